@@ -1,0 +1,173 @@
+"""What an analysis returns. Quadratures are for a vacuum variance of 1/4, and NaN means undetermined."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import nan
+from typing import Any
+
+import numpy as np
+
+from qhtcli.estimation.histogram import Histogram
+from qhtcli.estimation.notices import Notice
+from qhtcli.estimation.source import SampleInfo
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One number and its standard error. A complex `value` has the error of its real part in `error`."""
+
+    value: float | complex
+    error: float
+    error_imag: float | None = None
+    """None for a real quantity."""
+    subensemble_error: float = nan
+    """The error from the scatter of consecutive blocks of samples."""
+    subensemble_error_imag: float | None = None
+    gamma: float | None = None
+    """1 − var(optimised) / var(plain). This field and the next two are None unless the result is adaptive."""
+    choice: str | None = None
+    """The null functions used, as "III/10", or "plain"."""
+    shift: float | None = None
+    """How far the best candidate lay from the plain value, in standard deviations of that difference."""
+    quadrature_power: int = 0
+    """The power of x in the unit: for a vacuum variance V, multiply by (4V)^(power/2)."""
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixEstimate:
+    """A density matrix with `value[n, m]` = ⟨n|ρ|m⟩. Every array is (D, D), and means what it does in `Estimate`."""
+
+    value: np.ndarray
+    error_real: np.ndarray
+    error_imag: np.ndarray
+    subensemble_error_real: np.ndarray | None = None
+    subensemble_error_imag: np.ndarray | None = None
+    gamma: np.ndarray | None = None
+    choice: np.ndarray | None = None
+    shift: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The density matrix, (0, 0) in dimension 0, and the observables by their names as typed."""
+
+    rho: MatrixEstimate
+    observables: Mapping[str, Estimate]
+
+
+@dataclass(frozen=True)
+class Consistency:
+    """The test that the low null functions average to zero, as they do on every quantum state."""
+
+    chi2: float
+    dof: int
+    p: float
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """The optimised kernels K = R + Σ μ F + Σ ν F*, averaged over the folds when cross-fitted."""
+
+    members: np.ndarray
+    """(M, 2) integers k and n of each F = x^k e^{i(k+2+2n)φ}."""
+    targets: tuple[str, ...]
+    """T names: "rho[n,m]" with n ≥ m, and the observables."""
+    mu: np.ndarray
+    """(T, M) complex."""
+    nu: np.ndarray
+    """(T, M) complex."""
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """What a maximum-likelihood fit leaves besides ρ."""
+
+    bound: float
+    """The certified upper bound on L_max − L(ρ)."""
+    iterations: int
+    replicas: np.ndarray
+    """(B, D, D) bootstrap fits, from which the error of any function of ρ follows."""
+    merit: Mapping[str, Estimate]
+    """Figures of merit by their JSON keys."""
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The options of an analysis as they were given, enough to run it again. None means "from the data"."""
+
+    dim: int | None = None
+    observables: tuple[str, ...] = ()
+    """Names besides n, x, p, a and g2."""
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The contents of each .npy file that an observable names, by the path as typed."""
+    efficiency: float | None = None
+    phase_design: str = "auto"
+    method: str = "kernel"
+    """"kernel", "adaptive" or "maxlik"."""
+    family: str = "auto"
+    count: int | None = None
+    """M, the number of null functions."""
+    bootstrap: int | None = None
+    seed: int = 0
+    """Of the bootstrap."""
+
+
+@dataclass(frozen=True)
+class Input:
+    """One source of samples, as it was when it was analysed."""
+
+    name: str
+    """For a file, a path that is valid from the current directory. On disk it is relative to the result."""
+    samples: int
+    digest: str
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A reconstruction, with all that a report needs."""
+
+    method: str
+    """"kernel", "adaptive" or "maxlik"."""
+    samples: int
+    efficiency: float
+    vacuum_variance: float
+    """The convention that a report uses by default. The values here are always for 1/4."""
+    phase_design: str
+    """"random", "fixed", "scan" or "none"."""
+    phase_summary: str
+    """The design in words, as "6 equally spaced phases"."""
+    rho: MatrixEstimate
+    observables: Mapping[str, Estimate]
+    warnings: tuple[Notice, ...]
+    histogram: Histogram
+    """Coarse, for plots: at most 64 rows and 200 bins."""
+    settings: Settings
+    inputs: tuple[Input, ...]
+    consistency: Consistency | None = None
+    plain: Estimates | None = None
+    """The same data before optimisation, in an adaptive result."""
+    coefficients: Coefficients | None = None
+    likelihood: Likelihood | None = None
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    """Command, version, options and time, as plain JSON values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """What a set of samples looks like, before any reconstruction."""
+
+    samples: int
+    vacuum_variance: float
+    phase_design: str
+    phase_summary: str
+    phases: np.ndarray | None
+    """(J,) each fixed phase, or the centres of a few ranges of a continuous one. None if phase-averaged."""
+    counts: np.ndarray
+    """(J,) and so are the next two."""
+    means: np.ndarray
+    variances: np.ndarray
+    histogram: Histogram
+    consistency: Consistency | None
+    warnings: tuple[Notice, ...]
+    info: SampleInfo

@@ -1,0 +1,25 @@
+"""Sizes past which input is refused, before anything large is allocated."""
+
+MAX_DIM = 200
+"""Dimension of a reconstructed density matrix."""
+
+MAX_STATE_DIM = 1000
+"""Dimension of a state or an operator that is given as an array, or expanded in Fock states."""
+
+MAX_NULL_FUNCTIONS = 200
+"""M, the number of null functions asked for by name."""
+
+MAX_MOMENT_ORDER = 20
+"""n + m in the moment a†ⁿaᵐ."""
+
+MAX_PHASES = 10_000
+"""Phases that `simulate` cycles through, or that `import` takes from a list."""
+
+MAX_BOOTSTRAP = 10_000
+"""Bootstrap replicas."""
+
+MAX_QUADRATURE = 1e9
+"""|x| of a sample, for a vacuum variance of 1/4."""
+
+MAX_PHASE = 1e10
+"""|φ| of a sample in radians. Past it, float64 no longer holds a phase to a microradian."""

@@ -1,0 +1,27 @@
+"""How the engine is handed parallelism and a progress bar without knowing of either."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+"""Like the built-in `map`: lazy, and in the order of the tasks. Function and tasks must pickle."""
+
+Progress = Callable[[str, int, int], None]
+"""Called with a label, the work done so far and the total."""
+
+
+def no_progress(label: str, done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where tasks run. No result may depend on it."""
+
+    map: Map = map
+    workers: int = 1
+    progress: Progress = no_progress
+
+
+SERIAL = Runner()

@@ -1,0 +1,1 @@
+"""A `map` over this process, local processes or a Dask cluster."""

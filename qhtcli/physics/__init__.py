@@ -1,0 +1,1 @@
+"""States, kernels and null functions: arrays in, arrays out."""
