@@ -1,0 +1,1 @@
+"""Maximum likelihood: a physical density matrix from a histogram, with bootstrap errors."""
