@@ -23,3 +23,12 @@ MAX_QUADRATURE = 1e9
 
 MAX_PHASE = 1e10
 """|φ| of a sample in radians. Past it, float64 no longer holds a phase to a microradian."""
+
+MAX_SAMPLES = 10**13
+"""Samples that `simulate` is asked for."""
+
+MAX_JOBS = 1024
+"""Local worker processes."""
+
+MAX_CHUNK_BYTES = 1 << 30
+"""One compressed HDF5 chunk of a sample file, which can only be unpacked whole."""

@@ -1,0 +1,52 @@
+# Every target sets up what it needs, in a virtual environment. `make help` lists them.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.DELETE_ON_ERROR:
+.PHONY: help demo test sample-data bench paper accuracy methods clean
+
+help:
+	@echo 'make demo               run the four stages on a simulated state, in build/demo'
+	@echo 'make test               run ruff, mypy, the import rules and pytest'
+	@echo 'make batch DATA=folder  take each sample file in a folder to a result and a page'
+	@echo 'make sample-data        remake sample_data/'
+	@echo 'make bench              measure speed and memory'
+	@echo 'make accuracy           measure bias and the coverage of the error bars'
+	@echo 'make methods            compare kernels with maximum likelihood'
+	@echo 'make paper              redraw the figures of the paper'
+	@echo 'make clean              remove build/'
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
+
+demo: $(VENV)/installed
+	@mkdir -p build/demo
+	$(BIN)/qhtcli simulate coherent:alpha=1.5+0.5j -n 200000 --seed 1 -o build/demo/samples.h5
+	$(BIN)/qhtcli reconstruct build/demo/samples.h5 -o build/demo/result.h5
+	$(BIN)/qhtcli optimize build/demo/result.h5 -o build/demo/best.h5
+	$(BIN)/qhtcli report build/demo/best.h5 -o build/demo/report.html
+	$(BIN)/qhtcli report build/demo/best.h5 --compare coherent:alpha=1.5+0.5j
+
+test: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -ra
+
+bench: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks.speed
+
+paper accuracy methods: $(VENV)/installed
+	$(BIN)/python -m benchmarks.$@
+
+clean:
+	rm -rf build

@@ -1,0 +1,107 @@
+"""The `qhtcli` command: finds the subcommand, and turns each failure into one message and an exit status."""
+
+import errno
+import importlib
+import io
+import os
+import sys
+from typing import Any
+
+import click
+
+from qhtcli.cli.options import ARGUMENTS
+from qhtcli.cli.signals import stop_cleanly
+from qhtcli.cli.terminal import printable
+from qhtcli.errors import OptionError, QhtError
+from qhtcli.version import __version__
+
+MODULES = {
+    "simulate": "simulate",
+    "import": "import_",
+    "reconstruct": "reconstruct",
+    "optimize": "optimize",
+    "report": "report",
+}
+"""The module of each subcommand, in the order of the pipeline."""
+
+
+class Refusal(click.ClickException):
+    """A message that may quote users' text, and an exit status."""
+
+    def __init__(self, message: str, status: int = 1) -> None:
+        super().__init__(printable(message))
+        self.exit_code = status  # type: ignore[misc]
+
+
+class Pipeline(click.Group):
+    """A group that imports a subcommand only when it is needed."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"qhtcli.cli.{MODULES[cmd_name]}").command if cmd_name in MODULES else None
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[ARGUMENTS] = list(args)
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except QhtError as error:
+            raise Refusal(str(error), 2 if isinstance(error, OptionError) else 1) from error
+        except MemoryError as error:
+            raise Refusal("out of memory. Try a smaller --dim, -M, --bootstrap or --jobs.") from error
+        except OSError as error:
+            if error.errno == errno.EPIPE:
+                raise  # The reader has seen enough: click ends the run without a word.
+            place = f"{error.filename}: " if error.filename else ""
+            raise Refusal(f"{place}{error.strerror or error}.") from error
+
+
+@click.group(cls=Pipeline, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="qhtcli", message="%(prog)s %(version)s")
+def cli() -> None:
+    """Quantum homodyne tomography: from quadrature samples to a density matrix and observables, with error bars.
+
+    \b
+    Example:
+      qhtcli simulate coherent:alpha=1+0.5j -o samples.h5
+      qhtcli optimize samples.h5 -o best.h5
+      qhtcli report best.h5
+
+    Start from `qhtcli import --help` for your own data. The exit status is 0 when done, 1 when not done, 2 for bad
+    usage, and 3 when done with warnings under --strict.
+    """
+
+
+def main() -> None:
+    """Run the command as a process of its own."""
+    # The engine keeps BLAS to one thread. Saying so before it loads saves starting a pool that would stay idle.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with stop_cleanly():
+            cli(prog_name="qhtcli")
+    except Exception as error:
+        if os.environ.get("QHTCLI_DEBUG"):
+            raise
+        Refusal(
+            f"qhtcli {__version__} failed unexpectedly ({type(error).__name__}: {error}).\n"
+            "This is a bug. Please report it with the output of the same command under QHTCLI_DEBUG=1."
+        ).show()
+        sys.exit(1)
+    finally:
+        _release_stdout()
+
+
+def _release_stdout() -> None:
+    """Drop output that a closed pipe or a full disk refused, so that Python does not complain of it again at exit."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,69 @@
+"""Options and types of values that several subcommands share."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from qhtcli.limits import MAX_JOBS, MAX_SAMPLES
+
+ARGUMENTS = "qhtcli.arguments"
+"""The key of the command line in click's `Context.meta`."""
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class Number(click.ParamType):
+    """A finite number that meets a requirement. click's own ranges let `nan` through."""
+
+    def __init__(self, name: str, requirement: str, accepts: Callable[[float], bool], kind: type = float) -> None:
+        self.name, self.requirement, self.accepts, self.kind = name, requirement, accepts, kind
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            number = float(value)
+        except ValueError:
+            number = math.nan
+        if not (math.isfinite(number) and self.accepts(number)):
+            self.fail(f"{value!r} is not {self.requirement}.", param, ctx)
+        return self.kind(number)
+
+
+COUNT = Number(
+    "count",
+    f"a whole number from 1 to {MAX_SAMPLES:.0e}, such as 5000 or 1e6",
+    lambda count: count.is_integer() and 1 <= count <= MAX_SAMPLES,
+    int,
+)
+EFFICIENCY = Number("efficiency", "an efficiency above 0 and at most 1, such as 0.85", lambda eta: 0 < eta <= 1)
+POSITIVE = Number("number", "a positive number", lambda number: number > 0)
+
+
+def common_options(command: Command) -> Command:
+    """Add `quiet` and `strict`."""
+    quiet = click.option("-q", "--quiet", is_flag=True, help="Print nothing but results, warnings and errors.")
+    strict = click.option("--strict", is_flag=True, help="Exit with status 3 if there are warnings.")
+    return quiet(strict(command))
+
+
+def output_options(command: Command) -> Command:
+    """Add `output` and `force`."""
+    path = click.Path(path_type=Path, readable=False)
+    output = click.option("-o", "--output", type=path, required=True, metavar="FILE", help="The file to write.")
+    force = click.option("--force", is_flag=True, help="Replace an existing file of another kind, but never an input.")
+    return output(force(command))
+
+
+def parallel_options(command: Command) -> Command:
+    """Add `jobs` and `scheduler`."""
+    jobs = click.option(
+        "-j",
+        "--jobs",
+        type=click.IntRange(1, MAX_JOBS),
+        metavar="J",
+        help="Processes to use. The default suits the size of the job; the numbers do not depend on it.",
+    )
+    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+    return jobs(scheduler(command))

@@ -1,0 +1,123 @@
+"""Reading HDF5 files that may be missing, foreign, damaged, unfinished or only a pointer to data elsewhere."""
+
+import errno
+import json
+import math
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from qhtcli.errors import QhtError
+
+LIBVER = ("v108", "v108")
+"""What we write: the oldest layout whose headers carry checksums. Every HDF5 library since 1.8 reads it."""
+
+RESTORE = "Restore it from a copy, or make it again."
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+_LIBRARY_ERRORS = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)
+"""h5py maps the errors of a damaged file to all of these."""
+
+
+def require_file(path: str | Path, name: str | None = None) -> os.stat_result:
+    """The status of a regular file with something in it. Opening anything else might block for ever."""
+    name = name or str(path)
+    try:
+        status = os.stat(path)
+    except (FileNotFoundError, ValueError):
+        raise QhtError(f"{name}: no such file. Check the name and the current folder.") from None
+    except OSError as error:
+        raise QhtError(f"{name}: cannot read: {error.strerror}.") from error
+    if stat.S_ISDIR(status.st_mode):
+        raise QhtError(f"{name} is a folder. Name the files in it.")
+    if not stat.S_ISREG(status.st_mode):
+        raise QhtError(f"{name} is a pipe or a device. Save the data to a file first.")
+    if status.st_size == 0:
+        raise QhtError(f"{name} is empty. If it is being written, wait until that has finished.")
+    return status
+
+
+@contextmanager
+def read_hdf5(path: str | Path, name: str | None = None, cache_bytes: int = 0) -> Iterator[h5py.File]:
+    """The open file. Whatever HDF5 objects to, now or in the block, becomes a QhtError about `name`."""
+    name = name or str(path)
+    require_file(path, name)
+    try:
+        with _open(path, cache_bytes) as file:
+            yield file
+    except QhtError:
+        raise
+    except _LIBRARY_ERRORS as error:
+        raise QhtError(_explain(error, name)) from error
+
+
+def _open(path: str | Path, cache_bytes: int) -> h5py.File:
+    try:
+        return h5py.File(path, "r", rdcc_nbytes=cache_bytes)
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+    return h5py.File(path, "r", rdcc_nbytes=cache_bytes, locking=False)  # Some network file systems have no locks.
+
+
+def _explain(error: Exception, name: str) -> str:
+    number, text = getattr(error, "errno", None), str(error)
+    if number == errno.EAGAIN:
+        return f"{name} is still being written: another program holds it open. Try again when that has finished."
+    if "already open for write" in text:
+        return (
+            f"{name} is still being written, or its writer crashed. Try again when that has finished; "
+            "after a crash, `h5clear -s` on a copy may rescue it."
+        )
+    if number in (errno.EACCES, errno.EPERM, errno.EMFILE, errno.EIO):
+        return f"{name}: cannot read: {os.strerror(number)}."
+    if "signature not found" in text:
+        return f"{name} is not an HDF5 file, or its start is damaged. For a lab's own format, use `qhtcli import`."
+    if "truncated file" in text:
+        return f"{name} is truncated. If it is being copied or written, wait until that has finished. Else: {RESTORE}"
+    return f'{name} is damaged: HDF5 says "{text.strip(chr(39))}". {RESTORE}'
+
+
+def member(group: h5py.Group, key: str, name: str) -> Any:
+    """A group or dataset whose contents are in this very file, and were all written."""
+    label = f"{group.name.rstrip('/')}/{key}"
+    linked = isinstance(group.get(key, getlink=True), h5py.ExternalLink)
+    item: Any = None if linked else group[key]
+    is_dataset = isinstance(item, h5py.Dataset)
+    if linked or item.id.fileno != group.id.fileno or (is_dataset and (item.is_virtual or item.external)):
+        raise QhtError(f"{name}: the data of {label} lives in another file. Copy the values into this one.")
+    if is_dataset and item.size and not _all_written(item):
+        raise QhtError(
+            f"{name}: {label} declares {item.size:,} values, but some or all of them were never written. "
+            "Let the recording finish, or resize the dataset to the part that was recorded."
+        )
+    return item
+
+
+def _all_written(dataset: h5py.Dataset) -> bool:
+    if dataset.chunks is None:
+        return dataset.id.get_storage_size() >= dataset.size * dataset.id.get_type().get_size()
+    needed = math.prod(-(-length // chunk) for length, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+    # Each chunk takes a byte at least: this spares a walk through the index of an absurd shape.
+    return needed <= dataset.file.id.get_filesize() and dataset.id.get_num_chunks() >= needed
+
+
+def attribute(item: h5py.HLObject, key: str, default: Any = None) -> Any:
+    """An attribute as a Python value, also if it was stored as bytes or as an array of one element."""
+    if key not in item.attrs:
+        return default
+    value = item.attrs[key]
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    return value.decode("utf-8", "replace") if isinstance(value, bytes) else value
+
+
+def to_json(value: Any) -> str:
+    """ASCII JSON, which also holds file names that are not valid Unicode."""
+    return json.dumps(value, default=dict)

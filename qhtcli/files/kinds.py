@@ -1,0 +1,60 @@
+"""The two formats of our own, and how a file says which one it has."""
+
+from pathlib import Path
+from typing import Literal
+
+import h5py
+
+from qhtcli.errors import QhtError
+from qhtcli.files.hdf5 import attribute, read_hdf5
+
+Kind = Literal["samples", "result"]
+
+VERSIONS: dict[Kind, int] = {"samples": 1, "result": 1}
+"""The version of each format that we write, and the newest that we read."""
+
+NOUNS = {"samples": "a sample file", "result": "a result"}
+
+
+def file_kind(path: str | Path) -> Kind:
+    """Whether the file holds samples or a result. Anything else is a QhtError."""
+    with read_hdf5(path) as file:
+        return _identify(file, str(path))
+
+
+def require_kind(file: h5py.File, kind: Kind, name: str) -> None:
+    """Refuse an open file that is not of this kind, in a version that we read."""
+    found = _identify(file, name)
+    if found != kind:
+        remedy = "Give the sample file that it came from" if kind == "samples" else "Run `qhtcli reconstruct` on it"
+        raise QhtError(f"{name} is {NOUNS[found]}, not {NOUNS[kind]}. {remedy}.")
+
+
+def stamp(file: h5py.File, kind: Kind) -> None:
+    """Mark a new file as being of this kind."""
+    file.attrs["format"] = f"qhtcli-{kind}"
+    file.attrs["format_version"] = VERSIONS[kind]
+
+
+def _identify(file: h5py.File, name: str) -> Kind:
+    declared = str(attribute(file, "format")).strip()
+    for kind, newest in VERSIONS.items():
+        if declared == f"qhtcli-{kind}":
+            _check_version(attribute(file, "format_version"), newest, name)
+            return kind
+    raise QhtError(
+        f'{name} is HDF5, but not a qhtcli file: it has no root attribute format = "qhtcli-samples" or '
+        '"qhtcli-result". To read samples from it, use `qhtcli import`.'
+    )
+
+
+def _check_version(version: object, newest: int, name: str) -> None:
+    digits = str(version).removesuffix(".0")  # MATLAB stores every number as a double.
+    if not (digits.isdecimal() and len(digits) < 20 and int(digits) >= 1):
+        found = "missing" if version is None else f"{version!r:.40}"
+        raise QhtError(f"{name}: the root attribute format_version is {found}. It must be a whole number, such as 1.")
+    if int(digits) > newest:
+        raise QhtError(
+            f"{name} has format version {digits}, which is newer than this qhtcli reads (version {newest}). "
+            "Upgrade qhtcli."
+        )

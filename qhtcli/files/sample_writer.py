@@ -1,0 +1,125 @@
+"""Writing a sample file block by block, in flat memory."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from qhtcli.errors import QhtError
+from qhtcli.estimation.source import BLOCK, SampleInfo
+from qhtcli.files.hdf5 import LIBVER
+from qhtcli.files.kinds import stamp
+from qhtcli.files.safe_write import atomic_path
+from qhtcli.files.sample_info import write_info
+
+CHECKSUMS = "checksums"
+"""The group that holds, for /x and /phi, the XXH3 of each block."""
+
+
+class _Disk(io.FileIO):
+    """A file that keeps a failed write to itself. HDF5 cannot close a file after one, and may crash at exit."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any, /) -> int:
+        view = memoryview(data).cast("B")
+        written = 0
+        try:
+            while written < len(view) and self.failure is None:
+                written += os.write(self.fileno(), view[written:])
+        except OSError as error:
+            self.failure = OSError(error.errno, error.strerror)
+        return len(view)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def raise_failure(self) -> None:
+        if self.failure is not None:
+            raise self.failure
+
+
+class _Column:
+    """One dataset, written a whole chunk at a time. A file of less than a block gets one chunk of its own size."""
+
+    def __init__(self, file: h5py.File, key: str) -> None:
+        self.file, self.key = file, key
+        self.dataset: Any = None
+        self.buffer = np.empty(BLOCK, "<f8")
+        self.filled = 0
+        self.checksums: list[int] = []
+
+    def append(self, values: np.ndarray) -> None:
+        while len(values):
+            count = min(len(values), BLOCK - self.filled)
+            self.buffer[self.filled : self.filled + count] = values[:count]
+            self.filled += count
+            values = values[count:]
+            if self.filled == BLOCK:
+                self._flush()
+
+    def close(self) -> None:
+        if self.filled:
+            self._flush()
+        self.file[f"{CHECKSUMS}/{self.key}"] = np.array(self.checksums, "<u8")
+
+    def _flush(self) -> None:
+        block = self.buffer[: self.filled]
+        if self.dataset is None:
+            self.dataset = self.file.create_dataset(
+                self.key, (0,), block.dtype, maxshape=(None,), chunks=block.shape, fletcher32=True
+            )
+        start = len(self.dataset)
+        self.dataset.resize((start + len(block),))
+        self.dataset[start:] = block
+        self.checksums.append(xxh3_64_intdigest(block.data))
+        self.filled = 0
+
+
+class SampleWriter:
+    """Takes samples in acquisition order. Set `info` at any time before the end."""
+
+    def __init__(self, file: h5py.File, disk: _Disk, has_phases: bool) -> None:
+        self.info = SampleInfo()
+        self.size = 0
+        self._disk = disk
+        self._columns = [_Column(file, key) for key in (("x", "phi") if has_phases else ("x",))]
+
+    def append(self, x: np.ndarray, phi: np.ndarray | None = None) -> None:
+        """Add any number of samples: x for a vacuum variance of 1/4, and φ in radians if the file has phases."""
+        arrays = [x] if phi is None else [x, phi]
+        if len(arrays) != len(self._columns) or any(np.shape(array) != (len(x),) for array in arrays):
+            raise ValueError("append takes one 1-D array for each dataset of the file, all of one length")
+        for column, array in zip(self._columns, arrays, strict=True):
+            column.append(array)
+        self.size += len(x)
+        self._disk.raise_failure()
+
+    def close(self) -> None:
+        for column in self._columns:
+            column.close()
+
+
+@contextmanager
+def write_samples(path: str | Path, has_phases: bool) -> Iterator[SampleWriter]:
+    """A writer whose samples appear at `path` only if the block ends without an exception."""
+    with atomic_path(path) as temporary, _Disk(temporary, "r+") as disk:
+        with h5py.File(disk, "w", libver=LIBVER, rdcc_nbytes=0) as file:
+            writer = SampleWriter(file, disk, has_phases)
+            yield writer
+            if writer.size == 0:
+                raise QhtError(f"{path}: there are no samples to write.")
+            writer.close()
+            stamp(file, "samples")
+            write_info(file, writer.info)
+        disk.raise_failure()

@@ -1,0 +1,117 @@
+"""The sample file: /x and /phi in acquisition order. docs/formats.md gives the schema."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+
+from qhtcli.errors import QhtError
+from qhtcli.estimation.source import BLOCK, Block, SampleInfo
+from qhtcli.files.hdf5 import member, read_hdf5, require_file
+from qhtcli.files.kinds import require_kind
+from qhtcli.files.sample_info import read_info
+from qhtcli.files.sample_reader import ColumnReader, first_blank
+from qhtcli.files.sample_writer import write_samples
+from qhtcli.limits import MAX_CHUNK_BYTES
+
+__all__ = ["SampleFile", "open_samples", "write_samples"]
+
+
+@dataclass(frozen=True)
+class SampleFile:
+    """A `Source` that reads a sample file."""
+
+    name: str
+    """The path as it was typed."""
+    path: str
+    """The absolute path, for workers that have another current folder."""
+    size: int
+    has_phases: bool
+    info: SampleInfo
+    cache_bytes: int
+    """Room for one compressed chunk, which would otherwise be unpacked again for each block in it."""
+    state: tuple[int, int]
+    """The size and modification time that the file had when it was checked."""
+
+    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        stop = min(stop, self.size)
+        self._require_unchanged()
+        with read_hdf5(self.path, self.name, self.cache_bytes) as file:
+            quadratures = ColumnReader(file, "x", self.name)
+            phases = ColumnReader(file, "phi", self.name) if self.has_phases else None
+            fill = file["x"].fillvalue
+            for first in range(start, stop, BLOCK):
+                count = min(BLOCK, stop - first)
+                x = quadratures.read(first, count)
+                phi = phases.read(first, count) if phases else None
+                if (blank := first_blank(x, fill)) is not None:
+                    raise QhtError(
+                        f"{self.name}: /x is {fill:g} throughout a stretch at sample {first + blank + 1:,}, so that "
+                        "part was never written or is damaged. Let the recording finish, or cut the stretch out."
+                    )
+                if first + count == stop:
+                    self._require_unchanged()
+                yield x, phi
+
+    def _require_unchanged(self) -> None:
+        if _state(self.path, self.name) != self.state:
+            raise QhtError(f"{self.name} changed while it was being read. Try again when nothing is writing to it.")
+
+
+def open_samples(path: str | Path) -> SampleFile:
+    """Check all of a sample file but its values, which are checked as they are read."""
+    name = str(path)
+    state = _state(name, name)
+    with read_hdf5(path) as file:
+        require_kind(file, "samples", name)
+        if "x" not in file:
+            raise QhtError(f"{name} has no dataset /x. A sample file holds the quadratures there.")
+        columns = [_column(file, key, name) for key in ("x", "phi") if file.id.links.exists(key.encode())]
+        size = len(columns[0])
+        if len(columns[-1]) != size:
+            raise QhtError(
+                f"{name}: /x and /phi differ in length ({size:,} and {len(columns[-1]):,}). Each sample needs one "
+                "phase. If the file is being written, wait until that has finished."
+            )
+        if size == 0:
+            raise QhtError(f"{name} is empty: it holds no samples.")
+        cache_bytes = max(_cache_bytes(column, name) for column in columns)
+        info = read_info(file, name)
+    return SampleFile(name, os.path.realpath(path), size, len(columns) == 2, info, cache_bytes, state)
+
+
+def _state(path: str, name: str) -> tuple[int, int]:
+    status = require_file(path, name)
+    return status.st_size, status.st_mtime_ns
+
+
+def _column(file: h5py.File, key: str, name: str) -> h5py.Dataset:
+    dataset = member(file, key, name)
+    if not isinstance(dataset, h5py.Dataset):
+        found = "not a dataset"
+    elif dataset.dtype.kind != "f":
+        found = f"of the type {dataset.dtype}"
+    elif dataset.shape is None or dataset.ndim != 1:
+        found = f"of the shape {dataset.shape}"
+    else:
+        return dataset
+    raise QhtError(
+        f"{name}: /{key} is {found}, but must be a 1-D dataset of floating-point numbers. "
+        "`qhtcli import` converts other layouts and raw counts."
+    )
+
+
+def _cache_bytes(dataset: h5py.Dataset, name: str) -> int:
+    """The size of a chunk that must be read whole. HDF5 reads any other straight into our buffer."""
+    pipeline = dataset.id.get_create_plist()
+    filters = [pipeline.get_filter(index)[0] for index in range(pipeline.get_nfilters())]
+    size = dataset.chunks[0] * dataset.dtype.itemsize if filters else 0
+    if missing := [number for number in filters if not h5py.h5z.filter_avail(number)]:
+        problem = f"needs the HDF5 filter {missing[0]}, which is not installed"
+    elif size > MAX_CHUNK_BYTES:
+        problem = f"has compressed chunks of {size:,} bytes, past the limit of {MAX_CHUNK_BYTES:,}"
+    else:
+        return size
+    raise QhtError(f"{name}: {dataset.name} {problem}. Write it again uncompressed, or with gzip in small chunks.")
