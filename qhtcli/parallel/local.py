@@ -1,0 +1,94 @@
+"""Workers on this machine.
+
+Each worker has pipes of its own, and a thread here that waits on them. The pools of the standard library share one
+pipe, on which they wait for ever if a worker is killed half-way through a large answer.
+"""
+
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from itertools import chain, islice
+from typing import Any
+
+from qhtcli.errors import QhtError
+from qhtcli.parallel.window import ordered_results
+
+# A fresh interpreter inherits no open file and no thread, and does not run the user's script again.
+_START = "import sys; sys.path[:] = sys.argv[1:]; from qhtcli.parallel.worker import serve; serve()"
+
+
+class LocalPool:
+    """Up to `workers` processes, each started when it is first needed."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+        self._threads = ThreadPoolExecutor(workers)
+        self._processes: dict[int, subprocess.Popen[bytes]] = {}
+        self._lock = threading.Lock()
+        self._closed = False
+
+    def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+        """The `Map` of the pool. A lone task is not worth a process, and runs here."""
+
+        def submit(task: Any) -> Future[Any]:
+            return self._threads.submit(self._call, pickle.dumps((function, task), pickle.HIGHEST_PROTOCOL))
+
+        rest = iter(tasks)
+        head = list(islice(rest, 2))
+        if len(head) < 2:
+            return map(function, head)
+        return ordered_results(submit, Future.result, chain(head, rest), self.workers)
+
+    def close(self) -> None:
+        """End the workers at once. They only read, so nothing is left half-done."""
+        with self._lock:
+            self._closed = True
+        for process in self._processes.values():
+            process.kill()
+        self._threads.shutdown(cancel_futures=True)
+        for process in self._processes.values():
+            with suppress(OSError):
+                process.communicate()
+
+    def _call(self, call: bytes) -> Any:
+        process = self._own_process()
+        assert process.stdin
+        assert process.stdout
+        try:
+            pickle.dump(call, process.stdin)
+            process.stdin.flush()
+            succeeded, value = pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise _died(process) from None
+        if not succeeded:
+            raise value
+        return value
+
+    def _own_process(self) -> subprocess.Popen[bytes]:
+        thread = threading.get_ident()
+        with self._lock:
+            if self._closed:
+                raise QhtError("the workers have been stopped.")
+            if thread not in self._processes:
+                # In a session of its own, a worker does not see Ctrl-C: the parent alone answers it.
+                self._processes[thread] = subprocess.Popen(
+                    [sys.executable, "-c", _START, *sys.path],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    start_new_session=True,
+                )
+            return self._processes[thread]
+
+
+def _died(process: subprocess.Popen[bytes]) -> QhtError:
+    process.kill()
+    status = process.wait()
+    cause = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+    return QhtError(
+        f"a worker process {cause} before its task was done. "
+        "If the machine ran out of memory, run again with fewer --jobs."
+    )
