@@ -42,6 +42,13 @@ test: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -ra
 
+sample-data: $(VENV)/installed
+	$(BIN)/qhtcli simulate coherent:alpha=1+0.5j -n 10000 --seed 1 -o sample_data/coherent.h5
+	$(BIN)/qhtcli simulate squeezed:db=3 -n 12000 --phases 12 --seed 2 -o sample_data/squeezed.h5
+	$(BIN)/qhtcli simulate cat:alpha=1.5,parity=odd -n 20000 --seed 3 -o sample_data/cat.h5
+	$(BIN)/qhtcli simulate fock:n=1 -n 10000 --efficiency 0.8 --seed 4 -o sample_data/photon.h5
+	$(BIN)/python sample_data/make_lab.py
+
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
@@ -50,3 +57,5 @@ paper accuracy methods: $(VENV)/installed
 
 clean:
 	rm -rf build
+
+include scripts/batch.mk

@@ -11,7 +11,7 @@ import click
 
 from qhtcli.cli.options import ARGUMENTS
 from qhtcli.cli.signals import stop_cleanly
-from qhtcli.cli.terminal import printable
+from qhtcli.cli.terminal import for_stderr
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.version import __version__
 
@@ -29,7 +29,7 @@ class Refusal(click.ClickException):
     """A message that may quote users' text, and an exit status."""
 
     def __init__(self, message: str, status: int = 1) -> None:
-        super().__init__(printable(message))
+        super().__init__(for_stderr(message))
         self.exit_code = status  # type: ignore[misc]
 
 
@@ -76,15 +76,15 @@ def cli() -> None:
     """
 
 
-def main() -> None:
-    """Run the command as a process of its own."""
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command as the work of this process. It always ends in SystemExit."""
     # The engine keeps BLAS to one thread. Saying so before it loads saves starting a pool that would stay idle.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with stop_cleanly():
-            cli(prog_name="qhtcli")
+            cli(arguments, prog_name="qhtcli")
     except Exception as error:
         if os.environ.get("QHTCLI_DEBUG"):
             raise

@@ -7,7 +7,7 @@ DELAY = 0.5
 """Seconds before the bar appears."""
 
 REFRESH = 0.1
-"""Seconds between redraws. They happen in the caller's thread, since a process with threads cannot fork safely."""
+"""Seconds between redraws."""
 
 
 class ProgressBar:

@@ -21,11 +21,8 @@ class _Handler:
     def __init__(self) -> None:
         self.received: int | None = None
         self.unwinding = False
-        self.pid = os.getpid()
 
     def __call__(self, number: int, frame: Any) -> None:
-        if os.getpid() != self.pid:  # A forked worker inherits the handler, and has nothing to clean up.
-            _die(number)
         self.received = number
         if not self.unwinding:
             self.unwinding = True
@@ -36,7 +33,7 @@ class _Handler:
         if self.received is None:
             sys.__unraisablehook__(event)
         elif event.exc_type is Stopped:
-            threading.Timer(0.01, os.kill, (self.pid, self.received)).start()
+            threading.Timer(0.01, os.kill, (os.getpid(), self.received)).start()
             self.unwinding = False
 
 

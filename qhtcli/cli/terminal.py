@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from qhtcli.report.safe_text import encodable, printable
+
 if TYPE_CHECKING:
     from qhtcli.estimation.notices import Notice
     from qhtcli.mapping import Progress
@@ -14,9 +16,10 @@ if TYPE_CHECKING:
 WARNINGS_STATUS = 3
 
 
-def printable(text: str) -> str:
-    """The text with control characters spelt out, so that a file name cannot drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+def for_stderr(text: str) -> str:
+    """Lines in which a file name cannot drive the terminal, and with no character that it cannot show."""
+    lines = "\n".join(printable(line) for line in text.split("\n"))
+    return encodable(lines, getattr(sys.stderr, "encoding", None) or "utf-8")
 
 
 class Terminal:
@@ -28,7 +31,7 @@ class Terminal:
     def say(self, text: str) -> None:
         """Print a remark that `--quiet` leaves out."""
         if not self.quiet:
-            click.echo(printable(text), err=True)
+            click.echo(for_stderr(text), err=True)
 
     @contextmanager
     def progress(self) -> Iterator["Progress"]:
@@ -49,6 +52,6 @@ class Terminal:
         """Print the warnings, and under `--strict` exit with status 3 if there are any. Call it after writing."""
         lines = dict.fromkeys(f"Warning [{notice.code}]: {notice.message}" for notice in notices)
         for line in lines:
-            click.echo(printable(line), err=True)
+            click.echo(for_stderr(line), err=True)
         if lines and self.strict:
             raise click.exceptions.Exit(WARNINGS_STATUS)

@@ -18,13 +18,13 @@ from qhtcli.files.hdf5 import to_json
 def pack(value: Any, annotation: Any) -> Any:
     """The tree, array or scalar that stands for a value. Fields that are None are left out."""
     kind, item = _shape(annotation)
-    if is_dataclass(kind):
+    if _is_record(kind):
         present = {key: hint for key, hint in _annotations(kind).items() if getattr(value, key) is not None}
         return {key: pack(getattr(value, key), hint) for key, hint in present.items()}
     if kind is Mapping:
         return to_json(value) if item is Any else {key: pack(entry, item) for key, entry in value.items()}
     if kind is tuple:
-        return to_json([asdict(entry) if is_dataclass(item) else entry for entry in value])
+        return to_json([asdict(entry) if _is_record(item) else entry for entry in value])
     if kind is np.ndarray:
         array = np.asarray(value)
         return np.char.encode(array.astype(str), "utf-8") if array.dtype.kind in "UO" else array
@@ -35,14 +35,14 @@ def pack(value: Any, annotation: Any) -> Any:
 def unpack(stored: Any, annotation: Any) -> Any:
     """The inverse of `pack`. Names that this version does not know are passed over."""
     kind, item = _shape(annotation)
-    if is_dataclass(kind):
+    if _is_record(kind):
         hints = _annotations(kind)
         absent = {key: None for key, hint in hints.items() if NoneType in get_args(hint)}
         return kind(**absent | {key: unpack(stored[key], hint) for key, hint in hints.items() if key in stored})
     if kind is Mapping:
         return json.loads(stored) if item is Any else {key: unpack(entry, item) for key, entry in stored.items()}
     if kind is tuple:
-        return tuple(item(**entry) if is_dataclass(item) else entry for entry in json.loads(stored))
+        return tuple(item(**entry) if _is_record(item) else entry for entry in json.loads(stored))
     if kind is np.ndarray:
         return np.char.decode(stored, "utf-8").astype(str) if stored.dtype.kind == "S" else stored
     return int(stored) if kind is int else stored
@@ -56,6 +56,10 @@ def _shape(annotation: Any) -> tuple[Any, Any]:
     if kind is Mapping or kind is tuple:
         return kind, get_args(annotation)[1 if kind is Mapping else 0]
     return kind, None
+
+
+def _is_record(kind: Any) -> bool:
+    return is_dataclass(kind)
 
 
 @cache

@@ -23,7 +23,7 @@ _LARGE = 1 << 16
 
 def write_tree(group: h5py.Group, tree: Tree) -> None:
     for key, value in tree.items():
-        name = quote(key, _SAFE, errors="surrogateescape")
+        name = quote(key, _SAFE, errors="surrogateescape") if key != "." else "%2E"
         if isinstance(value, dict):
             write_tree(group.create_group(name, track_order=True), value)
         elif isinstance(value, np.ndarray):
