@@ -1,0 +1,132 @@
+"""The work of `qhtcli report`: read every input, check every target, make everything, and only then write."""
+
+import os
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+import numpy as np
+
+from qhtcli.cli.terminal import Terminal
+from qhtcli.errors import OptionError, QhtError
+from qhtcli.estimation.notices import Notice
+from qhtcli.estimation.result import Description, Result
+from qhtcli.files.arrays import load_array
+from qhtcli.files.kinds import file_kind
+from qhtcli.files.output_rules import check_output
+from qhtcli.files.results import read_result
+from qhtcli.files.safe_write import atomic_path
+from qhtcli.mapping import Progress, Runner
+from qhtcli.report.entry import Entry, make_entry
+from qhtcli.report.formats import format_of, formatted
+from qhtcli.report.state import rho_caveat, rho_file
+from qhtcli.report.style import Detail, Screen
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of the command."""
+
+    paths: tuple[str, ...]
+    file_format: str | None
+    output: Path | None
+    compare: str | None
+    vacuum_variance: float | None
+    figures: Path | None
+    figure_formats: tuple[str, ...]
+    save_rho: Path | None
+    subensemble: bool
+    all_elements: bool
+    force: bool
+
+
+def run(request: Request, terminal: Terminal) -> None:
+    output = None if str(request.output) == "-" else request.output
+    file_format = request.file_format or format_of(output)
+    rho_targets = [path for path in (output if file_format == "npy" else None, request.save_rho) if path]
+    _check_usage(request, rho_targets)
+    with terminal.progress() as progress:
+        entries, inputs = _read(request, progress)
+        files = {target: rho_file(entries[0]) for target in rho_targets}
+        if request.figures:
+            files |= _figures(request.figures, request.figure_formats, entries, progress)
+        for target in filter(None, (output, *files)):
+            check_output(target, "report", inputs, request.force)
+        screen = Screen() if output else _screen()
+        detail = Detail(request.subensemble, request.all_elements)
+        report = b"" if file_format == "npy" else formatted(entries, file_format, detail, screen, progress)
+    for target, content in ({output: report} | files if output else files).items():
+        with atomic_path(target) as temporary:
+            temporary.write_bytes(content)
+    if not output:
+        click.echo(report, nl=False)
+    for target in filter(None, (output, request.save_rho)):
+        terminal.say(f"Wrote {target}.{rho_caveat(entries[0]) if target in rho_targets else ''}")
+    if request.figures:
+        terminal.say(f"Wrote {len(files) - len(rho_targets)} figures to {request.figures}.")
+    terminal.finish(_notices(entries))
+
+
+def _check_usage(request: Request, rho_targets: list[Path]) -> None:
+    if rho_targets and len(request.paths) > 1:
+        raise OptionError(f"{rho_targets[0]} can hold one density matrix. Give one result, not {len(request.paths)}.")
+    if request.figure_formats and not request.figures:
+        raise OptionError("--figure-format needs --figures DIR.")
+    if request.output and request.save_rho and os.path.realpath(request.output) == os.path.realpath(request.save_rho):
+        raise OptionError(f"-o and --save-rho both name {request.output}. Give each a file of its own.")
+
+
+def _read(request: Request, progress: Progress) -> tuple[list[Entry], list[str]]:
+    """The entries, and the paths of all the files that they were made from."""
+    inputs = list(request.paths)
+
+    def load(path: str) -> np.ndarray:
+        inputs.append(path)
+        return load_array(path)
+
+    entries = (make_entry(path, _data(path, progress), request.vacuum_variance) for path in request.paths)
+    if request.compare is None:
+        return list(entries), inputs
+    from qhtcli.physics.state_names import parse_state
+    from qhtcli.report.comparison import compared
+
+    state = parse_state(request.compare, load)
+    return [compared(entry, request.compare, state) for entry in entries], inputs
+
+
+def _data(path: str, progress: Progress) -> Result | Description:
+    if file_kind(path) == "result":
+        return read_result(path)
+    from qhtcli.estimation.analysis import describe
+    from qhtcli.files.samples import open_samples
+
+    return describe([open_samples(path)], Runner(progress=progress))
+
+
+def _figures(folder: Path, formats: tuple[str, ...], entries: list[Entry], progress: Progress) -> dict[Path, bytes]:
+    from qhtcli.report.figures import figure_files
+
+    if folder.exists() and not folder.is_dir():
+        raise QhtError(f"{folder} is a file. Give --figures the name of a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    return {folder / name: content for name, content in figure_files(entries, formats or ("pdf",), progress).items()}
+
+
+def _screen() -> Screen:
+    """Standard output. Only a terminal gets colour, and a width to keep to."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if sys.stdout is None or not sys.stdout.isatty():
+        return Screen(encoding=encoding)
+    colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+    return Screen(shutil.get_terminal_size().columns, colour, encoding)
+
+
+def _notices(entries: list[Entry]) -> list[Notice]:
+    """The warnings that travel with the files, each with its file's name if there are several."""
+    return [
+        Notice(notice.code, f"{entry.path}: {notice.message}") if len(entries) > 1 else notice
+        for entry in entries
+        for notice in entry.data.warnings
+    ]

@@ -1,0 +1,44 @@
+"""The photon numbers as a small bar chart made of characters."""
+
+import numpy as np
+
+from qhtcli.estimation.result import MatrixEstimate
+from qhtcli.report.selection import NOISY, photon_numbers
+
+HEIGHT = 5
+EIGHTHS = " ▁▂▃▄▅▆▇█"
+MARGIN = 7
+
+
+def bar_chart(rho: MatrixEstimate, width: int) -> list[str]:
+    """Lines no wider than `width`. A "?" stands for an element that is undetermined or lost in noise."""
+    numbers = photon_numbers(rho)
+    values = np.where(rho.error_real.diagonal() > NOISY, np.nan, rho.value.diagonal().real)[numbers]
+    room = max(width - MARGIN - 4, 8)
+    group = max(-(-len(values) // room), 1)
+    values = np.array([values[start : start + group].mean() for start in range(0, len(values), group)])
+    if not (values > 0).any():
+        return []
+    cell = min(room // len(values), 4)
+    top = np.nanmax(values)
+    lines = [
+        (f"{top:.2g} ┤" if row == HEIGHT - 1 else "│").rjust(MARGIN) + _row(values / top, row, cell)
+        for row in reversed(range(HEIGHT))
+    ]
+    lines.append("0 └".rjust(MARGIN) + "─" * cell * len(values))
+    lines.append("n  ".rjust(MARGIN) + _labels(numbers[::group], cell))
+    return [line.rstrip() for line in lines]
+
+
+def _row(heights: np.ndarray, row: int, cell: int) -> str:
+    def bar(height: float) -> str:
+        if np.isnan(height):
+            return " " if row else "?"
+        return EIGHTHS[min(max(round(8 * (HEIGHT * height - row)), 0), 8)] * max(cell - 1, 1)
+
+    return "".join(bar(height).ljust(cell) for height in heights)
+
+
+def _labels(numbers: range, cell: int) -> str:
+    every = next(step for step in (1, 2, 5) if step * cell > len(str(numbers[-1])))
+    return "".join(str(n).ljust(every * cell) for n in numbers[::every])

@@ -1,0 +1,101 @@
+"""The CSV report: one tidy table, with a row for each quantity of each file and the same columns every time."""
+
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from itertools import product
+from math import isfinite
+from typing import Any
+
+from qhtcli.estimation.result import Description, Estimate, Result
+from qhtcli.report.entry import Entry
+from qhtcli.report.quantities import Quantity, elements, imaginary, mean_errors, merits, observables
+from qhtcli.report.safe_text import spreadsheet_text
+
+COLUMNS = (
+    *("path", "kind", "quantity", "value", "error", "imag", "error_imag", "gamma", "choice"),
+    *("plain_value", "plain_error", "plain_imag", "plain_error_imag"),
+    *("subensemble_error", "subensemble_error_imag", "exact", "exact_imag", "n", "m", "phase"),
+    *("method", "samples", "efficiency", "vacuum_variance", "phase_design", "warnings"),
+)
+
+Row = dict[str, Any]
+
+
+def csv_report(entries: Sequence[Entry]) -> str:
+    """Every digit of every number. A cell that is undetermined, or does not apply, is empty."""
+    stream = io.StringIO()
+    writer = csv.DictWriter(stream, COLUMNS, lineterminator="\n")
+    writer.writeheader()
+    for entry in entries:
+        shared = _cells(_shared(entry))
+        writer.writerows(shared | _cells(row) for row in _rows(entry))
+    return stream.getvalue()
+
+
+def _shared(entry: Entry) -> Row:
+    data = entry.data
+    return {
+        "path": entry.path,
+        "method": data.method if isinstance(data, Result) else None,
+        "samples": data.samples,
+        "efficiency": entry.efficiency,
+        "vacuum_variance": data.vacuum_variance,
+        "phase_design": data.phase_design,
+        "warnings": " ".join(dict.fromkeys(notice.code for notice in data.warnings)),
+    }
+
+
+def _rows(entry: Entry) -> Iterator[Row]:
+    data = entry.data
+    if isinstance(data, Result):
+        yield from (_row("observable", each) for each in observables(data, entry.comparison))
+        yield from (_row("merit", each) for each in merits(entry))
+        indices = list(product(range(len(data.rho.value)), repeat=2))
+        for (n, m), each in zip(indices, elements(data, entry.comparison, indices), strict=True):
+            yield _row("rho", each) | {"n": n, "m": m}
+    else:
+        yield from _phase_rows(data)
+    if data.consistency:
+        for name, value in vars(data.consistency).items():
+            yield {"kind": "consistency", "quantity": name, "value": value}
+
+
+def _phase_rows(description: Description) -> Iterator[Row]:
+    for j, error in enumerate(mean_errors(description)):
+        row = {"kind": "phase", "phase": None if description.phases is None else description.phases[j]}
+        yield row | {"quantity": "count", "value": int(description.counts[j])}
+        yield row | {"quantity": "mean", "value": description.means[j], "error": error}
+        yield row | {"quantity": "variance", "value": description.variances[j]}
+
+
+def _row(kind: str, quantity: Quantity) -> Row:
+    estimate = quantity.estimate
+    row = {"kind": kind, "quantity": quantity.name, **_numbers(estimate)}
+    row |= {
+        name: getattr(estimate, name) for name in ("gamma", "choice", "subensemble_error", "subensemble_error_imag")
+    }
+    if quantity.plain:
+        row |= {f"plain_{name}": number for name, number in _numbers(quantity.plain).items()}
+    if quantity.exact is not None:
+        row |= {"exact": quantity.exact.real, "exact_imag": imaginary(quantity.exact) if "imag" in row else None}
+    return row
+
+
+def _numbers(estimate: Estimate) -> Row:
+    numbers = {"value": estimate.value.real, "error": estimate.error}
+    if estimate.error_imag is None:
+        return numbers
+    return numbers | {"imag": imaginary(estimate.value), "error_imag": estimate.error_imag}
+
+
+def _cells(row: Row) -> dict[str, str]:
+    return {name: _cell(value) for name, value in row.items() if value is not None}
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return spreadsheet_text(value)
+    if isinstance(value, int):
+        return str(value)
+    return repr(float(value)) if isfinite(value) else ""

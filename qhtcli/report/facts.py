@@ -1,0 +1,83 @@
+"""What was done to which data, in words: the head of a text report or a page."""
+
+from collections import Counter
+
+import numpy as np
+
+from qhtcli.estimation.result import Description, Result
+from qhtcli.report.entry import Entry
+from qhtcli.report.rounding import significant
+
+METHODS = {"kernel": "plain kernels", "adaptive": "adaptive kernels", "maxlik": "maximum likelihood"}
+
+
+def facts(entry: Entry) -> dict[str, str]:
+    """Sentences by their labels."""
+    data = entry.data
+    lines = {"Method": _method(data)} if isinstance(data, Result) else {"Contents": "samples, not yet reconstructed"}
+    lines["Samples"] = f"{data.samples:,}, at efficiency {entry.efficiency:g}"
+    lines["Phase design"] = f"{data.phase_design}: {data.phase_summary}"
+    lines["Convention"] = convention(data.vacuum_variance)
+    lines |= _fit(data) if isinstance(data, Result) else _calibration(data)
+    lines["Consistency"] = _consistency(data)
+    return lines
+
+
+def convention(vacuum_variance: float) -> str:
+    return f"vacuum variance {vacuum_variance:g}"
+
+
+def _method(result: Result) -> str:
+    dim = len(result.rho.value)
+    return f"{METHODS.get(result.method, result.method)}, " + (f"dimension {dim}" if dim else "observables only")
+
+
+def _fit(result: Result) -> dict[str, str]:
+    if result.method == "adaptive":
+        return {"Optimiser": _optimiser(result)}
+    if not (fit := result.likelihood):
+        return {}
+    count = len(fit.replicas)
+    return {
+        "Fit": f"log-likelihood within {significant(fit.bound, 2)} of its maximum, {fit.iterations} iterations",
+        "Errors": f"from {count} bootstrap replicas" if count else "unknown: reconstruct with --bootstrap to get them",
+    }
+
+
+def _optimiser(result: Result) -> str:
+    family, count = result.settings.family, result.settings.count
+    if family == "auto":
+        procedure = "family and M chosen for each quantity by cross-fitting"
+    elif count is None:
+        procedure = f"family {family}, M chosen for each quantity by cross-fitting"
+    else:
+        return f"family {family}, M = {count}, fitted on all samples"
+    if result.rho.choice is None or not np.isfinite(result.rho.value).any():
+        return procedure
+    choices = Counter(result.rho.choice[np.tril(np.isfinite(result.rho.value))].tolist())
+    total = choices.total()
+    del choices["plain"]
+    if not choices:
+        return f"{procedure}; no element of ρ gains"
+    return f"{procedure}; {choices.total()} of {total} elements of ρ gain, most often by {choices.most_common()[0][0]}"
+
+
+def _calibration(description: Description) -> dict[str, str]:
+    info = description.info
+    parts = []
+    if info.declared_variance is not None:
+        parts.append(f"imported from data of vacuum variance {info.declared_variance:g}")
+    if info.scale_error:
+        parts.append(f"scale uncertain by {100 * info.scale_error:.2g}%")
+    if info.offset_error:
+        parts.append(f"offset uncertain by {info.offset_error:.2g}")
+    return {"Calibration": "; ".join(parts)} if parts else {}
+
+
+def _consistency(data: Result | Description) -> str:
+    test = data.consistency
+    if test is None or not np.isfinite(test.p):
+        return "not tested"
+    verdict = "failed" if any(notice.code == "inconsistent" for notice in data.warnings) else "passed"
+    p = f"p = {test.p:.2g}" if test.p > 1e-300 else "p < 1e-300"
+    return f"{verdict}: χ² = {test.chi2:.1f} on {test.dof} degree{'s' * (test.dof != 1)} of freedom, {p}"

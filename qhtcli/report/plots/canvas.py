@@ -1,0 +1,68 @@
+"""The look of every plot, and its way into a file."""
+
+import io
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY, PALE, INK = "#2166ac", "#d95f02", "#b4b9c0", "#c6dbef", "#1a1a1a"
+
+SIZE = (3.4, 2.75)
+"""Inches: one column of Physical Review."""
+
+STYLE: dict[str, Any] = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 9.5,
+    "axes.titlesize": 9.5,
+    "axes.titlepad": 4,
+    "axes.linewidth": 0.6,
+    "axes.labelpad": 2.5,
+    "axes.formatter.use_mathtext": True,
+    "figure.labelsize": 9.5,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "legend.handlelength": 1.2,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 1,
+    "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
+    "svg.hashsalt": "qhtcli",
+    **{f"{axis}tick.{key}": value for axis in "xy" for key, value in {"labelsize": 8.5, "major.width": 0.6}.items()},
+}
+
+# Without a date, the same result gives the same bytes.
+_METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A plot that is yet to be drawn. Users' text goes in its caption or file name, and never through mathtext."""
+
+    name: str
+    title: str
+    caption: str
+    draw: Callable[["Figure"], None] | None = None
+    """None if the data cannot give this plot. The caption then says why."""
+
+
+def render(
+    draw: Callable[["Figure"], None], file_format: str, size: tuple[float, float] = SIZE, dpi: int = 400
+) -> bytes:
+    """The plot as a PDF, SVG or PNG file. It needs no display, and a user's matplotlibrc does not change it."""
+    # On import, matplotlib logs that it builds its font cache or has no home to keep it in, and cron would mail that.
+    for library in ("matplotlib", "fontTools"):
+        logging.getLogger(library).setLevel(logging.ERROR)
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    with matplotlib.style.context(["default", STYLE]):
+        figure = Figure(size, layout="compressed")
+        draw(figure)
+        stream = io.BytesIO()
+        figure.savefig(stream, format=file_format, dpi=dpi, metadata=_METADATA[file_format])
+    return stream.getvalue()

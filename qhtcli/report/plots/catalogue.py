@@ -1,0 +1,83 @@
+"""Which plots a file gets, and what their captions say."""
+
+from functools import partial
+
+import numpy as np
+
+from qhtcli.estimation.result import Description, Result
+from qhtcli.report.entry import Comparison, Entry
+from qhtcli.report.facts import convention
+from qhtcli.report.plots.binning import reach
+from qhtcli.report.plots.canvas import Plot
+from qhtcli.report.plots.data import draw_histograms, draw_moments, draw_samples, has_fit
+from qhtcli.report.plots.matrix import draw_gamma, draw_part, draw_photon_numbers
+from qhtcli.report.plots.phase_space import draw_wigner
+from qhtcli.report.state import why_not_whole
+
+ORDER = ("photon-numbers", "wigner", "rho-real", "rho-imag", "gamma", "samples", "histograms", "moments")
+
+
+def plots(entry: Entry) -> list[Plot]:
+    data = entry.data
+    found = _data_plots(data)
+    if isinstance(data, Result) and data.rho.value.size:
+        found += [_wigner(data), *_matrix_plots(data, entry.comparison)]
+    return sorted(found, key=lambda plot: ORDER.index(plot.name))
+
+
+def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:
+    rho = result.rho
+    if not np.isfinite(rho.value).any():
+        return []
+    errors = "Error bars are one standard error." if np.isfinite(rho.error_real).any() else "The errors are unknown."
+    exact = f" Diamonds are the exact values of {comparison.state}." if comparison else ""
+    found = [Plot("photon-numbers", "Photon numbers", errors + exact, partial(draw_photon_numbers, result, comparison))]
+    hatched = " Hatched elements are undetermined." * (not np.isfinite(rho.value).all())
+    found.append(
+        Plot("rho-real", "Real part of ρ", "Row n and column m hold ⟨n|ρ|m⟩." + hatched, partial(draw_part, rho, "Re"))
+    )
+    if result.phase_design == "none":
+        return found
+    found.append(
+        Plot(
+            "rho-imag",
+            "Imaginary part of ρ",
+            "On the same scale as the real part." + hatched,
+            partial(draw_part, rho, "Im"),
+        )
+    )
+    if rho.gamma is not None:
+        caption = "The share of each element’s variance that the null functions removed." + hatched
+        found.append(Plot("gamma", "Noise reduction γ", caption, partial(draw_gamma, result)))
+    return found
+
+
+def _wigner(result: Result) -> Plot:
+    if reason := why_not_whole(result):
+        return Plot("wigner", "Wigner function", f"Left out, since {reason}")
+    caption = f"For {convention(result.vacuum_variance)}, with integral 1. Blue is negative."
+    if result.phase_design == "none":
+        caption += " The data is phase-averaged, and so is this function."
+    if result.method != "maxlik":
+        caption += " Unconstrained: kernel estimates need not be a physical state, so noise alone makes ripples"
+        caption += " and negative patches. For a physical one, use --method maxlik."
+    return Plot("wigner", "Wigner function", caption, partial(draw_wigner, result))
+
+
+def _data_plots(data: Result | Description) -> list[Plot]:
+    histogram = data.histogram
+    outside = int(histogram.counts[:, np.abs(histogram.x) > reach(histogram)].sum())
+    beyond = f" {outside:,} of {data.samples:,} samples lie past the ends of the x axis." if outside else ""
+    fit = " Lines are what the reconstructed ρ predicts, loss included." * has_fit(data)
+    if histogram.phases is None:
+        return [Plot("histograms", "Histogram", f"All phases together.{fit}{beyond}", partial(draw_histograms, data))]
+    folded = "Phases are folded into a half circle: (x, φ + 180°) is (−x, φ)."
+    found = [
+        Plot("samples", "The data", folded + beyond, partial(draw_samples, data)),
+        Plot("histograms", "Histograms", f"The data at the phases named.{fit}", partial(draw_histograms, data)),
+    ]
+    if isinstance(data, Description) and data.phases is not None:
+        found.append(
+            Plot("moments", "Mean and variance", "The dashed line is the vacuum.", partial(draw_moments, data))
+        )
+    return found

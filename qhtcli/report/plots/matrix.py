@@ -1,0 +1,90 @@
+"""Plots of the density matrix: its diagonal, its real and imaginary parts, and the gain on each element."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qhtcli.estimation.result import MatrixEstimate, Result
+from qhtcli.report.entry import Comparison
+from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE
+from qhtcli.report.quantities import imaginary
+from qhtcli.report.selection import NOISY, photon_numbers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def draw_photon_numbers(result: Result, comparison: Comparison | None, figure: Figure) -> None:
+    axes = figure.subplots()
+    n = np.array(photon_numbers(result.rho))
+    if result.plain:
+        _bars(axes, result.plain.rho, n, -0.21, 0.42, GREY, "plain")
+        _bars(axes, result.rho, n, 0.21, 0.42, BLUE, "optimised")
+    else:
+        _bars(axes, result.rho, n, 0, 0.76, BLUE, "measured")
+    if comparison:
+        size = min(3.5, 70 / len(n))
+        axes.plot(
+            n,
+            comparison.rho.real[n, n],
+            "D",
+            color=ORANGE,
+            markersize=size,
+            mec="white",
+            mew=0.3,
+            label="exact",
+            zorder=4,
+        )
+    axes.axhline(0, color=INK, linewidth=0.6)
+    low, high = axes.get_ylim()
+    axes.set(xlabel="Photon number $n$", ylabel=r"Probability $\rho_{nn}$", xlim=(n[0] - 0.7, n[-1] + 0.7))
+    axes.set_ylim(max(low, -NOISY), min(high, 1 + NOISY))
+    axes.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    axes.spines[["top", "right"]].set_visible(False)
+    if result.plain or comparison:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
+
+
+def _bars(axes: Axes, rho: MatrixEstimate, n: np.ndarray, shift: float, width: float, colour: str, label: str) -> None:
+    values, errors = rho.value.real[n, n], rho.error_real[n, n]
+    known = np.isfinite(values)
+    axes.bar(n[known] + shift, values[known], width, color=colour, linewidth=0, label=label)
+    known &= np.isfinite(errors)
+    if known.any():
+        cap = min(2, 40 * width / len(n))
+        axes.errorbar(
+            n[known] + shift, values[known], errors[known], fmt="none", color=INK, lw=0.7, capsize=cap, mew=0.7
+        )
+    for missing in n[~np.isfinite(values)] if shift >= 0 else ():
+        axes.text(missing, 0, "?", ha="center", va="bottom")
+
+
+def draw_part(rho: MatrixEstimate, part: str, figure: Figure) -> None:
+    """Re ρ or Im ρ. Both share one scale, which elements that are mere noise do not set."""
+    sizes = np.where((rho.error_real > NOISY) | (rho.error_imag > NOISY), 0, np.nan_to_num(np.abs(rho.value)))
+    top = min(float(sizes.max()), 1) or 1
+    values = imaginary(rho.value) if part == "Im" else np.where(np.isfinite(rho.value), rho.value.real, np.nan)
+    _heat_map(figure, values, rf"$\mathrm{{{part}}}\,\rho_{{nm}}$", "RdBu_r", -top, top)
+
+
+def draw_gamma(result: Result, figure: Figure) -> None:
+    assert result.rho.gamma is not None
+    gamma = np.where(np.isfinite(result.rho.value), result.rho.gamma, np.nan)
+    top = max(np.ceil(10 * np.nan_to_num(gamma).max()) / 10, 0.1)
+    _heat_map(figure, np.maximum(gamma, 0), r"Noise reduction $\gamma_{nm}$", "YlGnBu", 0, top)
+
+
+def _heat_map(figure: Figure, values: np.ndarray, label: str, colours: str, low: float, high: float) -> None:
+    """Row n runs downwards, as a matrix is written. Undetermined elements let a hatched ground show through."""
+    axes = figure.subplots()
+    if np.isnan(values).any():
+        axes.patch.set(hatch="//////", edgecolor=GREY, linewidth=0)
+    image = axes.imshow(values, cmap=colours, vmin=low, vmax=high, interpolation="nearest")
+    axes.set(xlabel="$m$", ylabel="$n$")
+    axes.locator_params(integer=True, nbins=7, steps=[1, 2, 5, 10], min_n_ticks=1)
+    past = (values < low).any(), (values > high).any()
+    extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(past, "neither")
+    figure.colorbar(image, label=label, extend=extend)

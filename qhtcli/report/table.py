@@ -1,0 +1,94 @@
+"""A table of rounded numbers, which the terminal and the page each draw in their own way."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import degrees, isfinite, nan
+
+from qhtcli.estimation.result import Estimate
+from qhtcli.report.quantities import Quantity, imaginary
+from qhtcli.report.rounding import UNDETERMINED, Rounded, fixed, rounded, significant
+
+Cell = str | Rounded
+Row = dict[str, Cell]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of cells by their headings, which are those of the first row. The first cell names the row."""
+
+    title: str
+    rows: Sequence[Mapping[str, Cell]]
+    note: str = ""
+
+    @property
+    def columns(self) -> dict[str, list[Cell]]:
+        return {heading: [row.get(heading, "") for row in self.rows] for heading in (self.rows[0] if self.rows else ())}
+
+
+def real_parts(quantities: Sequence[Quantity]) -> list[Quantity]:
+    """Each complex quantity as two real ones, unless it is undetermined. They share one γ, which the first carries."""
+    parts = []
+    for each in quantities:
+        if each.estimate.error_imag is None or not isfinite(each.estimate.value.real):
+            parts.append(each)
+            continue
+        parts.append(replace(each, name=f"Re {each.name}"))
+        exact = None if each.exact is None else float(imaginary(each.exact))
+        parts.append(
+            Quantity(f"Im {each.name}", _imaginary(each.estimate), each.plain and _imaginary(each.plain), exact)
+        )
+    return parts
+
+
+def _imaginary(estimate: Estimate) -> Estimate:
+    error, blocks = (nan if each is None else each for each in (estimate.error_imag, estimate.subensemble_error_imag))
+    return Estimate(float(imaginary(estimate.value)), error, subensemble_error=blocks)
+
+
+def measured(estimate: Estimate) -> Rounded:
+    return rounded(estimate.value.real, estimate.error)
+
+
+def in_degrees(estimate: Estimate) -> Estimate:
+    return Estimate(degrees(estimate.value.real), degrees(estimate.error))
+
+
+def estimate_rows(quantities: Sequence[Quantity], subensemble: bool = False) -> list[Row]:
+    """Value ± error, and in an adaptive result the plain value, γ and the null functions that were chosen."""
+    return [_estimate_row(each, subensemble) for each in real_parts(quantities)]
+
+
+def _estimate_row(quantity: Quantity, subensemble: bool) -> Row:
+    estimate = quantity.estimate
+    known = isfinite(estimate.value.real)
+    row: Row = {"quantity": quantity.name}
+    if quantity.plain:
+        row["plain"] = measured(quantity.plain)
+    row["optimised" if quantity.plain else "value"] = measured(estimate)
+    if subensemble:
+        row["subensemble"] = significant(estimate.subensemble_error, 2) if known else ""
+    if quantity.plain:
+        row["γ"] = fixed(estimate.gamma, 3) if known and estimate.gamma is not None else ""
+        row["choice"] = estimate.choice or "" if known else ""
+    return row
+
+
+def comparison_rows(quantities: Sequence[Quantity]) -> list[Row]:
+    """Each estimate beside the exact value, and their difference in standard errors."""
+    return [
+        _comparison_row(each.name, each.estimate, each.exact.real)
+        for each in real_parts(quantities)
+        if each.exact is not None
+    ]
+
+
+def _comparison_row(name: str, estimate: Estimate, exact: float) -> Row:
+    cell = measured(estimate)
+    has_error = estimate.error > 0 and cell.value != UNDETERMINED
+    deviation = (estimate.value.real - exact) / estimate.error if has_error else nan
+    return {
+        "quantity": name,
+        "measured": cell,
+        "exact": rounded(exact, estimate.error).value if has_error else significant(round(exact, 12)),
+        "deviation": f"{round(deviation, 1) + 0.0:+.1f}σ" if isfinite(deviation) else "",
+    }

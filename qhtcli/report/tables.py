@@ -1,0 +1,136 @@
+"""The tables of a report."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import degrees, nan
+
+import numpy as np
+
+from qhtcli.estimation.result import Description, Result
+from qhtcli.report import selection
+from qhtcli.report.entry import Entry
+from qhtcli.report.quantities import Quantity, elements, mean_errors, merits, observables
+from qhtcli.report.rounding import fixed, rounded, significant
+from qhtcli.report.style import Detail
+from qhtcli.report.table import Row, Table, comparison_rows, estimate_rows, in_degrees, measured, real_parts
+
+MERIT_NAMES = {
+    "purity": "purity",
+    "wigner_origin": "W(0,0)",
+    "negative_volume": "negative volume of W",
+    "min_variance_db": "least variance (dB)",
+    "min_variance_angle": "angle of least variance (deg)",
+    "max_variance_db": "greatest variance (dB)",
+    "max_variance_angle": "angle of greatest variance (deg)",
+    "fidelity": "fidelity",
+}
+
+
+def main_tables(entry: Entry, detail: Detail) -> list[Table]:
+    """The observables and figures of merit of a result, or the moments of a sample file."""
+    data = entry.data
+    if isinstance(data, Description):
+        return [_moments(data)]
+    note = "γ is the share of the variance that the null functions (family/M) removed." if data.plain else ""
+    tables = [Table("Observables", estimate_rows(observables(data, entry.comparison), detail.subensemble), note)]
+    if entry.merit:
+        title = "Figures of merit" if data.likelihood else "Fidelity"
+        compared = entry.comparison
+        note = f"The fidelity (the squared kind) is to {compared.state}. {compared.note}".strip() if compared else ""
+        tables.append(Table(title, estimate_rows(_merits(entry)), note))
+    return tables
+
+
+def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
+    """The diagonal of ρ and the elements below it, and the comparison with an exact state."""
+    result = entry.data
+    if not isinstance(result, Result):
+        return []
+    rho, tables = result.rho, []
+    numbers = range(len(rho.value)) if detail.all_elements else selection.photon_numbers(rho)
+    below = selection.lower_triangle(rho) if detail.all_elements else selection.largest_coherences(rho)
+    diagonal = elements(result, entry.comparison, [(n, n) for n in numbers])
+    coherences = elements(result, entry.comparison, below if result.phase_design != "none" else [])
+    if np.isfinite(rho.value).any():
+        tables.append(Table("Photon numbers", estimate_rows(diagonal, detail.subensemble), _left_out(result, numbers)))
+        if len(rho.value) > 1:
+            note = _coherence_note(result, below)
+            tables.append(Table("Off-diagonal elements", estimate_rows(coherences, detail.subensemble), note))
+    elif rho.value.size:
+        tables.append(Table("Density matrix", [], "Every element is undetermined: the warnings say why."))
+    if entry.comparison:
+        known = [each for each in diagonal + coherences if np.isfinite(each.estimate.value)]
+        rows = comparison_rows(observables(result, entry.comparison) + known)
+        tables.append(Table(f"Compared with {entry.comparison.state}", rows))
+    return tables
+
+
+def side_by_side(entries: Sequence[Entry]) -> Table:
+    """The main numbers of several results, with a column for each."""
+    columns = {f"{number}: {entry.path}": _summary(entry) for number, entry in enumerate(entries, 1)}
+    names = dict.fromkeys(name for column in columns.values() for name in column)
+    rows: list[Row] = [
+        {"quantity": name} | {heading: column.get(name, "") for heading, column in columns.items()} for name in names
+    ]
+    return Table("Side by side", rows)
+
+
+def _summary(entry: Entry) -> Row:
+    data = entry.data
+    column: Row = {
+        "method": data.method if isinstance(data, Result) else "samples",
+        "samples": f"{data.samples:,}",
+        "vacuum variance": f"{data.vacuum_variance:g}",
+        "warnings": str(len(data.warnings)),
+    }
+    if isinstance(data, Result):
+        first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), 4))])
+        column |= {
+            each.name: measured(each.estimate) for each in real_parts(observables(data, None) + first + _merits(entry))
+        }
+    return column
+
+
+def _merits(entry: Entry) -> list[Quantity]:
+    order = {name: place for place, name in enumerate(MERIT_NAMES)}
+    return [
+        replace(
+            each,
+            name=MERIT_NAMES.get(each.name, each.name),
+            estimate=in_degrees(each.estimate) if each.name.endswith("_angle") else each.estimate,
+        )
+        for each in sorted(merits(entry), key=lambda each: order.get(each.name, len(order)))
+    ]
+
+
+def _left_out(result: Result, shown: range) -> str:
+    count = len(result.rho.value) - len(shown)
+    return f"None of the other {count} stands out from zero; --all-elements lists them." if count else ""
+
+
+def _coherence_note(result: Result, shown: list[tuple[int, int]]) -> str:
+    if result.phase_design == "none":
+        return "Undetermined: the data is phase-averaged."
+    dim = len(result.rho.value)
+    total, missing = dim * (dim - 1) // 2, int(np.tril(~np.isfinite(result.rho.value), -1).sum())
+    note = "rho[n,m] = ⟨n|ρ|m⟩."
+    if len(shown) < total - missing:
+        note += f" These are the {len(shown)} largest of {total}; --all-elements lists all."
+    return note + (f" {missing} of {total} are undetermined." if missing else "")
+
+
+def _moments(description: Description) -> Table:
+    phases = description.phases if description.phases is not None else [nan] * len(description.counts)
+    rows: list[Row] = [
+        {
+            "phase (deg)": "all" if description.phases is None else fixed(degrees(phase), 2),
+            "samples": f"{int(count):,}",
+            "mean of x": rounded(mean, error),
+            "variance of x": significant(variance, 4),
+        }
+        for phase, count, mean, error, variance in zip(
+            phases, description.counts, description.means, mean_errors(description), description.variances, strict=True
+        )
+    ]
+    ranges = description.phase_design in ("random", "scan")
+    return Table("Quadratures", rows, "Each row is a range of phases, named by its centre." if ranges else "")
