@@ -40,9 +40,9 @@ class Envelope:
 
 
 def envelope(density: GridDensity, populations: np.ndarray, phases: int | None) -> Envelope:
-    """Bounds on the density of a state with these photon-number probabilities, at `phases` equal steps or everywhere."""
+    """Bounds on the density of a state with these populations, at the phases jπ/`phases` or at all phases."""
     dim, reach = len(populations), _reach(populations)
-    # Radians that the fastest fringe turns across each axis: ψ_n² has the wavenumber 4√n, and φ the harmonics below dim.
+    # Radians that the fastest fringe turns along each axis: ψ_n² has the wavenumber 4√n, and φ harmonics below dim.
     across_x, across_phi = 2 * reach * (4 * math.sqrt(dim) + 4), math.pi * dim
     turn = min(_MAX_TURN, math.sqrt(across_x * across_phi / _CELLS))
     rows, columns = across_phi / turn, across_x / turn

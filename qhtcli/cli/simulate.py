@@ -1,0 +1,101 @@
+"""`qhtcli simulate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from qhtcli.cli.options import COUNT, EFFICIENCY, Number, common_options, output_options, parallel_options
+from qhtcli.limits import MAX_PHASES
+
+_PHASE_COUNT = Number(
+    "phases",
+    f"'random' or a whole number from 1 to {MAX_PHASES}",
+    lambda count: count.is_integer() and 1 <= count <= MAX_PHASES,
+    int,
+)
+
+
+def _phases(context: click.Context, parameter: click.Parameter, text: str) -> Any:
+    return "random" if text.lower() == "random" else _PHASE_COUNT.convert(text, parameter, context)
+
+
+@click.command("simulate", short_help="Draw homodyne samples of a known state.")
+@click.argument("state")
+@output_options
+@click.option("-n", "--samples", type=COUNT, default=100_000, show_default=True, metavar="N", help="Samples in all.")
+@click.option(
+    "--phases",
+    default="random",
+    show_default=True,
+    callback=_phases,
+    metavar="random|P",
+    help="Random phases in [0, pi), or the P phases j*pi/P in turn.",
+)
+@click.option("--efficiency", type=EFFICIENCY, default=1.0, show_default=True, metavar="ETA", help="Of the detector.")
+@click.option("--seed", type=click.IntRange(min=0), metavar="S", help="Drawn if left out, and recorded either way.")
+@parallel_options
+@common_options
+def command(
+    state: str,
+    output: Path,
+    force: bool,
+    samples: int,
+    phases: int | str,
+    efficiency: float,
+    seed: int | None,
+    jobs: int | None,
+    scheduler: str | None,
+    quiet: bool,
+    strict: bool,
+) -> None:
+    """Draw homodyne samples of STATE from its exact distribution, for a vacuum variance of 1/4.
+
+    \b
+    STATE is one of:
+      vacuum
+      coherent:alpha=1+0.5j
+      squeezed:nbar=4,angle=90deg   or r= or db=; alpha= displaces it
+      fock:n=1
+      cat:alpha=1.73,parity=even    or parity=odd
+      thermal:nbar=2
+      file:rho.npy                  a ket or a density matrix
+
+    \b
+    Example:
+      qhtcli simulate cat:alpha=1.73 -n 1e6 --phases 24 --efficiency 0.9 -o cat.h5
+    """
+    import secrets
+
+    from qhtcli.cli.provenance import provenance
+    from qhtcli.cli.terminal import Terminal
+    from qhtcli.estimation.simulation import simulate_blocks, simulation_seconds
+    from qhtcli.estimation.source import SampleInfo
+    from qhtcli.files.arrays import load_array
+    from qhtcli.files.output_rules import check_output
+    from qhtcli.files.samples import write_samples
+    from qhtcli.parallel.runner import open_runner
+    from qhtcli.physics.state_names import parse_state
+
+    inputs: list[str] = []
+
+    def load(path: str) -> Any:
+        inputs.append(path)
+        return load_array(path)
+
+    source = parse_state(state, load)
+    seconds = simulation_seconds(source, samples)
+    check_output(output, "samples", inputs, force)
+    seed = secrets.randbits(128) if seed is None else seed
+    count = phases if isinstance(phases, int) else None
+    terminal = Terminal(quiet, strict)
+    with (
+        terminal.progress() as progress,
+        open_runner(jobs, scheduler, seconds=seconds, progress=progress) as runner,
+        write_samples(output, has_phases=True) as writer,
+    ):
+        # The seed is text, since 128 bits fit no number that HDF5 or a reader of JSON keeps whole.
+        writer.info = SampleInfo(efficiency, provenance=provenance(state=state, seed=str(seed), inputs=inputs))
+        for x, phi in simulate_blocks(source, samples, count, efficiency, seed, runner):
+            writer.append(x, phi)
+    terminal.say(f"Wrote {samples:,} samples of {state} to {output} (seed {seed}).")
