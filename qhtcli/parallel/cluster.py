@@ -90,7 +90,7 @@ class Cluster:
             yield
         except distributed.KilledWorker:
             raise QhtError(
-                f"one task outlived several Dask workers of {self._address}. "
+                f"several Dask workers of {self._address} died on one task. "
                 "See their logs: they may need a higher --memory-limit."
             ) from None
         except Exception as error:
