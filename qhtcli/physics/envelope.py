@@ -48,7 +48,7 @@ def envelope(density: GridDensity, populations: np.ndarray, phases: int | None) 
     rows, columns = across_phi / turn, across_x / turn
     pool = math.ceil(math.sqrt(rows * columns / _MAX_CELLS))
     if phases is not None and phases * pool <= rows:
-        columns = max(columns, min(_CELLS / phases, 30 * across_x))
+        columns = max(columns, min(_CELLS / phases, 15 * across_x))
         phi, pools, banded = np.arange(phases) * (np.pi / phases), (1, 1), False
     else:
         bands = pool * math.ceil(rows / pool)

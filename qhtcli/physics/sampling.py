@@ -90,7 +90,13 @@ class RejectionSampler:
         return amplitude.real**2 + amplitude.imag**2
 
     def _on_grid(self, x: np.ndarray, phi: np.ndarray) -> np.ndarray:
-        return self.density(x, phi)[None] if self._symmetric else quadrature_density(self._rho, x, phi)
+        if self._symmetric:
+            return self.density(x, phi)[None]
+        if self._kets.shape[1] > 1:
+            return quadrature_density(self._rho, x, phi)
+        # A ket costs dim a node, where a matrix costs dim².
+        turned = self._kets.T * np.vander(np.exp(-1j * phi), len(self._rho), increasing=True)
+        return np.abs(turned @ wavefunctions(len(self._rho), x)) ** 2
 
     def _attempt(self, phi: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """A candidate for each phase, and the positions of those that are rejected."""

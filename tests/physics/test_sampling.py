@@ -27,7 +27,8 @@ def cat(alpha, sign):
 
 
 def hermite_function(n):
-    return special.eval_hermite(n, np.sqrt(2) * X) / np.sqrt(2.0**n) * np.exp(-special.gammaln(n + 1) / 2 - X**2)
+    x = np.clip(X, -15.2, 15.2)  # H_200 overflows further out, where the function has all but vanished.
+    return special.eval_hermite(n, np.sqrt(2) * x) / np.sqrt(2.0**n) * np.exp(-special.gammaln(n + 1) / 2 - X**2)
 
 
 def matrix(rho):
