@@ -32,3 +32,6 @@ MAX_JOBS = 1024
 
 MAX_CHUNK_BYTES = 1 << 30
 """One compressed HDF5 chunk of a sample file, which can only be unpacked whole."""
+
+MAX_REPLICA_ELEMENTS = 20_000_000
+"""Bootstrap replicas times dimension squared. A result stores them all, at 16 bytes an element."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from qhtcli.estimation.result import Estimate
 from qhtcli.physics import merit
+from qhtcli.physics.observables import Observable
 from qhtcli.physics.states import State
 
 
@@ -21,15 +22,28 @@ def fidelity_estimate(rho: np.ndarray, replicas: np.ndarray | None, state: State
     return _figure(lambda fit: merit.fidelity(fit, sigma), rho, np.empty(0) if replicas is None else replicas)
 
 
-def merit_estimates(rho: np.ndarray, replicas: np.ndarray, has_phases: bool) -> dict[str, Estimate]:
-    """The figures of merit by their JSON keys. Without phases, they are those of the phase-averaged state."""
+def observable_estimate(
+    observable: Observable, rho: np.ndarray, replicas: np.ndarray, determined: bool, least_denominator: float
+) -> Estimate:
+    """NaN unless it is `determined`, and for a ratio whose denominator is below `least_denominator`."""
+    if observable.is_ratio and abs(observable.operators[0].expectation(rho)) < least_denominator:
+        determined = False
+    values = np.array([observable.expectation(fit) if determined else complex(nan, nan) for fit in (rho, *replicas)])
+    error, error_imag = float(scatter(values[1:].real)), float(scatter(values[1:].imag))
+    if observable.is_complex:
+        return Estimate(complex(values[0]), error, error_imag, nan, nan, quadrature_power=observable.quadrature_power)
+    return Estimate(float(values[0].real), error, quadrature_power=observable.quadrature_power)
+
+
+def merit_estimates(rho: np.ndarray, replicas: np.ndarray, has_variances: bool) -> dict[str, Estimate]:
+    """The figures of merit by their JSON keys. The variances and their angles are NaN unless `has_variances`."""
     figures = {
         "purity": _figure(merit.purity, rho, replicas),
         "wigner_origin": _figure(merit.wigner_origin, rho, replicas, quadrature_power=-2),
         "negative_volume": _figure(merit.negative_volume, rho, replicas),
     }
     squeezing = _squeezing(rho, replicas)
-    return figures | (squeezing if has_phases else dict.fromkeys(squeezing, Estimate(nan, nan)))
+    return figures | (squeezing if has_variances else dict.fromkeys(squeezing, Estimate(nan, nan)))
 
 
 def _figure(

@@ -1,0 +1,60 @@
+"""Fit resampled histograms, each with its own draw of the calibration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qhtcli.errors import OptionError
+from qhtcli.estimation.maxlik.cells import Cells
+from qhtcli.estimation.maxlik.solver import Fit, maximise
+from qhtcli.limits import MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS
+from qhtcli.mapping import Runner
+
+REPLICA_TOLERANCE = 1.0
+"""The bound is far from tight: the L that a replica gives up at this tolerance is some hundred times smaller."""
+
+_REPLICA_ITERATIONS = 3000
+_BATCH = 5
+
+
+def replica_count(asked: int | None, dim: int) -> int:
+    """By default enough for error bars that are good to 7%, or to 10% where replicas are slow and large."""
+    if asked is None:
+        return 100 if dim <= 40 else 50
+    most = min(MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS // dim**2)
+    if not 0 <= asked <= most:
+        raise OptionError(f"--bootstrap must be from 0 to {most} in dimension {dim}, not {asked}.")
+    return asked
+
+
+@dataclass(frozen=True, eq=False)
+class Resampling:
+    """All that a replica depends on besides its number, so that it is the same wherever it runs."""
+
+    cells: Cells
+    rho: np.ndarray
+    seed: int
+    scale_error: float
+    offset_error: float
+
+    def run(self, count: int, runner: Runner) -> list[Fit]:
+        batches = [range(start, min(start + _BATCH, count)) for start in range(0, count, _BATCH)]
+        fits: list[Fit] = []
+        for batch in runner.map(self._fit_batch, batches):
+            fits += batch
+            runner.progress("Bootstrap", len(fits), count)
+        return fits
+
+    def _fit_batch(self, numbers: range) -> list[Fit]:
+        return [self._fit(number) for number in numbers]
+
+    def _fit(self, number: int) -> Fit:
+        random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(number,))))
+        scale, offset = random.standard_normal(2) * [self.scale_error, self.offset_error]
+        # One draw over all cells: row by row, a row with a single sample would never vary.
+        cells = self.cells
+        counts = np.zeros_like(cells.counts)
+        occupied = cells.counts > 0
+        counts[occupied] = random.multinomial(cells.samples, cells.counts[occupied] / cells.samples)
+        model = cells.model(len(self.rho), np.exp(scale), offset)
+        return maximise(model, counts, self.rho, REPLICA_TOLERANCE, _REPLICA_ITERATIONS)
