@@ -27,8 +27,8 @@ def cat(alpha, sign):
 
 
 def hermite_function(n):
-    x = np.clip(X, -15.2, 15.2)  # H_200 overflows further out, where the function has all but vanished.
-    return special.eval_hermite(n, np.sqrt(2) * x) / np.sqrt(2.0**n) * np.exp(-special.gammaln(n + 1) / 2 - X**2)
+    norm = np.exp(-(n * np.log(2) + special.gammaln(n + 1)) / 2)  # As a coefficient, it keeps H_200 from overflow.
+    return np.polynomial.hermite.hermval(np.sqrt(2) * X, [0] * n + [norm]) * np.exp(-(X**2))
 
 
 def matrix(rho):
