@@ -6,7 +6,8 @@ from typing import Literal
 import h5py
 
 from qhtcli.errors import QhtError
-from qhtcli.files.hdf5 import attribute, read_hdf5
+from qhtcli.files.hdf5 import RESTORE, attribute, read_hdf5
+from qhtcli.files.text_heap import has_broken_heap
 
 Kind = Literal["samples", "result"]
 
@@ -37,6 +38,8 @@ def stamp(file: h5py.File, kind: Kind) -> None:
 
 
 def _identify(file: h5py.File, name: str) -> Kind:
+    if has_broken_heap(file.filename):
+        raise QhtError(f"{name} is damaged: the text in its header is corrupted. {RESTORE}")
     declared = str(attribute(file, "format")).strip()
     for kind, newest in VERSIONS.items():
         if declared == f"qhtcli-{kind}":

@@ -12,6 +12,9 @@ from qhtcli.files.hdf5 import RESTORE, member
 from qhtcli.files.sample_writer import CHECKSUMS
 
 _FLETCHER_BYTES = 4
+_RUN = 64
+"""Equal values in a row that are no accident, even from a coarse digitiser."""
+_STRIDE = 256
 
 
 class ColumnReader:
@@ -27,6 +30,8 @@ class ColumnReader:
         self._dataset = file[key]
         self._values = np.empty(BLOCK + 1)  # The last element takes the Fletcher-32 that ends a raw chunk.
         self._stored = self._values if self._dataset.dtype == np.float64 else np.empty(BLOCK, self._dataset.dtype)
+        self._in_file, self._in_memory = self._dataset.id.get_space(), h5py.h5s.create_simple((BLOCK,))
+        self._type = h5py.h5t.py_create(self._stored.dtype)
         self._checksums = self._read_checksums(file, key)
 
     def read(self, start: int, count: int) -> np.ndarray:
@@ -53,10 +58,10 @@ class ColumnReader:
         return False
 
     def _read_through_filters(self, start: int, count: int) -> None:
-        selection = self._dataset.id.get_space()
-        selection.select_hyperslab((start,), (count,))
+        self._in_file.select_hyperslab((start,), (count,))
+        self._in_memory.select_hyperslab((0,), (count,))
         try:
-            self._dataset.id.read(h5py.h5s.create_simple((count,)), selection, self._stored[:count])
+            self._dataset.id.read(self._in_memory, self._in_file, self._stored, self._type)
         except OSError as error:
             raise QhtError(
                 f"{self._name} is damaged: {self._dataset.name} is corrupted or unreadable between samples "
@@ -67,15 +72,12 @@ class ColumnReader:
                 self._values[:count] = self._stored[:count]
 
 
-_RUN = 32
-
-
 def first_blank(x: np.ndarray, fill: float) -> int | None:
-    """The index of a run of the fill value, which no detector gives. Any run of 2·_RUN values is found.
+    """An index in a run of the fill value, which no detector gives. A run of 4 KiB, or one at the end, is found.
 
     Space that was allocated and never written reads that way, as does a hole left by an interrupted copy.
     """
-    for index in _RUN * np.flatnonzero(x[: max(len(x) - _RUN + 1, 0) : _RUN] == fill):
-        if (x[index : index + _RUN] == fill).all():
-            return int(index)
-    return None
+    suspects = (_STRIDE * (x[::_STRIDE] == fill).nonzero()[0]).tolist()
+    if x[-1] == fill and len(x) >= _RUN:
+        suspects.append(len(x) - _RUN)
+    return next((index for index in suspects if np.count_nonzero(x[index : index + _RUN] == fill) == _RUN), None)

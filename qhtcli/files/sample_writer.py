@@ -115,11 +115,11 @@ def write_samples(path: str | Path, has_phases: bool) -> Iterator[SampleWriter]:
     """A writer whose samples appear at `path` only if the block ends without an exception."""
     with atomic_path(path) as temporary, _Disk(temporary, "r+") as disk:
         with h5py.File(disk, "w", libver=LIBVER, rdcc_nbytes=0) as file:
+            stamp(file, "samples")
             writer = SampleWriter(file, disk, has_phases)
             yield writer
             if writer.size == 0:
                 raise QhtError(f"{path}: there are no samples to write.")
             writer.close()
-            stamp(file, "samples")
             write_info(file, writer.info)
         disk.raise_failure()
