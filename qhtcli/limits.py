@@ -35,3 +35,6 @@ MAX_CHUNK_BYTES = 1 << 30
 
 MAX_REPLICA_ELEMENTS = 20_000_000
 """Bootstrap replicas times dimension squared. A result stores them all, at 16 bytes an element."""
+
+MAX_LINE = 1 << 20
+"""Characters in a line of a text table. A file whose lines are whole series of numbers may have longer ones."""
