@@ -44,7 +44,7 @@ _PATH = click.Path(path_type=Path, readable=False)
 @click.option("--all-elements", is_flag=True, help="List every element of the density matrix, not just the large ones.")
 @click.option("--force", is_flag=True, help="Replace an existing HDF5 file, but never an input.")
 @common_options
-def command(quiet: bool, strict: bool, **options: Any) -> None:
+def command(output: Path | None, quiet: bool, strict: bool, **options: Any) -> None:
     """Show results as text, JSON, CSV or a page with plots.
 
     Several results are shown side by side. Given a sample file, describe the data and check it for faults.
@@ -59,4 +59,4 @@ def command(quiet: bool, strict: bool, **options: Any) -> None:
     from qhtcli.cli.report_run import Request, run
     from qhtcli.cli.terminal import Terminal
 
-    run(Request(**options), Terminal(quiet, strict))
+    run(Request(output=None if str(output) == "-" else output, **options), Terminal(quiet, strict))

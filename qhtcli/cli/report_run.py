@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import click
@@ -43,35 +44,38 @@ class Request:
 
 
 def run(request: Request, terminal: Terminal) -> None:
-    output = None if str(request.output) == "-" else request.output
-    file_format = request.file_format or format_of(output)
-    rho_targets = [path for path in (output if file_format == "npy" else None, request.save_rho) if path]
-    _check_usage(request, rho_targets)
+    file_format = request.file_format or format_of(request.output)
+    rho_path = request.output if file_format == "npy" else request.save_rho
+    _check_usage(request, rho_path)
     with terminal.progress() as progress:
         entries, inputs = _read(request, progress)
-        files = {target: rho_file(entries[0]) for target in rho_targets}
-        if request.figures:
-            files |= _figures(request.figures, request.figure_formats, entries, progress)
-        for target in filter(None, (output, *files)):
-            check_output(target, "report", inputs, request.force)
-        screen = Screen() if output else _screen()
-        detail = Detail(request.subensemble, request.all_elements)
-        report = b"" if file_format == "npy" else formatted(entries, file_format, detail, screen, progress)
-    for target, content in ({output: report} | files if output else files).items():
-        with atomic_path(target) as temporary:
-            temporary.write_bytes(content)
-    if not output:
+        check = partial(check_output, kind="report", inputs=inputs, force=request.force)
+        for target in filter(None, (request.output, request.save_rho)):
+            check(target)
+        rho = rho_file(entries[0]) if rho_path else b""
+        screen, detail = Screen() if request.output else _screen(), Detail(request.subensemble, request.all_elements)
+        report = rho if file_format == "npy" else formatted(entries, file_format, detail, screen, progress)
+        figures = _figures(request.figures, request.figure_formats, entries, progress) if request.figures else {}
+    for target in figures:
+        check(target)
+    for path, content in (*figures.items(), (request.save_rho, rho), (request.output, report)):
+        if path:
+            with atomic_path(path) as temporary:
+                temporary.write_bytes(content)
+    if not request.output:
         click.echo(report, nl=False)
-    for target in filter(None, (output, request.save_rho)):
-        terminal.say(f"Wrote {target}.{rho_caveat(entries[0]) if target in rho_targets else ''}")
-    if request.figures:
-        terminal.say(f"Wrote {len(files) - len(rho_targets)} figures to {request.figures}.")
+    elif file_format != "npy":
+        terminal.say(f"Wrote the report to {request.output}, as {file_format}.")
+    if rho_path:
+        terminal.say(f"Wrote the density matrix to {rho_path}.{rho_caveat(entries[0])}")
+    if figures:
+        terminal.say(f"Wrote {len(figures)} figure{'s' * (len(figures) > 1)} to {request.figures}.")
     terminal.finish(_notices(entries))
 
 
-def _check_usage(request: Request, rho_targets: list[Path]) -> None:
-    if rho_targets and len(request.paths) > 1:
-        raise OptionError(f"{rho_targets[0]} can hold one density matrix. Give one result, not {len(request.paths)}.")
+def _check_usage(request: Request, rho_path: Path | None) -> None:
+    if rho_path and len(request.paths) > 1:
+        raise OptionError(f"{rho_path} can hold one density matrix. Give one result, not {len(request.paths)}.")
     if request.figure_formats and not request.figures:
         raise OptionError("--figure-format needs --figures DIR.")
     if request.output and request.save_rho and os.path.realpath(request.output) == os.path.realpath(request.save_rho):
@@ -120,7 +124,7 @@ def _screen() -> Screen:
     if sys.stdout is None or not sys.stdout.isatty():
         return Screen(encoding=encoding)
     colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
-    return Screen(shutil.get_terminal_size().columns, colour, encoding)
+    return Screen(shutil.get_terminal_size().columns, colour, encoding, sys.stderr is not None and sys.stderr.isatty())
 
 
 def _notices(entries: list[Entry]) -> list[Notice]:

@@ -16,6 +16,9 @@ from qhtcli.report.units import unit
 NEGLIGIBLE = 1e-9
 """A weight on an element of ρ that cannot move a fidelity by a digit that is ever shown."""
 
+MOST_LEFT_OUT = 0.005
+"""Population of the state past the dimension of a kernel result. The fidelity is off by about twice as much."""
+
 
 def compared(entry: Entry, name: str, state: State) -> Entry:
     """`entry` with its comparison to `state`, which the user typed as `name`. A sample file has none."""
@@ -27,10 +30,8 @@ def compared(entry: Entry, name: str, state: State) -> Entry:
     for key in result.observables:
         observable = parse_observable(key, result.settings.arrays.__getitem__)
         values[key] = complex(observable.expectation(exact)) * unit(result.vacuum_variance, observable.quadrature_power)
-    dim = len(result.rho.value)
-    rho = state.density_matrix(dim) if dim else np.zeros((0, 0), complex)
     fidelity, note = _fitted_fidelity(result, state) if result.likelihood else _kernel_fidelity(result, name, state)
-    return replace(entry, comparison=Comparison(name, rho, values, fidelity, note))
+    return replace(entry, comparison=Comparison(name, _cut(state, result), values, fidelity, note))
 
 
 def _fitted_fidelity(result: Result, state: State) -> tuple[Estimate, str]:
@@ -38,7 +39,7 @@ def _fitted_fidelity(result: Result, state: State) -> tuple[Estimate, str]:
     replicas = result.likelihood.replicas
     estimate = fidelity_estimate(np.nan_to_num(result.rho.value), replicas if len(replicas) else None, state)
     averaged = "The data is phase-averaged, so this is the fidelity of a diagonal ρ. " * (result.phase_design == "none")
-    return estimate, (averaged + _beyond(state, len(result.rho.value))).strip()
+    return estimate, (averaged + _beyond(_cut(state, result))).strip()
 
 
 def _kernel_fidelity(result: Result, name: str, state: State) -> tuple[Estimate, str]:
@@ -48,16 +49,19 @@ def _kernel_fidelity(result: Result, name: str, state: State) -> tuple[Estimate,
     if own := _own_observable(result, state):
         return result.observables[own], ""
     remedy = f"reconstruct or optimize the samples with --observable fidelity:{name}."
-    dim = len(result.rho.value)
-    weights = state.density_matrix(dim).T if dim else np.zeros((0, 0))
+    rho = result.rho
+    weights = _cut(state, result).T
     used = np.abs(weights) > NEGLIGIBLE
-    value = float((weights[used] * result.rho.value[used]).sum().real) if used.any() else nan
-    if not np.isfinite(value):
+    value = float((weights[used] * rho.value[used]).sum().real)
+    if not np.isfinite(value) or 1 - np.trace(weights).real > MOST_LEFT_OUT:
         return Estimate(nan, nan), f"It needs elements of ρ that this result lacks: {remedy}"
-    beyond = _beyond(state, dim)
-    if used.sum() == 1 and not beyond:
-        return Estimate(value, float(np.abs(weights[used][0]) * result.rho.error_real[used][0])), ""
-    return Estimate(value, nan), f"{beyond} For its error, {remedy}".strip()
+    # Errors add at most linearly, and do so exactly when there is only one.
+    bound = float((abs(weights.real) * rho.error_real + abs(weights.imag) * rho.error_imag)[used].sum())
+    if used.sum() == 1 and not _beyond(weights):
+        return Estimate(value, bound), ""
+    return Estimate(
+        value, nan
+    ), f"{_beyond(weights)} Its error is at most {bound:.2g}; for the error itself, {remedy}".strip()
 
 
 def _own_observable(result: Result, state: State) -> str | None:
@@ -72,6 +76,12 @@ def _own_observable(result: Result, state: State) -> str | None:
     return None
 
 
-def _beyond(state: State, dim: int) -> str:
-    missing = 1 - np.trace(state.density_matrix(dim)).real
+def _cut(state: State, result: Result) -> np.ndarray:
+    """As many rows and columns of the state as the result has, which may be none."""
+    dim = len(result.rho.value)
+    return state.density_matrix(max(dim, 1))[:dim, :dim]
+
+
+def _beyond(cut: np.ndarray) -> str:
+    missing, dim = 1 - np.trace(cut).real, len(cut)
     return f"{100 * missing:.2g}% of that state lies past dimension {dim}, and is left out." if missing > 1e-4 else ""

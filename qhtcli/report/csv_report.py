@@ -3,9 +3,10 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
-from itertools import product
 from math import isfinite
 from typing import Any
+
+import numpy as np
 
 from qhtcli.estimation.result import Description, Estimate, Result
 from qhtcli.report.entry import Entry
@@ -42,7 +43,7 @@ def _shared(entry: Entry) -> Row:
         "efficiency": entry.efficiency,
         "vacuum_variance": data.vacuum_variance,
         "phase_design": data.phase_design,
-        "warnings": " ".join(dict.fromkeys(notice.code for notice in data.warnings)),
+        "warnings": " ".join(entry.warning_codes),
     }
 
 
@@ -51,7 +52,7 @@ def _rows(entry: Entry) -> Iterator[Row]:
     if isinstance(data, Result):
         yield from (_row("observable", each) for each in observables(data, entry.comparison))
         yield from (_row("merit", each) for each in merits(entry))
-        indices = list(product(range(len(data.rho.value)), repeat=2))
+        indices = [(n, m) for n, m in np.ndindex(data.rho.value.shape)]
         for (n, m), each in zip(indices, elements(data, entry.comparison, indices), strict=True):
             yield _row("rho", each) | {"n": n, "m": m}
     else:

@@ -1,6 +1,6 @@
 """One file of a report, in the convention in which it is shown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +42,10 @@ class Entry:
         return self.data.provenance if isinstance(self.data, Result) else self.data.info.provenance
 
     @property
+    def warning_codes(self) -> list[str]:
+        return list(dict.fromkeys(notice.code for notice in self.data.warnings))
+
+    @property
     def merit(self) -> dict[str, Estimate]:
         """The figures of merit of a maximum-likelihood fit, and the fidelity of any result that is compared."""
         likelihood = self.data.likelihood if isinstance(self.data, Result) else None
@@ -49,6 +53,11 @@ class Entry:
         if self.comparison:
             merit["fidelity"] = self.comparison.fidelity
         return merit
+
+
+def labels(entries: Sequence[Entry]) -> list[str]:
+    """The paths, numbered if there are several: one file may be given twice."""
+    return [f"{number}: " * (len(entries) > 1) + entry.path for number, entry in enumerate(entries, 1)]
 
 
 def make_entry(path: str, data: Result | Description, vacuum_variance: float | None = None) -> Entry:

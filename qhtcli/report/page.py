@@ -1,37 +1,24 @@
 """The HTML report: one file with its style and plots inside, no script, and nothing to fetch."""
 
 import base64
-import html
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
 from qhtcli.estimation.result import Result
 from qhtcli.mapping import Progress, no_progress
-from qhtcli.report.entry import Entry
+from qhtcli.report.entry import Entry, labels
 from qhtcli.report.facts import facts
+from qhtcli.report.markup import Markup, definitions, table_markup, tag
 from qhtcli.report.plots.canvas import Plot, render
 from qhtcli.report.plots.catalogue import ORDER, plots
-from qhtcli.report.rounding import Rounded
-from qhtcli.report.safe_text import printable
 from qhtcli.report.style import Detail
-from qhtcli.report.table import Cell, Table
 from qhtcli.report.tables import main_tables, matrix_tables, side_by_side
 from qhtcli.version import __version__
 
-
-class Markup(str):
-    """HTML that `tag` made. Any other string is text, and is escaped wherever it is put."""
-
-
-def tag(name: str, *content: str | Iterable[str], **attributes: str) -> Markup:
-    """An element. Write `class_` for the attribute `class`."""
-    parts = [part for item in content for part in ([item] if isinstance(item, str) else item)]
-    inner = "".join(part if isinstance(part, Markup) else html.escape(printable(part)) for part in parts)
-    settings = "".join(f' {key.rstrip("_")}="{html.escape(printable(value))}"' for key, value in attributes.items())
-    closing = "" if name in ("img", "meta", "link") else f"</{name}>"
-    return Markup(f"<{name}{settings}>{inner}{closing}" + "\n" * (name not in ("span", "code", "td", "th")))
+OPEN_INPUTS = 3
+"""With more sample files than this, their provenance starts folded."""
 
 
 def html_report(entries: Sequence[Entry], detail: Detail, progress: Progress = no_progress) -> str:
@@ -43,17 +30,19 @@ def html_report(entries: Sequence[Entry], detail: Detail, progress: Progress = n
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", f"{title} · qhtcli report"),
         tag("link", rel="icon", href="data:,"),
-        tag("style", Markup(files(__package__).joinpath("page.css").read_text("utf-8"))),
+        tag("style", Markup(files("qhtcli.report").joinpath("page.css").read_text("utf-8"))),
     )
+    overviews = [[definitions(facts(entry)), *map(table_markup, main_tables(entry, detail))] for entry in entries]
+    matrices = [list(map(table_markup, matrix_tables(entry, detail))) for entry in entries]
     body = tag(
         "body",
         tag("header", tag("p", "Homodyne tomography report"), tag("h1", title)),
         _warnings(entries),
-        tag("section", _table(side_by_side(entries))) if len(entries) > 1 else "",
-        _each("", entries, [[_facts(facts(entry)), *map(_table, main_tables(entry, detail))] for entry in entries]),
+        tag("section", table_markup(side_by_side(entries))) if len(entries) > 1 else "",
+        _section("", entries, overviews),
         _plots(entries, progress),
-        _each("Density matrix", entries, [list(map(_table, matrix_tables(entry, detail))) for entry in entries]),
-        _each("Provenance", entries, [_provenance(entry) for entry in entries]),
+        _section("Matrix elements", entries, matrices),
+        _section("Provenance", entries, [_provenance(entry) for entry in entries]),
         tag("footer", f"Made by qhtcli {__version__}. Every ± is one standard error."),
     )
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")
@@ -64,7 +53,8 @@ def _warnings(entries: Sequence[Entry]) -> Markup:
         tag(
             "li",
             tag("code", notice.code),
-            f" {entry.path}: " if len(entries) > 1 else " ",
+            f" {entry.path}:" * (len(entries) > 1),
+            " ",
             notice.message.replace("\n", " "),
         )
         for entry in entries
@@ -75,59 +65,29 @@ def _warnings(entries: Sequence[Entry]) -> Markup:
     return tag("section", tag("h2", "Warnings"), tag("ul", items), class_="warnings")
 
 
-def _each(title: str, entries: Sequence[Entry], blocks: list[list[Markup]]) -> str:
-    """A section in which the blocks of one file flow in columns, and those of several files stand side by side."""
+def _section(title: str, entries: Sequence[Entry], blocks: list[list[Markup]]) -> str:
+    """The blocks of one file flow in columns, and those of several files stand side by side."""
     if not any(blocks):
         return ""
-    if len(entries) > 1:
-        named = enumerate(zip(entries, blocks, strict=True), 1)
-        cards = [
-            tag("div", tag("h3", f"{number}: {entry.path}", class_="file"), own)
-            for number, (entry, own) in named
-            if own
-        ]
-        content = tag("div", cards, class_="files")
-    else:
+    if len(entries) == 1:
         content = tag("div", blocks[0], class_="flow")
+    else:
+        named = zip(labels(entries), blocks, strict=True)
+        content = tag(
+            "div", [tag("div", tag("h3", label, class_="file"), own) for label, own in named if own], class_="files"
+        )
     return tag("section", tag("h2", title) if title else "", content)
 
 
-def _facts(lines: Mapping[str, str]) -> Markup:
-    return tag("dl", (part for label, text in lines.items() for part in (tag("dt", label), tag("dd", text))))
-
-
-def _table(table: Table) -> Markup:
-    columns = table.columns
-    head = tag("thead", tag("tr", (tag("th", heading, scope="col") for heading in columns)))
-    widths = [
-        max((len(cell.error) for cell in cells if isinstance(cell, Rounded)), default=0) for cells in columns.values()
-    ]
-    body = tag("tbody", (tag("tr", map(_cell, row, widths)) for row in zip(*columns.values(), strict=True)))
-    grid = tag("div", tag("table", head, body), class_="scroll") if columns else ""
-    return tag(
-        "div", tag("h3", table.title), grid, tag("p", table.note, class_="note") if table.note else "", class_="table"
-    )
-
-
-def _cell(cell: Cell, error_width: int) -> Markup:
-    if isinstance(cell, Rounded) and cell.error:
-        return tag(
-            "td", cell.value, " ", tag("span", f"± {cell.error}", class_="error", style=f"--digits:{error_width}")
-        )
-    return tag("td", str(cell))
-
-
-def _plots(entries: Sequence[Entry], progress: Progress) -> Markup:
+def _plots(entries: Sequence[Entry], progress: Progress) -> list[Markup]:
     """The plots of one file in a grid, or a row for each kind of plot with the files side by side."""
-    wanted = [(plot, f"{number}: {entry.path}") for number, entry in enumerate(entries, 1) for plot in plots(entry)]
+    wanted = [(plot, label) for label, entry in zip(labels(entries), entries, strict=True) for plot in plots(entry)]
     rows: dict[str, list[Markup]] = {}
     for done, (plot, label) in enumerate(sorted(wanted, key=lambda each: ORDER.index(each[0].name)), 1):
         row, heading = (plot.title, label) if len(entries) > 1 else ("Plots", plot.title)
         rows.setdefault(row, []).append(_figure(plot, heading))
         progress("Drawing", done, len(wanted))
-    return tag(
-        "section", (part for title, row in rows.items() for part in (tag("h2", title), tag("div", row, class_="plots")))
-    )
+    return [tag("section", tag("h2", title), tag("div", row, class_="plots")) for title, row in rows.items()]
 
 
 def _figure(plot: Plot, heading: str) -> Markup:
@@ -138,24 +98,25 @@ def _figure(plot: Plot, heading: str) -> Markup:
 
 
 def _provenance(entry: Entry) -> list[Markup]:
-    records = [(entry.path, entry.provenance)]
-    if isinstance(entry.data, Result):
-        records += [
-            (each.name, {"samples": each.samples, "digest": each.digest, **each.provenance})
-            for each in entry.data.inputs
-        ]
-    return [
-        tag(
-            "details",
-            tag("summary", name),
-            _facts({key: _recorded(value) for key, value in record.items()}),
-            **({"open": ""} if len(records) <= 4 or not place else {}),
+    inputs = entry.data.inputs if isinstance(entry.data, Result) else ()
+    return [_record(entry.path, entry.provenance, unfolded=True)] + [
+        _record(
+            each.name, {"samples": each.samples, "digest": each.digest, **each.provenance}, len(inputs) <= OPEN_INPUTS
         )
-        if record
-        else tag("p", f"{name} does not say how it was made.", class_="note")
-        for place, (name, record) in enumerate(records)
+        for each in inputs
     ]
 
 
-def _recorded(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+def _record(name: str, record: Mapping[str, Any], unfolded: bool) -> Markup:
+    lines = {key: _words(value) for key, value in record.items() if value is not None}
+    content = definitions(lines) if lines else tag("p", "The file does not say how it was made.", class_="note")
+    return tag("details", tag("summary", name), content, open="" if unfolded else None)
+
+
+def _words(value: Any) -> str:
+    """A JSON value without its quotes, and without the options that were not given."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} = {_words(item)}" for key, item in value.items() if item is not None and item != [])
+    if isinstance(value, list):
+        return "[" + "; ".join(map(_words, value)) + "]"
+    return value if isinstance(value, str) else json.dumps(value)

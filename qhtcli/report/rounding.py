@@ -21,9 +21,9 @@ def rounded(value: float, error: float) -> Rounded:
     """`value` with its error. A missing error is said to be unknown, and never shown as zero."""
     if not isfinite(value):
         return Rounded(UNDETERMINED, "")
-    if not isfinite(error):
+    if not error < 1e300:
         return Rounded(f"{value + 0.0:#.5g}".rstrip("."), UNKNOWN)
-    if error <= 1e-14 * abs(value):
+    if error <= max(1e-14 * abs(value), 1e-300):
         return Rounded(significant(value, 15), significant(error, 2))
     # Formatting rounds first, so that 0.0996 counts as 0.10 and not as 0.100.
     error = float(f"{error:.1e}")

@@ -18,3 +18,5 @@ class Screen:
     width: int | None = None
     colour: bool = False
     encoding: str = "utf-8"
+    shows_warnings: bool = False
+    """Whether standard error puts the warnings right under the report, which then need only name them."""

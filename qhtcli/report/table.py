@@ -25,6 +25,11 @@ class Table:
         return {heading: [row.get(heading, "") for row in self.rows] for heading in (self.rows[0] if self.rows else ())}
 
 
+def error_width(cells: Sequence[Cell]) -> int:
+    """The length of the longest error, which sets where the signs ± of a column stand."""
+    return max((len(cell.error) for cell in cells if isinstance(cell, Rounded)), default=0)
+
+
 def real_parts(quantities: Sequence[Quantity]) -> list[Quantity]:
     """Each complex quantity as two real ones, unless it is undetermined. They share one γ, which the first carries."""
     parts = []

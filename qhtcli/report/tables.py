@@ -8,11 +8,13 @@ import numpy as np
 
 from qhtcli.estimation.result import Description, Result
 from qhtcli.report import selection
-from qhtcli.report.entry import Entry
+from qhtcli.report.entry import Entry, labels
 from qhtcli.report.quantities import Quantity, elements, mean_errors, merits, observables
 from qhtcli.report.rounding import fixed, rounded, significant
 from qhtcli.report.style import Detail
 from qhtcli.report.table import Row, Table, comparison_rows, estimate_rows, in_degrees, measured, real_parts
+
+PHOTON_NUMBERS = "Photon numbers"
 
 MERIT_NAMES = {
     "purity": "purity",
@@ -52,7 +54,7 @@ def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
     diagonal = elements(result, entry.comparison, [(n, n) for n in numbers])
     coherences = elements(result, entry.comparison, below if result.phase_design != "none" else [])
     if np.isfinite(rho.value).any():
-        tables.append(Table("Photon numbers", estimate_rows(diagonal, detail.subensemble), _left_out(result, numbers)))
+        tables.append(Table(PHOTON_NUMBERS, estimate_rows(diagonal, detail.subensemble), _left_out(result, numbers)))
         if len(rho.value) > 1:
             note = _coherence_note(result, below)
             tables.append(Table("Off-diagonal elements", estimate_rows(coherences, detail.subensemble), note))
@@ -67,7 +69,7 @@ def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
 
 def side_by_side(entries: Sequence[Entry]) -> Table:
     """The main numbers of several results, with a column for each."""
-    columns = {f"{number}: {entry.path}": _summary(entry) for number, entry in enumerate(entries, 1)}
+    columns = dict(zip(labels(entries), map(_summary, entries), strict=True))
     names = dict.fromkeys(name for column in columns.values() for name in column)
     rows: list[Row] = [
         {"quantity": name} | {heading: column.get(name, "") for heading, column in columns.items()} for name in names

@@ -22,7 +22,6 @@ STYLE: dict[str, Any] = {
     "axes.titlepad": 4,
     "axes.linewidth": 0.6,
     "axes.labelpad": 2.5,
-    "axes.formatter.use_mathtext": True,
     "figure.labelsize": 9.5,
     "legend.fontsize": 8.5,
     "legend.frameon": False,

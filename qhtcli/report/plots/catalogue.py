@@ -70,7 +70,7 @@ def _data_plots(data: Result | Description) -> list[Plot]:
     beyond = f" {outside:,} of {data.samples:,} samples lie past the ends of the x axis." if outside else ""
     fit = " Lines are what the reconstructed ρ predicts, loss included." * has_fit(data)
     if histogram.phases is None:
-        return [Plot("histograms", "Histogram", f"All phases together.{fit}{beyond}", partial(draw_histograms, data))]
+        return [Plot("histograms", "Histograms", f"All phases together.{fit}{beyond}", partial(draw_histograms, data))]
     folded = "Phases are folded into a half circle: (x, φ + 180°) is (−x, φ)."
     found = [
         Plot("samples", "The data", folded + beyond, partial(draw_samples, data)),

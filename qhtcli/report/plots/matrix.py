@@ -85,6 +85,6 @@ def _heat_map(figure: Figure, values: np.ndarray, label: str, colours: str, low:
     image = axes.imshow(values, cmap=colours, vmin=low, vmax=high, interpolation="nearest")
     axes.set(xlabel="$m$", ylabel="$n$")
     axes.locator_params(integer=True, nbins=7, steps=[1, 2, 5, 10], min_n_ticks=1)
-    past = (values < low).any(), (values > high).any()
+    past = bool((values < low).any()), bool((values > high).any())
     extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(past, "neither")
     figure.colorbar(image, label=label, extend=extend)

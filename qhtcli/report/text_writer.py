@@ -1,0 +1,117 @@
+"""Headings, paragraphs and tables as text. No number is ever cut: a table that is too wide goes on underneath."""
+
+import io
+import textwrap
+from collections.abc import Iterator
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from qhtcli.report.safe_text import encodable, printable
+from qhtcli.report.style import Screen
+from qhtcli.report.table import Cell, Table, error_width
+
+INDENT, GAP = 2, 3
+NAME_WIDTH = 16
+"""A narrow terminal may fold the names in the first column, but only longer ones than this."""
+
+Column = list[str]
+"""The heading and then the cells."""
+
+
+class TextWriter:
+    """Hands everything to rich as `Text`, so that it reads no markup in a name such as rho[0,0]."""
+
+    def __init__(self, screen: Screen) -> None:
+        self.screen = screen
+        self.width = min(max(screen.width or 80, 30), 100)
+        self._stream = io.StringIO()
+        self._console = Console(
+            file=self._stream, width=1 << 20, height=25, color_system="standard" if screen.colour else None
+        )
+
+    def text(self) -> str:
+        return "\n".join(line.rstrip() for line in self._stream.getvalue().lstrip("\n").split("\n"))
+
+    def heading(self, text: str, style: str = "bold") -> None:
+        self._line()
+        self._line(text, style)
+
+    def paragraph(self, text: str, label: str = "", style: str = "") -> None:
+        """Wrapped lines behind a hanging label."""
+        words, room = self._safe(text.replace("\n", " ")), self.width - INDENT - len(label)
+        for number, line in enumerate(textwrap.wrap(words, room, break_long_words=False, break_on_hyphens=False)):
+            self._line(" " * INDENT + (" " * len(label) if number else label) + line, style)
+
+    def picture(self, lines: list[str]) -> None:
+        for line in ["", *lines] if lines else ():
+            self._line(line, "cyan")
+
+    def table(self, table: Table) -> None:
+        self.heading(table.title)
+        if table.rows:
+            (heading, cells), *others = table.columns.items()
+            names = [self._safe(str(name)) for name in (heading, *cells)]
+            columns = [self._aligned(*column) for column in others]
+            name_width = min(_width(names), _room_for_names(columns, self._room))
+            for number, group in enumerate(_groups(columns, self._room - name_width)):
+                if number:
+                    self._line()
+                self._draw(names, name_width, group)
+        self.paragraph(table.note, style="dim")
+
+    @property
+    def _room(self) -> int:
+        return (self.screen.width or self._console.width) - INDENT
+
+    def _safe(self, text: str) -> str:
+        return encodable(printable(text), self.screen.encoding)
+
+    def _line(self, text: str = "", style: str = "") -> None:
+        self._console.print(Text(self._safe(text), style))
+
+    def _aligned(self, heading: str, cells: list[Cell]) -> Column:
+        """Flush right, with the signs ± under one another."""
+        widest = error_width(cells)
+        texts = [
+            self._safe(str(cell)) + " " * (widest - error_width([cell]) if error_width([cell]) else 0) for cell in cells
+        ]
+        column = [self._safe(heading), *texts]
+        width = _width(column)
+        return [" " * (width - cell_len(text)) + text for text in column]
+
+    def _draw(self, names: Column, name_width: int, columns: list[Column]) -> None:
+        rule = box.Box(str(box.SIMPLE_HEAD).replace("─", self._safe("─")))
+        drawn = RichTable(box=rule, show_edge=False, pad_edge=False, header_style="")
+        drawn.add_column(Text(names[0]), max_width=name_width, overflow="fold")
+        for column in columns:
+            drawn.add_column(Text(column[0]))
+        for row in list(zip(names, *columns, strict=True))[1:]:
+            drawn.add_row(*map(Text, row))
+        self._console.print(Padding(drawn, (0, 0, 0, INDENT), expand=False))
+
+
+def _width(column: Column) -> int:
+    return max(map(cell_len, column))
+
+
+def _room_for_names(columns: list[Column], room: int) -> int:
+    """What all the columns leave, or else what the widest leaves, up to a third of the line."""
+    widths = [_width(column) + GAP for column in columns]
+    spare = room - sum(widths)
+    return spare if spare >= NAME_WIDTH else max(min(room - max(widths), room // 3), NAME_WIDTH)
+
+
+def _groups(columns: list[Column], room: int) -> Iterator[list[Column]]:
+    """The columns in sets that fit the room."""
+    group: list[Column] = []
+    for column in columns:
+        if group and sum(_width(each) + GAP for each in [*group, column]) > room:
+            yield group
+            group = []
+        group.append(column)
+    yield group

@@ -1,0 +1,136 @@
+"""What the plots show, read back from the axes."""
+
+from dataclasses import replace
+from math import pi, sqrt
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from qhtcli.files.results import write_result
+from qhtcli.physics.state_names import parse_state
+from qhtcli.report.entry import make_entry
+from qhtcli.report.plots.catalogue import plots
+from qhtcli.report.plots.data import fitted_density
+from tests.report import examples
+
+
+def drawn(result, name, vacuum_variance=None):
+    (plot,) = (each for each in plots(make_entry("best.h5", result, vacuum_variance)) if each.name == name)
+    figure = Figure()
+    plot.draw(figure)
+    return figure.axes
+
+
+def peak(image):
+    """The coordinates of the centre of the brightest pixel, and its value."""
+    values, (left, right, bottom, top) = image.get_array(), image.get_extent()
+    assert image.origin == "lower"
+    row, column = np.unravel_index(values.argmax(), values.shape)
+    x = left + (right - left) * (column + 0.5) / values.shape[1]
+    return x, bottom + (top - bottom) * (row + 0.5) / values.shape[0], values.max()
+
+
+@pytest.mark.parametrize("variance", [0.25, 0.5, 1])
+def test_the_wigner_function_peaks_at_alpha_on_a_scale_centred_on_zero(variance):
+    axes = drawn(examples.maxlik(bootstrap=0), "wigner", variance)[0]
+    x, p, height = peak(axes.images[0])
+    assert (x + 1j * p) / sqrt(4 * variance) == pytest.approx(examples.ALPHA, abs=0.025)
+    assert height == pytest.approx(1 / (2 * pi * variance), rel=0.002)
+    assert axes.images[0].get_clim() == (-height, height)
+    assert axes.get_title() == f"Vacuum variance {variance:g}"
+
+
+def test_the_wigner_plot_reaches_a_bright_state_behind_loss():
+    histogram = examples.histogram()
+    result = examples.kernel(
+        rho=examples.matrix(parse_state("coherent:alpha=-7j").density_matrix(100), 0.001),
+        histogram=replace(histogram, x=histogram.x + 7 * sqrt(0.6) - 1),
+        efficiency=0.6,
+    )
+    axes = drawn(result, "wigner")[0]
+    assert peak(axes.images[0]) == pytest.approx((0, -7, 2 / pi), abs=0.02)
+    assert axes.get_title().startswith("Unconstrained")
+
+
+def test_the_bars_carry_plain_and_optimised_errors():
+    axes = drawn(examples.adaptive(), "photon-numbers")[0]
+    poisson = np.exp(-1.25) * 1.25 ** np.arange(6) / [1, 1, 2, 6, 24, 120]
+    assert [bar.get_height() for bar in axes.patches] == pytest.approx([*poisson, *poisson])
+    assert [np.ptp(lines.get_segments()[0][:, 1]) / 2 for lines in axes.collections] == pytest.approx([0.004, 0.002])
+    assert not drawn(examples.maxlik(bootstrap=0), "photon-numbers")[0].collections
+
+
+def test_the_heat_map_is_not_transposed_and_noise_does_not_set_its_scale():
+    rho = examples.kernel().rho
+    rho.value[5, 5], rho.error_real[5, 5] = 40, 50
+    image = drawn(examples.kernel(rho=rho), "rho-imag")[0].images[0]
+    assert image.get_array()[1, 0] == pytest.approx(0.5 * np.exp(-1.25))
+    assert image.get_clim()[1] == pytest.approx(1.25 * np.exp(-1.25))
+
+
+def test_the_fit_is_the_gaussian_that_loss_leaves_in_the_chosen_units():
+    result = make_entry("best.h5", examples.kernel(20, efficiency=0.64), vacuum_variance=1).data
+    x = np.linspace(-4, 4, 50)
+    mean = 2 * 0.8 * examples.ALPHA.imag
+    assert fitted_density(result, np.array([3]), x) == pytest.approx(
+        np.exp(-((x - mean) ** 2) / 2) / sqrt(2 * pi), abs=1e-6
+    )
+
+
+def test_each_histogram_follows_its_fit_and_an_outlier_does_not_stretch_it():
+    full = examples.histogram()
+    histogram = replace(
+        full, x=np.append(full.x, 1e6 + 1 / 32), counts=np.pad(full.counts, ((0, 0), (0, 1)), constant_values=1)
+    )
+    panels = drawn(examples.kernel(12, histogram=histogram), "histograms", 0.5)
+    assert len(panels) == 6
+    for axes in panels:
+        heights, edges, _ = axes.patches[0].get_data()
+        assert edges[-1] < 6
+        assert heights == pytest.approx(np.interp((edges[1:] + edges[:-1]) / 2, *axes.lines[0].get_data()), abs=0.003)
+
+
+def test_the_data_plot_has_the_mean_of_each_phase_at_that_phase():
+    image = drawn(examples.kernel(), "samples")[0].images[0]
+    values, (left, right, bottom, top) = image.get_array(), image.get_extent()
+    x = bottom + (top - bottom) * (np.arange(len(values)) + 0.5) / len(values)
+    columns = [values[:, int((phase - left) / (right - left) * values.shape[1])] for phase in (0, 90, 15)]
+    assert [np.average(x, weights=column) for column in columns[:2]] == pytest.approx([1, 0.5], abs=0.005)
+    assert columns[2].mask.all()
+
+
+@pytest.mark.parametrize(
+    ("result", "names"),
+    [
+        (examples.adaptive(0), "samples histograms"),
+        (examples.undetermined(), "samples histograms"),
+        (examples.phase_averaged(), "photon-numbers wigner rho-real histograms"),
+        (examples.adaptive(1), "photon-numbers wigner rho-real rho-imag gamma samples histograms"),
+    ],
+)
+def test_a_result_gets_the_plots_that_it_can_give(result, names):
+    possible = [plot for plot in plots(make_entry("best.h5", result)) if plot.draw]
+    assert [plot.name for plot in possible] == names.split()
+    for plot in possible:
+        plot.draw(Figure())
+
+
+def test_figures_are_files_that_do_not_collide(run):
+    Path("old").mkdir()
+    paths = ["$x^$.h5", "old/$x^$.h5"]
+    for path in paths:
+        write_result(path, examples.phase_averaged(0))
+    assert run("report", *paths, "--figures", "new/plots").exit_code == 0
+    first, second = sorted(Path("new/plots").iterdir())
+    assert (first.name, second.name) == ("1-$x^$-histograms.pdf", "2-$x^$-histograms.pdf")
+    assert first.read_bytes() == second.read_bytes()
+    assert first.read_bytes().startswith(b"%PDF")
+    assert b"Type3" not in first.read_bytes()
+
+
+def test_figures_come_in_each_format_asked_for(report):
+    report(examples.phase_averaged(0), "--figures", ".", "--figure-format", "png", "--figure-format", "svg")
+    assert Path("best-histograms.png").read_bytes().startswith(b"\x89PNG")
+    assert "<svg" in Path("best-histograms.svg").read_text()
