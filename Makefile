@@ -5,11 +5,13 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test sample-data bench paper accuracy methods clean
+.PHONY: help demo test test-install test-lowest sample-data bench paper accuracy methods clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
 	@echo 'make test               run ruff, mypy, the import rules and pytest'
+	@echo 'make test-install       try the wheel and the git URL in empty environments'
+	@echo 'make test-lowest        run the tests on the oldest Python and dependencies that are allowed'
 	@echo 'make batch DATA=folder  take each sample file in a folder to a result and a page'
 	@echo 'make sample-data        remake sample_data/'
 	@echo 'make bench              measure speed and memory'
@@ -41,6 +43,14 @@ test: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -ra
+
+test-install:
+	scripts/test_install.sh $(PYTHON) wheel git
+
+# The oldest dependencies have no wheels for a new Python.
+OLDEST_PYTHON ?= python3.10
+test-lowest:
+	scripts/test_install.sh $(OLDEST_PYTHON) lowest
 
 sample-data: $(VENV)/installed
 	$(BIN)/qhtcli simulate coherent:alpha=1+0.5j -n 10000 --seed 1 -o sample_data/coherent.h5

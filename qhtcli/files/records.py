@@ -27,7 +27,7 @@ def pack(value: Any, annotation: Any) -> Any:
         return to_json([asdict(entry) if _is_record(item) else entry for entry in value])
     if kind is np.ndarray:
         array = np.asarray(value)
-        return np.char.encode(array.astype(str), "utf-8") if array.dtype.kind in "UO" else array
+        return _recode(np.char.encode(array.astype(str)), bytes, array.shape) if array.dtype.kind in "UO" else array
     scalar = np.asarray(value).item()
     return str(scalar) if kind is int and abs(scalar) >= 2**63 else scalar  # A drawn seed has 128 bits.
 
@@ -44,8 +44,13 @@ def unpack(stored: Any, annotation: Any) -> Any:
     if kind is tuple:
         return tuple(item(**entry) if _is_record(item) else entry for entry in json.loads(stored))
     if kind is np.ndarray:
-        return np.char.decode(stored, "utf-8").astype(str) if stored.dtype.kind == "S" else stored
+        return _recode(np.char.decode(stored), str, stored.shape) if stored.dtype.kind == "S" else stored
     return int(stored) if kind is int else stored
+
+
+def _recode(text: np.ndarray, kind: type, shape: tuple[int, ...]) -> np.ndarray:
+    """NumPy's text functions lose the type and the shape of an empty array."""
+    return text.astype(kind).reshape(shape)
 
 
 def _shape(annotation: Any) -> tuple[Any, Any]:
