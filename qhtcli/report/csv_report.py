@@ -57,8 +57,9 @@ def _rows(entry: Entry) -> Iterator[Row]:
             yield _row("rho", each) | {"n": n, "m": m}
     else:
         yield from _phase_rows(data)
-    if data.consistency:
-        for name, value in vars(data.consistency).items():
+    if test := data.consistency:
+        # Not "p", which is the name of an observable.
+        for name, value in (("chi2", test.chi2), ("dof", test.dof), ("p_value", test.p)):
             yield {"kind": "consistency", "quantity": name, "value": value}
 
 

@@ -29,7 +29,7 @@ def rounded(value: float, error: float) -> Rounded:
     error = float(f"{error:.1e}")
     place = int(f"{error:.1e}".partition("e")[2]) - 1
     lead = floor(log10(max(abs(value), error)))
-    if -5 <= lead < 6:
+    if -7 <= lead < 6:
         return Rounded(fixed(value, -place), fixed(error, -place))
     digits = max(lead - place, 0)
     return Rounded(*(f"{fixed(number / 10.0**lead, digits)}e{lead:+03d}" for number in (value, error)))

@@ -30,6 +30,12 @@ def photon_numbers(rho: MatrixEstimate) -> range:
     return range(start, min(dim, max(found[-1] + 3, SHORT_DIAGONAL)))
 
 
+def occupied(rho: MatrixEstimate) -> int:
+    """The size of the corner of ρ that holds all that a heat map could show."""
+    visible = np.flatnonzero((stands_out(rho) & (np.abs(rho.value) > 0.002)).any(axis=1))
+    return max(photon_numbers(rho).stop, int(visible.max(initial=0)) + 1)
+
+
 def lower_triangle(rho: MatrixEstimate) -> list[tuple[int, int]]:
     """Every (n, m) with n > m. The upper triangle is its conjugate."""
     return [(n, m) for n in range(len(rho.value)) for m in range(n)]

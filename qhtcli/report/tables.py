@@ -117,7 +117,7 @@ def _coherence_note(result: Result, shown: list[tuple[int, int]]) -> str:
     total, missing = dim * (dim - 1) // 2, int(np.tril(~np.isfinite(result.rho.value), -1).sum())
     note = "rho[n,m] = ⟨n|ρ|m⟩."
     if len(shown) < total - missing:
-        note += f" These are the {len(shown)} largest of {total}; --all-elements lists all."
+        note += f" Of {total}, these {len(shown)} stand out most; --all-elements lists all."
     return note + (f" {missing} of {total} are undetermined." if missing else "")
 
 

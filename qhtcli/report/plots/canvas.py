@@ -49,9 +49,7 @@ class Plot:
     """None if the data cannot give this plot. The caption then says why."""
 
 
-def render(
-    draw: Callable[["Figure"], None], file_format: str, size: tuple[float, float] = SIZE, dpi: int = 400
-) -> bytes:
+def render(draw: Callable[["Figure"], None], file_format: str, dpi: int = 400) -> bytes:
     """The plot as a PDF, SVG or PNG file. It needs no display, and a user's matplotlibrc does not change it."""
     # On import, matplotlib logs that it builds its font cache or has no home to keep it in, and cron would mail that.
     for library in ("matplotlib", "fontTools"):
@@ -60,7 +58,7 @@ def render(
     from matplotlib.figure import Figure
 
     with matplotlib.style.context(["default", STYLE]):
-        figure = Figure(size, layout="compressed")
+        figure = Figure(SIZE, layout="compressed")
         draw(figure)
         stream = io.BytesIO()
         figure.savefig(stream, format=file_format, dpi=dpi, metadata=_METADATA[file_format])

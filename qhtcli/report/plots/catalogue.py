@@ -12,6 +12,7 @@ from qhtcli.report.plots.canvas import Plot
 from qhtcli.report.plots.data import draw_histograms, draw_moments, draw_samples, has_fit
 from qhtcli.report.plots.matrix import draw_gamma, draw_part, draw_photon_numbers
 from qhtcli.report.plots.phase_space import draw_wigner
+from qhtcli.report.selection import occupied
 from qhtcli.report.state import why_not_whole
 
 ORDER = ("photon-numbers", "wigner", "rho-real", "rho-imag", "gamma", "samples", "histograms", "moments")
@@ -30,26 +31,18 @@ def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:
     if not np.isfinite(rho.value).any():
         return []
     errors = "Error bars are one standard error." if np.isfinite(rho.error_real).any() else "The errors are unknown."
-    exact = f" Diamonds are the exact values of {comparison.state}." if comparison else ""
+    exact = f" Orange lines are the exact values of {comparison.state}." if comparison else ""
     found = [Plot("photon-numbers", "Photon numbers", errors + exact, partial(draw_photon_numbers, result, comparison))]
-    hatched = " Hatched elements are undetermined." * (not np.isfinite(rho.value).all())
-    found.append(
-        Plot("rho-real", "Real part of ρ", "Row n and column m hold ⟨n|ρ|m⟩." + hatched, partial(draw_part, rho, "Re"))
-    )
-    if result.phase_design == "none":
-        return found
-    found.append(
-        Plot(
-            "rho-imag",
-            "Imaginary part of ρ",
-            "On the same scale as the real part." + hatched,
-            partial(draw_part, rho, "Im"),
-        )
-    )
-    if rho.gamma is not None:
-        caption = "The share of each element’s variance that the null functions removed." + hatched
-        found.append(Plot("gamma", "Noise reduction γ", caption, partial(draw_gamma, result)))
-    return found
+    maps = [("rho-real", "Real part of ρ", "Row n and column m hold ⟨n|ρ|m⟩.", partial(draw_part, rho, "Re"))]
+    if result.phase_design != "none":
+        maps.append(("rho-imag", "Imaginary part of ρ", "The scale is the real part’s.", partial(draw_part, rho, "Im")))
+        if rho.gamma is not None:
+            caption = "The share of each element’s variance that the null functions removed."
+            maps.append(("gamma", "Noise reduction γ", caption, partial(draw_gamma, result)))
+    size, dim = occupied(rho), len(rho.value)
+    remarks = f" The first {size} of {dim} rows are shown." * (size < dim)
+    remarks += " Hatched elements are undetermined." * (not np.isfinite(rho.value[:size, :size]).all())
+    return found + [Plot(name, title, caption + remarks, draw) for name, title, caption, draw in maps]
 
 
 def _wigner(result: Result) -> Plot:
@@ -71,7 +64,7 @@ def _data_plots(data: Result | Description) -> list[Plot]:
     fit = " Lines are what the reconstructed ρ predicts, loss included." * has_fit(data)
     if histogram.phases is None:
         return [Plot("histograms", "Histograms", f"All phases together.{fit}{beyond}", partial(draw_histograms, data))]
-    folded = "Phases are folded into a half circle: (x, φ + 180°) is (−x, φ)."
+    folded = "Phases are folded into a half circle, with x negated where 180° was taken off."
     found = [
         Plot("samples", "The data", folded + beyond, partial(draw_samples, data)),
         Plot("histograms", "Histograms", f"The data at the phases named.{fit}", partial(draw_histograms, data)),

@@ -10,7 +10,7 @@ from qhtcli.estimation.result import MatrixEstimate, Result
 from qhtcli.report.entry import Comparison
 from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE
 from qhtcli.report.quantities import imaginary
-from qhtcli.report.selection import NOISY, photon_numbers
+from qhtcli.report.selection import NOISY, occupied, photon_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,18 +26,7 @@ def draw_photon_numbers(result: Result, comparison: Comparison | None, figure: F
     else:
         _bars(axes, result.rho, n, 0, 0.76, BLUE, "measured")
     if comparison:
-        size = min(3.5, 70 / len(n))
-        axes.plot(
-            n,
-            comparison.rho.real[n, n],
-            "D",
-            color=ORANGE,
-            markersize=size,
-            mec="white",
-            mew=0.3,
-            label="exact",
-            zorder=4,
-        )
+        axes.hlines(comparison.rho.real[n, n], n - 0.47, n + 0.47, color=ORANGE, lw=1.1, label="exact", zorder=1.5)
     axes.axhline(0, color=INK, linewidth=0.6)
     low, high = axes.get_ylim()
     axes.set(xlabel="Photon number $n$", ylabel=r"Probability $\rho_{nn}$", xlim=(n[0] - 0.7, n[-1] + 0.7))
@@ -67,12 +56,14 @@ def draw_part(rho: MatrixEstimate, part: str, figure: Figure) -> None:
     sizes = np.where((rho.error_real > NOISY) | (rho.error_imag > NOISY), 0, np.nan_to_num(np.abs(rho.value)))
     top = min(float(sizes.max()), 1) or 1
     values = imaginary(rho.value) if part == "Im" else np.where(np.isfinite(rho.value), rho.value.real, np.nan)
-    _heat_map(figure, values, rf"$\mathrm{{{part}}}\,\rho_{{nm}}$", "RdBu_r", -top, top)
+    size = occupied(rho)
+    _heat_map(figure, values[:size, :size], rf"$\mathrm{{{part}}}\,\rho_{{nm}}$", "RdBu_r", -top, top)
 
 
 def draw_gamma(result: Result, figure: Figure) -> None:
     assert result.rho.gamma is not None
-    gamma = np.where(np.isfinite(result.rho.value), result.rho.gamma, np.nan)
+    size = occupied(result.rho)
+    gamma = np.where(np.isfinite(result.rho.value), result.rho.gamma, np.nan)[:size, :size]
     top = max(np.ceil(10 * np.nan_to_num(gamma).max()) / 10, 0.1)
     _heat_map(figure, np.maximum(gamma, 0), r"Noise reduction $\gamma_{nm}$", "YlGnBu", 0, top)
 

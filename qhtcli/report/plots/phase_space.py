@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 def wigner_grid(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """The common axis of x and p, which spans the data as it was before loss, and W[p, x]."""
     rho, scale = whole_rho(result), unit(result.vacuum_variance)
-    radius = min(reach(result.histogram) / scale / np.sqrt(result.efficiency), np.sqrt(len(rho)) + 1.5)
-    radius = max(radius, 2)
+    radius = min(0.88 * reach(result.histogram) / scale / np.sqrt(result.efficiency), np.sqrt(len(rho)) + 1.5)
+    radius = max(radius, 1.75)
     # The finest fringes of a state of this radius are π / (2·radius) apart. An odd count puts a node on the origin.
     half = int(np.clip(5 * radius**2, 100, 400))
     axis = np.linspace(-radius, radius, 2 * half + 1) * scale
