@@ -1,0 +1,63 @@
+"""The option --phases, and the order in which files are matched to it."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from qhtcli.errors import OptionError
+from qhtcli.files.lab.labels import RADIANS_PER
+from qhtcli.files.lab.phase_units import look_like_degrees
+from qhtcli.limits import MAX_PHASES
+from qhtcli.physics.angles import parse_angle
+
+
+def parse_phases(text: str, unit: str | None) -> tuple[float, ...]:
+    """Radians from "0,30deg,60deg" or "START:STOP:COUNT", both ends included. Bare numbers are in `unit`, if any."""
+    if ":" not in text:
+        words = re.split(r"[,;\s]+", re.sub(r"\s+(?=deg|rad|°)", "", text.strip().strip(",")))
+        _require_count(len(words), text)
+        return tuple(_angles(words, unit))
+    *ends, count = text.split(":")
+    if len(ends) != 2 or not re.fullmatch("[0-9]{1,9}", count.strip()):
+        raise OptionError(f"--phases {text!r} is not START:STOP:COUNT, such as 0:180deg:20, which includes both ends.")
+    _require_count(int(count), text)
+    start, stop = _angles(ends, unit)
+    if int(count) == 1 and start != stop:
+        raise OptionError(f"--phases {text!r}: one phase cannot be at both ends. Give it alone, as in --phases 30deg.")
+    return tuple(np.linspace(start, stop, int(count)).tolist())
+
+
+def _require_count(count: int, text: str) -> None:
+    if not 1 <= count <= MAX_PHASES:
+        raise OptionError(f"--phases {text[:40]!r} gives {count:,} phases. It must give from 1 to {MAX_PHASES:,}.")
+
+
+def _angles(words: list[str], unit: str | None) -> list[float]:
+    angles = [parse_angle(word) for word in words]
+    is_bare = [word.strip()[-1] in "0123456789." for word in words]
+    bare = [angle for angle, without_unit in zip(angles, is_bare, strict=True) if without_unit]
+    whole_beside_degrees = not all(is_bare) and any(angle and angle.is_integer() for angle in bare)
+    if unit is None and (look_like_degrees(np.array(bare)) or whole_beside_degrees):
+        raise OptionError(
+            f"--phases: {max(bare, key=abs):g} has no unit and looks like degrees. Write each angle as in 30deg, "
+            "or pass --phase-unit deg (--phase-unit rad if they are radians)."
+        )
+    factor = RADIANS_PER[unit or "rad"]
+    return [angle * factor if without_unit else angle for angle, without_unit in zip(angles, is_bare, strict=True)]
+
+
+def natural_order(paths: Iterable[Path]) -> list[Path]:
+    """2 before 10, 0.25 before 0.5, and `_-30` before `_0`."""
+    return sorted(paths, key=lambda path: (_natural_key(str(path)), str(path)))
+
+
+def _natural_key(name: str) -> list[str | float]:
+    parts = re.split(r"((?:(?<=[_= ])-|(?<![^/])-)?[0-9]+(?:\.[0-9]+(?![.0-9]*\.[0-9]))?)", name.casefold())
+    # Text and numbers alternate, so like is always compared with like.
+    return [_number(part) if index % 2 else part.rstrip("+") for index, part in enumerate(parts)]
+
+
+def _number(text: str) -> float:
+    return float(text) if "." in text else int(text)  # A time stamp has more digits than a float holds.

@@ -1,0 +1,1 @@
+"""Text tables as people, instruments and spreadsheets save them."""

@@ -1,0 +1,65 @@
+"""The number in one cell."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_PLAIN = {**_FULL_WIDTH, **dict.fromkeys(map(ord, "−–"), "-"), 0xDCA0: "\xa0", 0xFEFF: None}
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+_TO_PYTHON = str.maketrans(",dD", ".ee")
+_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,'’\xa0\u202f\u2009])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]*)?")
+_MISSING = re.compile(
+    r"|-+|\?|[+-]?(?:nan|inf|infinity|∞|1\.#(?:inf|ind|qnan)0*|nan\(ind\))|<?n/?a>?|null|none|missing|#n/a",
+    re.IGNORECASE,
+)
+
+
+def plain(cell: str) -> str:
+    """The cell in ASCII signs and digits, without the space around it."""
+    return (cell if cell.isascii() else cell.translate(_PLAIN)).strip().strip("\0\x1a")
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a `plain` cell is empty, or one of the ways to write that there is no finite value."""
+    return bool(_MISSING.fullmatch(cell))
+
+
+def is_number(cell: str) -> bool:
+    """Whether a `plain` cell is a number under some convention."""
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def rough_value(cell: str) -> float:
+    """The value of a `plain` cell, or NaN, before the convention is known. Good for judging a column, not for data."""
+    return float(cell.translate(_TO_PYTHON)) if _NUMBER.fullmatch(cell) else math.nan
+
+
+def value(cell: str, mark: str, mark_is_declared: bool) -> float | None:
+    """The value of a `plain` cell: NaN if it is missing, and None if it is no number or an ambiguous one."""
+    other = "," if mark == "." else "."
+    if _NUMBER.fullmatch(cell) and not (other in cell and _MAY_BE_THOUSANDS.fullmatch(cell)):
+        return float(cell.translate(_TO_PYTHON))
+    if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] != mark and (mark_is_declared or grouped[1] != other):
+        return float(cell.replace(grouped[1], "").translate(_TO_PYTHON))
+    return math.nan if is_missing(cell) else None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark of the `plain` cells that can be read one way only."""
+    certain = [cell for cell in cells if _NUMBER.fullmatch(cell) and not _MAY_BE_THOUSANDS.fullmatch(cell)]
+    points, commas = (sum(mark in cell for cell in certain) for mark in ".,")
+    return None if points == commas == 0 else "." if points >= commas else ","
+
+
+def ambiguous_cell(column: list[str], usual_mark: str) -> str | None:
+    """A cell such as 1,234 or 1.234 whose mark may separate thousands, judged by the rest of its column.
+
+    A program that writes three decimals writes them in every cell, so whole numbers beside them suggest thousands.
+    """
+    suspects = [cell for cell in column if _MAY_BE_THOUSANDS.fullmatch(cell)]
+    if not suspects or decimal_mark(column):
+        return None
+    has_whole_numbers = any(re.fullmatch(r"[+-]?[1-9][0-9]{0,2}", cell) for cell in column)
+    return suspects[0] if has_whole_numbers or usual_mark not in suspects[0] else None
