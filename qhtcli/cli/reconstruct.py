@@ -1,0 +1,63 @@
+"""`qhtcli reconstruct`."""
+
+from pathlib import Path
+
+import click
+
+from qhtcli.cli.analysis_options import OBSERVABLE_NAMES, analysis_options
+from qhtcli.cli.options import common_options, output_options, parallel_options
+from qhtcli.limits import MAX_BOOTSTRAP
+
+_HELP = f"""Estimate the density matrix and observables, with standard errors. Several SAMPLES are one data set.
+
+    Kernels give unbiased values, which `optimize` can improve. Maximum likelihood gives a physical state with its
+    Wigner function, and works at any efficiency.
+{OBSERVABLE_NAMES}
+    \b
+    Examples:
+      qhtcli reconstruct cat.h5 --observable variance:phase=90deg -o result.h5
+      qhtcli reconstruct cat.h5 --method maxlik --dim 20 -o fit.h5
+    """
+
+
+@click.command("reconstruct", help=_HELP, short_help="Estimate the density matrix and observables.")
+@click.argument("samples", nargs=-1, required=True, type=click.Path(readable=False))
+@output_options
+@analysis_options
+@click.option(
+    "--method", type=click.Choice(["kernel", "maxlik"], case_sensitive=False), default="kernel", show_default=True
+)
+@click.option(
+    "--bootstrap",
+    type=click.IntRange(0, MAX_BOOTSTRAP),
+    metavar="B",
+    help="Replicas for the errors of maxlik; 0 gives no errors. The default suits the dimension.",
+)
+@click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, metavar="S", help="Of the bootstrap.")
+@parallel_options
+@common_options
+def command(
+    samples: tuple[str, ...],
+    output: Path,
+    force: bool,
+    dim: int | None,
+    observables: tuple[str, ...],
+    efficiency: float | None,
+    phase_design: str | None,
+    method: str,
+    bootstrap: int | None,
+    seed: int,
+    jobs: int | None,
+    scheduler: str | None,
+    quiet: bool,
+    strict: bool,
+) -> None:
+    from qhtcli.cli.analysis_run import Job, run_analysis, with_observables
+    from qhtcli.cli.terminal import Terminal
+    from qhtcli.estimation.result import Settings
+
+    settings = Settings(
+        dim, efficiency=efficiency, phase_design=phase_design or "auto", method=method, bootstrap=bootstrap, seed=seed
+    )
+    job = Job(output, force, jobs, scheduler, Terminal(quiet, strict))
+    run_analysis(job, samples, with_observables(settings, observables))

@@ -1,0 +1,77 @@
+"""Several sources as one data set."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from qhtcli.errors import QhtError
+from qhtcli.estimation.notices import distinct
+from qhtcli.estimation.phases.layout import Layout, recognise
+from qhtcli.estimation.result import Input
+from qhtcli.estimation.source import SampleInfo, Source
+from qhtcli.estimation.tally.lattice import Lattice
+from qhtcli.estimation.tally.reading import names, read_tally
+from qhtcli.mapping import Runner
+
+_OPENING = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Samples that have been read."""
+
+    layout: Layout
+    info: SampleInfo
+    inputs: tuple[Input, ...]
+    has_phases: bool
+
+    @property
+    def vacuum_variance(self) -> float:
+        """The convention of reports: the lab's own, if it is a usual one."""
+        declared = self.info.declared_variance
+        return declared if declared is not None and declared in (0.5, 1) else 0.25
+
+
+def read_dataset(sources: Sequence[Source], info: SampleInfo, lattice: Lattice, design: str, runner: Runner) -> Dataset:
+    tally, digests = read_tally(sources, lattice, runner)
+    seen: dict[str, str] = {}
+    for source, digest in zip(sources, digests, strict=True):
+        if digest in seen:
+            raise QhtError(
+                f"{source.name} holds the same samples as {seen[digest]}. Counting them twice would make the error "
+                "bars too small; give them once."
+            )
+        seen[digest] = source.name
+    if tally.size < 2:
+        raise QhtError(f"{names(sources)}: one sample gives no error bar. Record more.")
+    first = max(sources, key=lambda source: min(source.size, _OPENING))
+    _, opening = list(first.blocks(0, min(first.size, _OPENING)))[0]
+    try:
+        layout = recognise(tally, opening, design)
+    except QhtError as error:
+        raise QhtError(f"{names(sources)}: {error}") from None
+    inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))
+    return Dataset(layout, info, inputs, opening is not None)
+
+
+def joint_info(sources: Sequence[Source], efficiency: float | None) -> SampleInfo:
+    """What holds for all the sources. Their calibration errors are taken as shared, which is the cautious choice."""
+    first = sources[0]
+    for source in sources:
+        if source.has_phases != first.has_phases:
+            raise QhtError(f"of {first.name} and {source.name}, only one has phases. Analyse them apart.")
+        if efficiency is None and not math.isclose(source.info.efficiency, first.info.efficiency, rel_tol=1e-6):
+            raise QhtError(
+                f"{first.name} has the efficiency {first.info.efficiency:g} and {source.name} has "
+                f"{source.info.efficiency:g}, so they are not one data set. Analyse them apart, or give --efficiency."
+            )
+    total = sum(source.size for source in sources)
+    declared = {source.info.declared_variance for source in sources}
+    return replace(
+        first.info,
+        efficiency=efficiency or first.info.efficiency,
+        declared_variance=declared.pop() if len(declared) == 1 else None,
+        scale_error=sum(source.size * source.info.scale_error for source in sources) / total,
+        offset_error=sum(source.size * source.info.offset_error for source in sources) / total,
+        warnings=distinct(notice for source in sources for notice in source.info.warnings),
+    )

@@ -1,0 +1,81 @@
+"""The warnings about a state that reaches too far: past the dimension, or past what the phases resolve."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from qhtcli.estimation.extent import Tails, tails
+from qhtcli.estimation.kernel.averager import Averager
+from qhtcli.estimation.kernel.kernels import Products
+from qhtcli.estimation.notices import Notice
+from qhtcli.limits import MAX_DIM
+from qhtcli.physics.patterns import PatternFunctions
+
+_SIGNIFICANT = 4
+_CHANCE = 1e-4
+
+
+def check_truncation(averager: Averager, dim: int, efficiency: float, top: int) -> list[Notice]:
+    """`top` is a dimension that holds the detected state, which is tested too: its tail is less noisy, and smaller."""
+    for eta, bound in ((efficiency, ""), (1.0, "at least "))[: 1 + (efficiency < 1)]:
+        found = tails(averager, dim, eta)
+        if found and _has_tail(found, dim):
+            message = (
+                f"The state reaches past dimension {dim}: {bound}{_population(found, dim)} of its population lies "
+                "higher. The elements and observables are right, but the matrix is only a corner of the state. "
+                f"Raise --dim, to at most {min(max(math.ceil(top / efficiency), dim + 1), MAX_DIM)}, or leave it out."
+            )
+            return [Notice("truncation", message)]
+    return []
+
+
+def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int) -> list[Notice]:
+    """Aliasing acts on the detected state, so its kernels are used, at any efficiency."""
+    resolution = averager.grid.design.resolution
+    if resolution >= min(top, MAX_DIM) or not (found := tails(averager, int(resolution), 1.0)):
+        return []
+    count = int(resolution)
+    if _has_tail(found, count):
+        evidence = f"{_population(found, count)} of the detected population lies higher"
+    # At equal spacing, harmonic d picks up 2P − d and nothing lower.
+    elif coherence := _coherence(averager, max(count, 2 * count - dim + 1) if is_even else count, top):
+        evidence = coherence
+    else:
+        return []
+    message = (
+        f"These phases resolve a state of dimension {count}, and this one reaches further: {evidence}. Matrix elements, "
+        "fidelities and operators can then be biased by more than their error bars; the moments that are given are "
+        f"not. Record {max(top, count + 1)} equally spaced phases, or random ones."
+    )
+    return [Notice("too-few-phases", message)]
+
+
+def _has_tail(found: Tails, dim: int) -> bool:
+    return bool(found.population[dim] > _SIGNIFICANT * found.error[dim])
+
+
+def _population(found: Tails, dim: int) -> str:
+    return f"{found.population[dim]:.2g} ± {found.error[dim]:.2g}"
+
+
+def _coherence(averager: Averager, first: int, top: int) -> str | None:
+    """An element in row `first` or the next that is not zero. It is the root of a population, so it shows sooner."""
+    if first >= min(top, MAX_DIM):
+        return None
+    grid = averager.grid
+    patterns = PatternFunctions(first + 2, grid.x)
+    harmonics = range(1, int(grid.design.resolution))
+    threshold = -NormalDist().inv_cdf(_CHANCE / (8 * max(len(harmonics), 1)))
+    largest, description = threshold, None
+    for d in harmonics:
+        if (profile := grid.design.element_profile(d)) is not None:
+            found = averager.plain(Products.sharing(profile, patterns.diagonal(d)[-2:], True), is_complex=True)
+            scale = np.maximum(found.error.real, found.error.imag)
+            # The larger error is safe for a part that the phases make small.
+            scores = np.maximum(np.abs(found.value.real), np.abs(found.value.imag)) / scale
+            if scores.max() > largest:
+                index, largest = int(scores.argmax()), scores.max()
+                n = first + index
+                description = f"|rho[{n},{n - d}]| is {abs(found.value[index]):.2g} ± {scale[index]:.2g}"
+    return description

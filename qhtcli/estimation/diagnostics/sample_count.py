@@ -1,0 +1,67 @@
+"""The warning `few-samples`: error bars that rest on too few samples to be trusted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qhtcli.estimation.grid import Grid
+from qhtcli.estimation.kernel.targets import operator_kernel
+from qhtcli.estimation.notices import Notice
+from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable
+from qhtcli.physics.operators import Polynomial
+
+_LEAST = 300
+_LEAST_BEHIND_AN_ERROR = 4
+"""(Σr²)²/Σr⁴ of a kernel's residuals: the number of samples that its variance really comes from."""
+
+
+def check_sample_count(grid: Grid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:
+    profile = grid.design.element_profile(0) if grid.design.is_stratified else None
+    counts = grid.counts.sum(axis=0)
+    effective = grid.size if profile is None else min(grid.size**2 / (counts @ np.abs(profile) ** 2), grid.size)
+    if effective < _LEAST - 0.5:
+        weighted = "" if effective > 0.9 * grid.size else f", which count as {effective:.0f} at these uneven phases,"
+        message = (
+            f"{grid.size:,.0f} samples{weighted} are too few for the error bars to be trusted: they are themselves "
+            f"uncertain, and the estimates are not yet normal. Record at least {_LEAST}, and better some thousands."
+        )
+        return [Notice("few-samples", message)]
+    return _outliers(grid) or _heavy_tails(grid, observables, efficiency)
+
+
+def _outliers(grid: Grid) -> list[Notice]:
+    """Samples far beyond an empty stretch of x, that weigh on ⟨n⟩ as much as its error bar."""
+    order = np.argsort(np.abs(grid.x))
+    sizes, weights = np.abs(grid.x)[order], grid.weights.sum(axis=(0, 1))[order]
+    beyond = weights[::-1].cumsum()[::-1]
+    bulk = sizes[np.argmax(beyond <= max(0.002 * grid.size, 3))]
+    far = sizes > 2.5 * bulk + 1
+    if weights[far] @ sizes[far] ** 2 <= np.sqrt(weights[~far] @ sizes[~far] ** 4):
+        return []
+    message = (
+        f"{weights[far].sum():,.0f} of the samples lie far from the rest, out to |x| = {sizes[weights > 0].max():.3g} "
+        f"where the others end near {bulk:.2g}. They are kept, and they rule ⟨n⟩, g2 and the error bars of both. "
+        "If they are glitches, remove them."
+    )
+    return [Notice("few-samples", message)]
+
+
+def _heavy_tails(grid: Grid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:
+    """High moments that were asked for, whose variance comes from the few largest samples."""
+    weights, names = grid.weights.sum(axis=0), []
+    for observable in observables:
+        operator = observable.operators[-1]
+        if observable.name not in DEFAULT_OBSERVABLES and isinstance(operator, Polynomial) and operator.order > 4:
+            kernel = operator_kernel(grid, operator, efficiency)
+            if kernel is not None and _samples_behind(kernel, weights) < _LEAST_BEHIND_AN_ERROR:
+                names.append(observable.name)
+    message = (
+        f"The error bar of {', '.join(names)} rests on fewer than {_LEAST_BEHIND_AN_ERROR} of the samples, the largest, "
+        "and is likely too small. A moment of this order needs many more samples."
+    )
+    return [Notice("few-samples", message)] if names else []
+
+
+def _samples_behind(kernel: np.ndarray, weights: np.ndarray) -> float:
+    squares = np.abs(kernel / np.abs(kernel).max()) ** 2
+    return float(np.sum(weights * squares) ** 2 / np.sum(weights * squares**2))

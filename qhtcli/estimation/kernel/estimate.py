@@ -1,0 +1,99 @@
+"""The density matrix and the observables, plain and optimised, gathered into a result's form."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qhtcli.estimation.kernel.averager import Averager, Averages, joined
+from qhtcli.estimation.kernel.observed import observe
+from qhtcli.estimation.kernel.targets import element_kernels
+from qhtcli.estimation.result import Coefficients, Estimate, Estimates, MatrixEstimate
+from qhtcli.mapping import Progress, no_progress
+from qhtcli.physics.observables import Observable
+
+_UNDETERMINED = complex(math.nan, math.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class KernelEstimates:
+    """Without an optimiser, `plain` and `coefficients` are None."""
+
+    best: Estimates
+    plain: Estimates | None
+    coefficients: Coefficients | None
+    unresolved: tuple[str, ...]
+    """The observables that the phases do not determine."""
+
+
+def estimate(
+    averager: Averager, dim: int, observables: Sequence[Observable], efficiency: float, progress: Progress = no_progress
+) -> KernelEstimates:
+    diagonals: dict[int, tuple[Averages, Averages]] = {}
+    for d, kernels in element_kernels(averager.grid, dim, efficiency):
+        diagonals[d] = averager.both(kernels, is_complex=d > 0)
+        progress("Averaging kernels", d + 1, dim)
+    found = {observable.name: observe(averager, observable, efficiency) for observable in observables}
+    pairs = {name: pair or (None, None) for name, pair in found.items()}
+    unresolved = tuple(name for name, pair in found.items() if pair is None)
+
+    def gathered(optimised: bool) -> Estimates:
+        named = {o.name: _estimate(o, pairs[o.name][0], pairs[o.name][optimised], optimised) for o in observables}
+        return Estimates(_matrix(dim, diagonals, optimised), named)
+
+    if averager.optimiser is None:
+        return KernelEstimates(gathered(False), None, None, unresolved)
+    batches = [([f"rho[{m + d},{m}]" for m in range(dim - d)], best) for d, (_, best) in diagonals.items()]
+    batches += [([name], best) for name, (_, best) in pairs.items() if best]
+    basis = averager.optimiser.basis
+    betas = [joined(best.fit.beta, best.fit.beta.shape[1] // len(names)) for names, best in batches if best.fit]
+    coefficients = Coefficients(
+        np.array(basis.members, int).reshape(-1, 2),
+        tuple(name for names, _ in batches for name in names),
+        *basis.coefficients(np.hstack([np.zeros((len(basis), 0)), *betas])),
+    )
+    return KernelEstimates(gathered(True), gathered(False), coefficients, unresolved)
+
+
+def _gamma(plain: Averages, best: Averages) -> np.ndarray:
+    return 1 - np.divide(best.variance, plain.variance, out=np.ones_like(best.variance), where=plain.variance > 0)
+
+
+def _estimate(observable: Observable, plain: Averages | None, best: Averages | None, optimised: bool) -> Estimate:
+    value = error = subensemble_error = _UNDETERMINED
+    gamma, choice, shift = (math.nan, "plain", math.nan) if optimised else (None, None, None)
+    if plain and best and np.isfinite(best.error[0]):
+        value, error, subensemble_error = (complex(a[0]) for a in (best.value, best.error, best.subensemble_error))
+        if optimised and best.fit:
+            gamma, choice, shift = float(_gamma(plain, best)[0]), str(best.fit.choice[0]), float(best.fit.shift[0])
+    is_complex = observable.is_complex
+    return Estimate(
+        value if is_complex else value.real,
+        error.real,
+        error.imag if is_complex else None,
+        subensemble_error.real,
+        subensemble_error.imag if is_complex else None,
+        gamma,
+        choice,
+        shift,
+        observable.quadrature_power,
+    )
+
+
+def _matrix(dim: int, diagonals: dict[int, tuple[Averages, Averages]], optimised: bool) -> MatrixEstimate:
+    value, error, subensemble_error = np.full((3, dim, dim), _UNDETERMINED)
+    gamma, shift = np.full((2, dim, dim), math.nan)
+    choice = np.full((dim, dim), "plain", "U8")
+    for d, (plain, best) in diagonals.items():
+        own = best if optimised else plain
+        columns = np.flatnonzero(np.isfinite(plain.error))  # Kernels of high elements overflow as η nears 1/2.
+        fields = [(value, own.value), (error, own.error), (subensemble_error, own.subensemble_error)]
+        if own.fit:
+            fields += [(gamma, _gamma(plain, own)), (shift, own.fit.shift), (choice, own.fit.choice)]
+        for matrix, diagonal in fields:
+            matrix[columns + d, columns] = matrix[columns, columns + d] = diagonal[columns]
+        if d:
+            value[columns, columns + d] = own.value[columns].conj()
+    errors = (part.copy() for both in (error, subensemble_error) for part in (both.real, both.imag))
+    return MatrixEstimate(value, *errors, *((gamma, choice, shift) if optimised else ()))  # type: ignore[arg-type]

@@ -1,0 +1,43 @@
+"""Estimates of observables. One that is not linear is averaged, and optimised, through its linearised kernel."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qhtcli.estimation.kernel.averager import Averager, Averages
+from qhtcli.estimation.kernel.kernels import Table
+from qhtcli.estimation.kernel.targets import operator_kernel
+from qhtcli.physics.observables import Observable
+
+_CLEARLY_NOT_ZERO = 5
+"""Standard errors. With a smaller denominator, a ratio is too far from normal for an error bar to describe it."""
+
+Pair = tuple[Averages | None, Averages | None]
+
+
+def observe(averager: Averager, observable: Observable, efficiency: float) -> Pair | None:
+    """The plain and the optimised average; None where a ratio has no meaning, or for both if the phases do not do."""
+    found = [operator_kernel(averager.grid, operator, efficiency) for operator in observable.operators]
+    kernels = [kernel for kernel in found if kernel is not None]
+    if len(kernels) < len(found):
+        return None
+    if len(kernels) == 1:
+        return averager.both(Table.of(kernels[0], observable.is_complex), observable.is_complex)
+    table = Table(np.real(kernels))
+    plain_parts, best_parts = averager.both(table)
+    if observable.is_ratio and not abs(plain_parts.value[0]) > _CLEARLY_NOT_ZERO * plain_parts.error[0].real:
+        return None, None
+    plain = _linearised(replace(averager, optimiser=None), observable, table, plain_parts.value.real)
+    if averager.optimiser is None:
+        return plain, plain
+    # About the plain values, the square of their noise would be a bias that the optimised error bar does not cover.
+    best = _linearised(averager, observable, table, best_parts.value.real)
+    is_plain = best.fit is not None and best.fit.choice[0] == "plain"
+    return plain, replace(plain, fit=best.fit) if is_plain else best
+
+
+def _linearised(averager: Averager, observable: Observable, table: Table, centre: np.ndarray) -> Averages:
+    value, gradient = observable.formula(centre)
+    slopes = np.real(gradient)
+    _, averages = averager.both(Table(np.tensordot(slopes, table.values, 1)[None]))
+    return replace(averages, value=averages.value + value - slopes @ centre)

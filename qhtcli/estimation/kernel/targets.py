@@ -1,0 +1,51 @@
+"""The kernels of matrix elements and of operators, at the data's phases. None stands for "undetermined"."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from qhtcli.estimation.grid import Grid
+from qhtcli.estimation.kernel.kernels import Products
+from qhtcli.physics.operators import Matrix, Operator, Polynomial
+from qhtcli.physics.patterns import PatternFunctions
+from qhtcli.physics.richter import richter_polynomial
+
+
+def element_kernels(grid: Grid, dim: int, efficiency: float) -> Iterator[tuple[int, Products]]:
+    """Each d that the phases determine, with the kernels of ⟨m + d|ρ|m⟩ for m = 0, 1, …"""
+    if not dim:
+        return
+    patterns = PatternFunctions(dim, grid.x, efficiency)
+    for d in range(dim):
+        if (profile := grid.design.element_profile(d)) is not None:
+            yield d, Products.sharing(profile, patterns.diagonal(d), is_complex=d > 0)
+
+
+def operator_kernel(grid: Grid, operator: Operator, efficiency: float) -> np.ndarray | None:
+    """The complex kernel at every node, of shape (rows, x)."""
+    if isinstance(operator, Polynomial):
+        profile = grid.design.polynomial_profile(operator.order, operator.harmonics)
+        return None if profile is None else np.outer(profile, richter_polynomial(operator.order, grid.x, efficiency))
+    patterns = PatternFunctions(len(operator.elements), grid.x, efficiency)
+    harmonics = operator.harmonics
+    profiles = {d: profile for d in harmonics if (profile := grid.design.element_profile(d)) is not None}
+    if not _is_negligible(grid, operator, harmonics.keys() - profiles.keys()):
+        return None
+    diagonals = {d: patterns.diagonal(d) for d in set(map(abs, profiles))}
+    functions = np.reshape([harmonics[d] @ diagonals[abs(d)] for d in profiles], (-1, len(grid.x)))
+    return np.reshape(list(profiles.values()), (-1, grid.weights.shape[1])).T @ functions
+
+
+def _is_negligible(grid: Grid, operator: Matrix, missing: set[int]) -> bool:
+    """Whether the harmonics that the phases miss may be left out.
+
+    A projector onto a coherent state has every harmonic, the high ones tiny. They may go if, on that state itself,
+    they are worth far less than an error bar. Any other operator needs all that it has.
+    """
+    elements = operator.elements
+    lost = sum(np.sum(np.abs(np.diagonal(elements, d)) ** 2) for d in missing)
+    is_projector = abs(np.trace(elements) - 1) < 1e-6 and abs(np.linalg.norm(elements) - 1) < 1e-6
+    if is_projector and math.isfinite(grid.design.resolution):
+        return bool(lost <= 0.2 / math.sqrt(grid.size))
+    return bool(lost <= 1e-20 * np.linalg.norm(elements) ** 2)

@@ -1,0 +1,1 @@
+"""How the phases were laid out, and the weights that follow from it."""

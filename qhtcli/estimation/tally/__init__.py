@@ -1,0 +1,1 @@
+"""One pass over the samples, into integer sums that merge exactly."""
