@@ -7,3 +7,7 @@ class QhtError(Exception):
 
 class OptionError(QhtError, ValueError):
     """An argument is malformed or impossible whatever the data. Exit status 2."""
+
+
+class QhtWarning(UserWarning):
+    """How the Python API announces each of a result's warnings. The message starts with the code in brackets."""

@@ -4,20 +4,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from qhtcli.cli.provenance import provenance
 from qhtcli.cli.terminal import Terminal
 from qhtcli.estimation.analysis import analyse
 from qhtcli.estimation.result import Result, Settings
 from qhtcli.estimation.settings import checked_observables
 from qhtcli.estimation.tally.reading import SECONDS_PER_SAMPLE
-from qhtcli.files.arrays import load_array
+from qhtcli.files.observable_arrays import named_arrays
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import write_result
 from qhtcli.files.samples import open_samples
 from qhtcli.parallel.runner import open_runner
-from qhtcli.physics.observables import parse_observable
 
 _BOOTSTRAP_SECONDS = 3.0
 """A rough cost, from which the number of workers is chosen."""
@@ -36,14 +33,7 @@ class Job:
 
 def with_observables(settings: Settings, names: Sequence[str]) -> Settings:
     """The settings with more observables, and with the arrays that those name."""
-    arrays = dict(settings.arrays)
-
-    def load(path: str) -> np.ndarray:
-        arrays[path] = load_array(path)
-        return arrays[path]
-
-    for name in names:
-        parse_observable(name, load)
+    arrays = {**settings.arrays, **named_arrays(names)}
     return replace(settings, observables=tuple(dict.fromkeys((*settings.observables, *names))), arrays=arrays)
 
 

@@ -8,7 +8,7 @@ from qhtcli.errors import QhtError
 from qhtcli.estimation.notices import distinct
 from qhtcli.estimation.phases.layout import Layout, recognise
 from qhtcli.estimation.result import Input
-from qhtcli.estimation.source import SampleInfo, Source
+from qhtcli.estimation.source import BLOCK, SampleInfo, Source
 from qhtcli.estimation.tally.lattice import Lattice
 from qhtcli.estimation.tally.reading import names, read_tally
 from qhtcli.mapping import Runner
@@ -45,9 +45,9 @@ def read_dataset(sources: Sequence[Source], info: SampleInfo, lattice: Lattice, 
     if tally.size < 2:
         raise QhtError(f"{names(sources)}: one sample gives no error bar. Record more.")
     first = max(sources, key=lambda source: min(source.size, _OPENING))
-    _, opening = list(first.blocks(0, min(first.size, _OPENING)))[0]
+    _, opening = next(first.blocks(0, min(first.size, BLOCK)))
     try:
-        layout = recognise(tally, opening, design)
+        layout = recognise(tally, None if opening is None else opening[:_OPENING], design)
     except QhtError as error:
         raise QhtError(f"{names(sources)}: {error}") from None
     inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))

@@ -88,7 +88,7 @@ def build_grid(layout: Layout, dim: int) -> Grid:
     for layer, cells in zip(timeline, tally.timeline, strict=True):
         row, sign = _locate(tally, cells, rows, design)
         index = row * len(columns) + np.searchsorted(columns, cells.folded_x_cells(sign))
-        layer.flat = np.bincount(index, cells.counts, layer.size)
+        layer += np.bincount(index, cells.counts, layer.size).reshape(layer.shape)
     step = tally.lattice.step
     # The mean of v·R′(x) is a central difference of R, which summation by parts moves onto the weights.
     slopes = -np.gradient([weights.sum(axis=0) * nodes, signed / step], axis=2) / tally.size

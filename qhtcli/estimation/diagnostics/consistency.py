@@ -1,4 +1,4 @@
-"""The test that null functions average to zero, which holds for every quantum state and fails for a faulty apparatus."""
+"""The test that null functions average to zero, as they do on every quantum state but not on a faulty apparatus."""
 
 import math
 

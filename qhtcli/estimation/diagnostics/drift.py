@@ -59,7 +59,7 @@ def check_drift(layout: Layout) -> list[Notice]:
     if change := shifts.change(ones):
         found.append(f"the mean of x changes by about {change:.2g}")
     if any(waves):
-        found.append(f"the complex amplitude moves by about {np.hypot(*waves):.2g}")
+        found.append(f"the complex amplitude moves by about {np.linalg.norm(waves):.2g}")
     message = (
         f"Over the run, and beyond what the phases explain, {' and '.join(found)} (the vacuum's standard deviation is "
         "0.5). The result is an average over different states or gains, which its error bars do not cover. Check the "

@@ -44,9 +44,9 @@ def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int) -> 
     else:
         return []
     message = (
-        f"These phases resolve a state of dimension {count}, and this one reaches further: {evidence}. Matrix elements, "
-        "fidelities and operators can then be biased by more than their error bars; the moments that are given are "
-        f"not. Record {max(top, count + 1)} equally spaced phases, or random ones."
+        f"These phases resolve a state of dimension {count}, and this one reaches further: {evidence}. Matrix "
+        "elements, fidelities and operators can then be biased by more than their error bars; the moments that are "
+        f"given are not. Record {max(top, count + 1)} equally spaced phases, or random ones."
     )
     return [Notice("too-few-phases", message)]
 

@@ -56,8 +56,8 @@ def _heavy_tails(grid: Grid, observables: Sequence[Observable], efficiency: floa
             if kernel is not None and _samples_behind(kernel, weights) < _LEAST_BEHIND_AN_ERROR:
                 names.append(observable.name)
     message = (
-        f"The error bar of {', '.join(names)} rests on fewer than {_LEAST_BEHIND_AN_ERROR} of the samples, the largest, "
-        "and is likely too small. A moment of this order needs many more samples."
+        f"The error bar of {', '.join(names)} rests on fewer than {_LEAST_BEHIND_AN_ERROR} of the samples, "
+        "the largest, and is likely too small. A moment of this order needs many more samples."
     )
     return [Notice("few-samples", message)] if names else []
 

@@ -36,8 +36,8 @@ def check_uncertainty(averager: Averager, efficiency: float) -> list[Notice]:
     if (area := _violation(averager, 1.0)) is not None:
         message = (
             f"The variances break the uncertainty relation: Δx·Δp is {math.sqrt(area):.3f} of the vacuum's, the least "
-            f"that is possible. So x is at most {area**0.25:.3f} of its true size, as when the wrong vacuum variance is "
-            "declared (0.25, 0.5 and 1 are all in use). Import again with the right one, or with --vacuum."
+            f"that is possible. So x is at most {area**0.25:.3f} of its true size, as when the wrong vacuum "
+            "variance is declared (0.25, 0.5 and 1 are all in use). Import again with the right one, or with --vacuum."
         )
     elif efficiency < 1 and (area := _violation(averager, efficiency)) is not None:
         message = (

@@ -72,14 +72,15 @@ class Stratified(Design):
 
     def _well_conditioned(self, parity: int, inflation: float) -> int:
         """The least harmonic of this parity that cannot be constrained cheaply, or the number of rows."""
-        top = self.distinct - 1 - (self.distinct - 1 - parity) % 2
+        count = len(self._rows)
+        top = count - 1 - (count - 1 - parity) % 2
         if top < 0:
-            return self.distinct
+            return count
         basis = self._basis(top)
         inverse = np.linalg.inv(np.linalg.cholesky(basis.T @ basis + 1e-10 * np.eye(top + 1)))
         # Row i gives the variances when columns 0 to i are constrained; cos sφ alone has 2.
         costly = np.flatnonzero(np.cumsum(inverse**2, axis=0).max(axis=1) > 2 * inflation)
-        return max(int(costly[0] + (costly[0] - parity) % 2), 1) if len(costly) else self.distinct
+        return max(int(costly[0] + (costly[0] - parity) % 2), 1) if len(costly) else count
 
     @cached_property
     def _solvers(self) -> dict[int, tuple[int, np.ndarray]]:

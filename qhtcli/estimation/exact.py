@@ -1,0 +1,78 @@
+"""The estimators on a state's exact distribution in place of samples: the limit of infinitely many, at random phases."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qhtcli.estimation.grid import Grid
+from qhtcli.estimation.kernel.averager import Averager, Averages
+from qhtcli.estimation.kernel.fit import InSample
+from qhtcli.estimation.kernel.kernels import Products
+from qhtcli.estimation.kernel.observed import observe
+from qhtcli.estimation.phases.design import Uniform
+from qhtcli.physics.observables import parse_observable
+from qhtcli.physics.patterns import PatternFunctions
+from qhtcli.physics.quadrature_density import quadrature_density
+
+_PHASES = 256
+_STEP = 1 / 16
+_SAMPLES = 1e15
+
+
+@dataclass(frozen=True)
+class Gain:
+    """A kernel's mean, and E|· − mean|² of one sample before and after null functions are added."""
+
+    mean: complex
+    plain_variance: float
+    variance: float
+
+    @property
+    def gamma(self) -> float:
+        return 1 - self.variance / self.plain_variance
+
+
+class _ExactGrid(Grid):
+    """Its weights are a quadrature rule, which blurs nothing."""
+
+    def sharpen_x(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
+        return values
+
+    sharpen_rows = sharpen_x
+
+
+def exact_gain(
+    rho: np.ndarray, targets: Sequence[str], family: str, count: int, efficiency: float = 1.0
+) -> dict[str, Gain]:
+    """What the first `count` members of a family gain on each target: "rho[n,m]", or the name of an observable."""
+    grid = _exact_grid(rho, efficiency)
+    averager = Averager(grid, optimiser=InSample(grid, family, count))
+    gains = {}
+    for target in targets:
+        plain, best = _averages(averager, target, efficiency)
+        variances = (float(each.variance[0]) if each else math.nan for each in (plain, best))
+        gains[target] = Gain(complex(plain.value[0]) if plain else math.nan, *variances)
+    return gains
+
+
+def _exact_grid(rho: np.ndarray, efficiency: float) -> Grid:
+    half = math.ceil((math.sqrt(len(rho)) + 6) / _STEP)
+    x, phases = np.arange(-half, half + 1) * _STEP, np.arange(_PHASES) * np.pi / _PHASES
+    density = np.maximum(quadrature_density(rho, x, phases, efficiency), 0)
+    weights = density[None] * (_SAMPLES / density.sum())
+    return _ExactGrid(
+        Uniform(phases), x, weights, np.zeros((2, *density.shape)), np.zeros((1, _PHASES, 1)), np.zeros(1, int)
+    )
+
+
+def _averages(averager: Averager, target: str, efficiency: float) -> tuple[Averages | None, Averages | None]:
+    element = re.fullmatch(r"rho\[(\d+),(\d+)\]", target)
+    if not element:
+        return observe(averager, parse_observable(target), efficiency) or (None, None)
+    n, m = int(element[1]), int(element[2])
+    function = PatternFunctions(max(n, m) + 1, averager.grid.x, efficiency).diagonal(abs(n - m))[-1:]
+    profile = np.asarray(averager.grid.design.element_profile(n - m))
+    return averager.both(Products.sharing(profile, function, n != m), n != m)
