@@ -48,8 +48,8 @@ def find_column(file: str, columns: Sequence[Column], name: str) -> int | None:
 
 def lookup_column(table: Table, name: str) -> int | None:
     """The column with this name, or at this position from 1."""
-    if name.isascii() and name.isdigit() and len(name) < 9 and 1 <= int(name) <= len(table.columns):
-        return int(name) - 1
+    if name.isascii() and name.isdigit() and len(name) < 9 and int(name) <= len(table.columns):
+        return int(name) - 1 if int(name) else None
     return find_column(table.name, table.columns, name)
 
 

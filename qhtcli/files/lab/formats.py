@@ -10,6 +10,7 @@ from qhtcli.files.lab.arrays import Array
 from qhtcli.files.lab.foreign_hdf5 import hdf5_arrays
 from qhtcli.files.lab.lab_file import LabFile
 from qhtcli.files.lab.matlab import matlab_arrays
+from qhtcli.files.lab.natural_order import natural_order
 from qhtcli.files.lab.numpy_files import npy_arrays, npz_arrays
 from qhtcli.files.lab.request import Request
 from qhtcli.files.lab.table import Table
@@ -40,4 +41,7 @@ def open_table(file: LabFile, request: Request) -> tuple[Table, Request]:
     form, reader = found
     if reader in (npz_arrays, hdf5_arrays) and file.is_gzipped:
         raise QhtError(f"{file} is a gzipped {form} file, which cannot be read in place. Unpack it with gunzip.")
-    return array_table(file, form, reader(file), request)
+    arrays = reader(file)
+    if reader in (hdf5_arrays, matlab_arrays):  # These keep their arrays in the order of the alphabet.
+        arrays = natural_order(arrays, lambda array: array.column.label)
+    return array_table(file, form, arrays, request)

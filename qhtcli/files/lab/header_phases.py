@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from qhtcli.errors import QhtError
 from qhtcli.files.lab.columns import measured_columns, title
-from qhtcli.files.lab.labels import RADIANS_PER
-from qhtcli.files.lab.named_angles import angles_in, bare_angle, has_angle
+from qhtcli.files.lab.labels import RADIANS_PER, meaning
+from qhtcli.files.lab.named_angles import angles_in, bare_angle, has_angle, without_angle
 from qhtcli.files.lab.request import Request
 from qhtcli.files.lab.table import Column, Table
 
@@ -24,13 +24,10 @@ def labelled_by_angle(table: Table, columns: Sequence[int]) -> bool:
 
 def header_phases(table: Table, request: Request, only: int | None) -> HeaderPhases | None:
     """The columns that have an angle, or None if the table is not of that kind."""
-    chosen = [n for n, column in enumerate(table.columns) if column.numeric and _has_phase(column)]
-    has_phase_column = any(column.meaning.role == "phase" and column.numeric for column in table.columns)
-    if not chosen or has_phase_column or (only is not None and only not in chosen):
+    chosen = _angle_columns(table)
+    if not chosen or (only is not None and only not in chosen):
         return None
     columns = [table.columns[index] for index in chosen]
-    if len(chosen) == 1 and columns[0].phase is None and not has_angle(columns[0].label):
-        return None  # one bare number is a name, or a count
     if only is None and (rest := sorted(set(measured_columns(table)) - set(chosen))):
         raise QhtError(
             f"{table.name}: {title(table, chosen[0])} has an angle in its name, but {title(table, rest[0])} has none. "
@@ -42,8 +39,35 @@ def header_phases(table: Table, request: Request, only: int | None) -> HeaderPha
         raise QhtError(f"{table.name}: the column {error}") from error
     _refuse_column_numbers(table, columns, request)
     found = [_phase(table, column, angle, angles, request) for column, angle in zip(columns, angles, strict=True)]
+    if only is None:
+        _refuse_other_quantities(table, columns, [phase for phase, _ in found])
     kept = [n for n, column in enumerate(chosen) if only in (None, column)]
     return HeaderPhases([chosen[n] for n in kept], [found[n][0] for n in kept], any(found[n][1] for n in kept))
+
+
+def _angle_columns(table: Table) -> list[int]:
+    chosen = [n for n, column in enumerate(table.columns) if column.numeric and _has_phase(column)]
+    phase_columns = [n for n, column in enumerate(table.columns) if column.meaning.role == "phase"]
+    # "phase" in the corner of the table says what the header holds. Anywhere else it heads a column of phases.
+    if phase_columns and (phase_columns != [0] or len(chosen) < 2):
+        return []
+    if len(chosen) == 1 and (column := table.columns[chosen[0]]).phase is None:
+        # One bare number is a name or a count, and one angle among other words may be a title about anything.
+        words = without_angle(column.label)
+        return chosen if has_angle(column.label) and (not words or meaning(words).role != "unknown") else []
+    if len({without_angle(table.columns[n].label) for n in chosen}) > 1:  # as in t_0deg, x_0deg, t_30deg, x_30deg
+        return sorted(set(chosen) & set(measured_columns(table)))
+    return chosen
+
+
+def _refuse_other_quantities(table: Table, columns: Sequence[Column], phases: Sequence[float]) -> None:
+    first: dict[float, str] = {}
+    for column, phase in zip(columns, phases, strict=True):
+        if without_angle(other := first.setdefault(phase, column.label)) != without_angle(column.label):
+            raise QhtError(
+                f'{table.name}: "{other}" and "{column.label}" have the same angle, and may not both be quadratures. '
+                "Choose one column with --x-column, or save the quadratures by themselves."
+            )
 
 
 def _has_phase(column: Column) -> bool:

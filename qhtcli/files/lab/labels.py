@@ -25,7 +25,8 @@ _OTHER_UNITS = {"s", "ms", "us", "μs", "ns", "au", "arb", "unit", "units", "snu
 _PHASE = {"phi", "phase", "theta", "θ", "φ", "angle", "phis", "phases", "thetas", "angles", "varphi"}
 _QUADRATURE = {"x", "q", "quadrature", "quad", "xs", "quadratures", "quads"}
 _SIGNAL = {"voltage", "signal", "amplitude", "current", "photocurrent", "value", "values", "data", "vacuum"}
-_COUNTER = {"time", "t", "timestamp", "date", "index", "idx", "i", "n", "no", "id", "shot", "pulse", "row", "unnamed"}
+_COUNTER = {"time", "t", "timestamp", "date", "index", "idx", "i", "n", "no", "id", "shot", "pulse", "row"}
+_COUNTER_ENDINGS = {"index", "number", "no", "id", "time"}
 _FILLERS = {"lo", "local", "oscillator", "homodyne", "measured", "raw", "in", "of", "value", "values", "data", "vals"}
 
 Role = Literal["x", "phase", "signal", "counter", "unknown"]
@@ -83,7 +84,13 @@ def _role(words: list[str]) -> Role:
         return "phase"
     if words[:1] and core & _QUADRATURE and core <= _QUADRATURE | _PHASE | _SIGNAL - {"vacuum"}:
         return "phase" if words[-1] in {"phase", "angle"} else "x"  # "quadrature angle" is a phase, "x_theta" is not
-    if words and (words[0] in _COUNTER or words[-1] in {"index", "number", "no", "id", "time"}):
+    if words[:1] == ["unnamed"]:  # pandas, for an index that was saved twice
+        return "counter"
+    if (
+        words
+        and not words[-1].isdigit()
+        and (words[0] in _COUNTER or words[-1] in {"index", "number", "no", "id", "time"})
+    ):
         return "counter"
     return "signal" if words and set(words) <= _SIGNAL | _FILLERS else "unknown"
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from qhtcli.errors import QhtError
 from qhtcli.files.lab.columns import contents, lookup_column, measured_columns, named_column, title, usual_column
 from qhtcli.files.lab.header_phases import HeaderPhases, header_phases, labelled_by_angle
@@ -92,6 +94,12 @@ def _without_phases(table: Table, request: Request, x: int | None) -> Sequence[i
 
 def _quadrature(table: Table, request: Request, given: int | None, phase: int | None = None) -> int:
     if given is not None:
+        steps = np.diff(np.clip(table.preview(given), -1e300, 1e300))
+        if len(steps) >= 20 and (steps == 1).all():
+            raise QhtError(
+                f"{table.name}: {title(table, given)} only counts the rows. Check {request.x_option}, whose positions "
+                f"count from 1: {contents(table)}."
+            )
         return given
     x = usual_column(table, "x", request.x_option, phase)
     others = [] if x is not None and not counts_up(table.preview(x)) else measured_columns(table)

@@ -32,6 +32,11 @@ def has_angle(name: str) -> bool:
     return bool(_ANGLE.search(_spelling(name)))
 
 
+def without_angle(name: str) -> str:
+    """The words of a name besides its angle."""
+    return " ".join(re.findall(r"[^\W\d_]+", _ANGLE.sub(" ", _spelling(name))))
+
+
 def bare_angle(label: str) -> float | None:
     """The number in a label such as "30" or "θ = 0.52", which names no unit."""
     pattern = rf"(?:{_PHASE_WORD}[ _=:]*)?([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]{{1,2}})?)"

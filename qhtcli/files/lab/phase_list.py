@@ -1,8 +1,6 @@
-"""The option --phases, and the order in which files are matched to it."""
+"""The option --phases."""
 
 import re
-from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
@@ -46,18 +44,3 @@ def _angles(words: list[str], unit: str | None) -> list[float]:
         )
     factor = RADIANS_PER[unit or "rad"]
     return [angle * factor if without_unit else angle for angle, without_unit in zip(angles, is_bare, strict=True)]
-
-
-def natural_order(paths: Iterable[Path]) -> list[Path]:
-    """2 before 10, 0.25 before 0.5, and `_-30` before `_0`."""
-    return sorted(paths, key=lambda path: (_natural_key(str(path)), str(path)))
-
-
-def _natural_key(name: str) -> list[str | float]:
-    parts = re.split(r"((?:(?<=[_= ])-|(?<![^/])-)?[0-9]+(?:\.[0-9]+(?![.0-9]*\.[0-9]))?)", name.casefold())
-    # Text and numbers alternate, so like is always compared with like.
-    return [_number(part) if index % 2 else part.rstrip("+") for index, part in enumerate(parts)]
-
-
-def _number(text: str) -> float:
-    return float(text) if "." in text else int(text)  # A time stamp has more digits than a float holds.

@@ -18,7 +18,7 @@ from qhtcli.files.lab.lab_file import LabFile
 from qhtcli.files.lab.labels import RADIANS_PER
 from qhtcli.files.lab.layout import Layout, find_layout
 from qhtcli.files.lab.named_angles import angles_in
-from qhtcli.files.lab.phase_list import natural_order
+from qhtcli.files.lab.natural_order import natural_order
 from qhtcli.files.lab.phase_units import UnitlessPhases
 from qhtcli.files.lab.request import Request
 from qhtcli.files.lab.table import Table

@@ -111,7 +111,7 @@ def runs_along_rows(name: str, rows: int, columns: int, phases: int | None, requ
 
 def counts_up(values: np.ndarray, least: int = 12) -> bool:
     """Whether the values rise in equal whole steps, or at least `least` of them rise steadily, as no noise does."""
-    steps = np.diff(values[np.isfinite(values)])
+    steps = np.diff(values[np.abs(values) < 1e300])
     if len(steps) >= 2 and (steps == 1).all():
         return True
     return len(steps) >= least and bool((steps > 0).all())

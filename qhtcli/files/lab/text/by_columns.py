@@ -11,7 +11,7 @@ from qhtcli.files.lab.columns import title
 from qhtcli.files.lab.lab_file import LabFile
 from qhtcli.files.lab.request import Request
 from qhtcli.files.lab.table import Column
-from qhtcli.files.lab.text.cells import is_missing, is_number, plain, rough_value
+from qhtcli.files.lab.text.cells import angle_suffix, is_missing, is_number, plain, rough_value
 from qhtcli.files.lab.text.decoding import repair
 from qhtcli.files.lab.text.dialect import COMMENT_SIGNS, is_comment, split
 from qhtcli.files.lab.text.head import Head
@@ -52,7 +52,8 @@ class TextTable:
 
 
 def _without_padding(blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-    held = 0
+    """A column that ends early has lost nothing, unless it never began."""
+    held, begun = 0, False
     for block in blocks:
         filled = np.flatnonzero(block != _EMPTY)
         if not len(filled):
@@ -60,7 +61,9 @@ def _without_padding(blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
             continue
         yield np.broadcast_to(math.nan, held)
         yield block[: filled[-1] + 1]
-        held = len(block) - filled[-1] - 1
+        held, begun = len(block) - filled[-1] - 1, True
+    if not begun:
+        yield np.broadcast_to(math.nan, held)
 
 
 class _Parser:
@@ -70,6 +73,8 @@ class _Parser:
         self.table, self.chosen, self.wide = table, chosen, wide
         self.name, self.separator, self.width = table.name, table.head.shape.separator, table.head.shape.width
         self.numbers = number_style(table.name, table.head, [table.cells(n) for n in chosen], table.request)
+        filled = {n: [cell for cell in table.cells(n) if not is_missing(cell)] for n in chosen}
+        self.suffixes = {n: suffix for n in chosen if (suffix := angle_suffix(filled[n]))}
         self.places = [title(table, column) for column in chosen]
         self.last = max([*chosen, *(n for n, column in enumerate(table.columns) if column.numeric)])
         self.headings = {plain(line) for line in table.head.above if re.search(r"[^\W\d_]", line)}
@@ -103,12 +108,14 @@ class _Parser:
         cells = [] if is_comment(line) else split(line, self.separator)
         if not any(cells) or (self.headings and plain(repair(line)) in self.headings):
             return None
-        if _END.match(line) or (len(cells) != self.width > 1 and not any(map(_is_value, cells))):
+        if (_END.match(line) or len(cells) != self.width > 1) and not any(map(_is_value, cells)):
             self.footer = self.footer or (number, cells)
             return None
         if self.footer:
             text = repair(" ".join(self.footer[1]))[:40]
             raise QhtError(f'{self.name}, line {self.footer[0]}: "{text}" is not a row of numbers, but more follow it.')
+        if len(self.table.columns) == 1 and any(cells[1:]):
+            cells = [plain(line)]
         self._require_shape(number, line, cells)
         if len(cells) <= self.last and not self.wide:
             self._values(number, cells)  # Reports a bad cell. Which of the others is lacking cannot be told.
@@ -119,6 +126,8 @@ class _Parser:
         values = []
         for column, place in zip(self.chosen, self.places, strict=True):
             cell = cells[column] if column < len(cells) else ""
+            if suffix := self.suffixes.get(column):
+                cell = repair(cell).removesuffix(suffix).rstrip()
             value = self.numbers.parse(cell, number, place) if cell else math.nan
             values.append(_EMPTY if not cell else math.nan if value == _EMPTY else value)
         return values

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _PLAIN = {**_FULL_WIDTH, **dict.fromkeys(map(ord, "−–"), "-"), 0xDCA0: "\xa0", 0xFEFF: None}
@@ -31,6 +31,18 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
+def is_whole(cell: str) -> bool:
+    return bool(re.fullmatch("[+-]?[0-9]+", cell))
+
+
+def angle_suffix(cells: Sequence[str]) -> str:
+    """The unit that stands in every one of these `plain` cells, as in 30°, or nothing."""
+    for suffix in ("°", "deg", "rad") if cells else ():
+        if all(cell.endswith(suffix) and is_number(cell.removesuffix(suffix).rstrip()) for cell in cells):
+            return suffix
+    return ""
+
+
 def rough_value(cell: str) -> float:
     """The value of a `plain` cell, or NaN, before the convention is known. Good for judging a column, not for data."""
     return float(cell.translate(_TO_PYTHON)) if _NUMBER.fullmatch(cell) else math.nan
@@ -54,12 +66,12 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def ambiguous_cell(column: list[str], usual_mark: str) -> str | None:
-    """A cell such as 1,234 or 1.234 whose mark may separate thousands, judged by the rest of its column.
+    """A cell such as 1,234 or 1.234 whose mark may separate thousands, in a file where no cell settles the mark.
 
     A program that writes three decimals writes them in every cell, so whole numbers beside them suggest thousands.
     """
     suspects = [cell for cell in column if _MAY_BE_THOUSANDS.fullmatch(cell)]
-    if not suspects or decimal_mark(column):
+    if not suspects:
         return None
     has_whole_numbers = any(re.fullmatch(r"[+-]?[1-9][0-9]{0,2}", cell) for cell in column)
     return suspects[0] if has_whole_numbers or usual_mark not in suspects[0] else None

@@ -12,7 +12,9 @@ from qhtcli.files.lab.table import PREVIEW, Column
 from qhtcli.files.lab.text.cells import is_missing, is_number
 from qhtcli.files.lab.text.decoding import open_text, repair
 from qhtcli.files.lab.text.dialect import Shape, find_shape, is_comment, is_decimal_comma, split
-from qhtcli.files.lab.text.header import find_columns, is_damaged_row, is_numeric_header, is_units_row, names_columns
+from qhtcli.files.lab.text.header import find_columns, is_damaged_row, is_units_row, names_columns
+from qhtcli.files.lab.text.lines import line_too_long
+from qhtcli.files.lab.text.numeric_header import is_numeric_header
 from qhtcli.limits import MAX_LINE
 
 _HEAD_CHARACTERS = 1 << 17
@@ -41,6 +43,8 @@ def read_head(file: LabFile, request: Request) -> Head:
     content = [n for n, line in enumerate(lines) if line.strip(' \t,;"\0\x1a') and not is_comment(line)]
     content = [n for n in content if n + 1 >= (request.first_line or 1)]
     shape = _shape(str(file), [lines[n] for n in content], request)
+    if shape is None and overlong:
+        raise line_too_long(str(file), len(lines))
     if shape is None:
         quoted = f' Line {content[-1] + 1} is "{lines[content[-1]][:60]}".' if content else ""
         raise QhtError(
@@ -75,11 +79,15 @@ def _shape(name: str, lines: list[str], request: Request) -> Shape | None:
         return None
     count = min(100, max(2, len(with_digits) // 2), max(2, _JUDGED_CHARACTERS // max(map(len, with_digits[-5:]))))
     shape = find_shape(with_digits[-count:], request.decimal)
-    if shape and (shape.separator, shape.width, request.decimal) == (",", 2, None):
+    if shape and (shape.separator, shape.width, request.decimal) == (",", 2, None) and not _needs_two(request):
         heading = next((line for line in reversed(lines[:-count]) if re.match(r'\s*"?[^\W\d]', line)), "")
         if is_decimal_comma(name, with_digits[-500:], heading):
             return find_shape(with_digits[-count:], ",")
     return shape
+
+
+def _needs_two(request: Request) -> bool:
+    return request.phase_column is not None or request.x_column == "2"
 
 
 def _fits(cells: Sequence[str], shape: Shape) -> bool:
@@ -87,6 +95,8 @@ def _fits(cells: Sequence[str], shape: Shape) -> bool:
     judged = [cells[index] for index in shape.numeric if index < len(cells)]
     if len(judged) < len(shape.numeric) or not all(is_number(cell) or is_missing(cell) for cell in judged):
         return False
+    if any(cell and not is_number(cell) and not is_missing(cell) for cell in cells[shape.width :]):
+        return False  # as in "2000 samples"
     return any(judged) and not all(cell.startswith("-") and not is_number(cell) for cell in judged)
 
 
@@ -99,7 +109,7 @@ def _first_sample(lines: list[str], content: list[int], shape: Shape, request: R
             fitting.append(place)
         elif names_columns(lines[index], shape) and len(fitting) <= len(content[place + 1 :]) // 4:
             below = _past_units(lines, content[place + 1 :], shape)
-            if below and _starts_samples(split(lines[below[0]], shape.separator), shape):
+            if below and _starts_samples(lines[below[0]], shape):
                 return below[0]
         if len(fitting) > _PREAMBLE_NUMBERS:
             break
@@ -109,10 +119,13 @@ def _first_sample(lines: list[str], content: list[int], shape: Shape, request: R
     return _after_numeric_header(lines, content[first:], shape, request)
 
 
-def _starts_samples(cells: Sequence[str], shape: Shape) -> bool:
+def _starts_samples(line: str, shape: Shape) -> bool:
     """Whether the line below a likely header bears it out, and is not more of a preamble."""
+    if names_columns(line, shape):
+        return False
+    cells = split(line, shape.separator)
     is_setting = bool(re.search(r"^[^\W\d].*[:=]", cells[0])) and 0 in shape.numeric
-    return _fits(cells, shape) or (len(cells) >= shape.numeric[-1] + 1 and not is_setting)
+    return _fits(cells, shape) or is_number(cells[0]) or (len(cells) >= shape.numeric[-1] + 1 and not is_setting)
 
 
 def _after_numeric_header(lines: list[str], content: list[int], shape: Shape, request: Request) -> int:

@@ -9,15 +9,13 @@ import numpy as np
 from qhtcli.errors import QhtError
 from qhtcli.files.lab.labels import is_unit, meaning
 from qhtcli.files.lab.named_angles import bare_angle, has_angle
-from qhtcli.files.lab.request import Request
-from qhtcli.files.lab.table import Column, counts_up, evenly_spaced
-from qhtcli.files.lab.text.cells import is_missing, is_number, plain, rough_value
+from qhtcli.files.lab.table import Column, counts_up
+from qhtcli.files.lab.text.cells import angle_suffix, is_missing, is_number, is_whole, plain, rough_value
 from qhtcli.files.lab.text.dialect import SEPARATORS, Shape, is_comment, split
 
 _SEARCHED = 6
 """Lines above the samples among which the header is sought."""
 
-_WHOLE = re.compile(r"[+-]?[0-9]+")
 _SPOILT_NUMBER = re.compile(r"(?![0-9]{1,4}[./-][0-9]{1,2}[./-][0-9]{2,4}$)[-+0-9.,eE]*[0-9][.,][-+0-9.,eE]*")
 _NUMBER_WITH_LITTER = re.compile(r"[^\d:=]{0,8}[0-9]+[.,][0-9]{3,}\D{0,3}")
 
@@ -48,15 +46,20 @@ def _words(line: str) -> list[str]:
     return words
 
 
-def _known(label: str) -> bool:
-    return meaning(label).role in ("x", "phase", "signal") or has_angle(label)
+def _has_usual_name(labels: Sequence[str]) -> bool:
+    """Whether a label is one that we know, and none is a value, as the second cell of a setting would be."""
+    known = any(meaning(label).role in ("x", "phase", "signal") or has_angle(label) for label in labels)
+    return known and not any(is_number(label) and rough_value(label) for label in labels)
 
 
 def names_columns(line: str, shape: Shape) -> bool:
     """Whether the line is a header beyond doubt: it has usual names or angles where the samples have numbers."""
     labels = _labels(line, shape, shape.width) or []
     judged = [labels[index] for index in shape.numeric if index < len(labels)]
-    return any(map(_known, judged)) and not any(is_number(label) and rough_value(label) for label in judged)
+    if len(judged) == 1:  # A title is one cell as well, and may say "data" or give an angle.
+        found = meaning(judged[0])
+        return found.role == "x" or (found.role == "signal" and found.name.isalpha() and found.name != "data")
+    return all(judged[1:]) and _has_usual_name(judged)
 
 
 def is_units_row(line: str, shape: Shape) -> bool:
@@ -80,36 +83,6 @@ def is_damaged_row(cells: Sequence[str], shape: Shape) -> bool:
     return any(bare_angle(cell) is None for cell in spoilt)
 
 
-def is_numeric_header(rows: Sequence[Sequence[str]], request: Request) -> bool:
-    """Whether the first row, though it is made of numbers, gives angles or numbers the columns."""
-    first, *rest = rows
-    places = [index for index, cell in enumerate(first) if is_number(cell)]
-    values, following = ([rough_value(row[n]) for n in places if n < len(row)] for row in (first, rest[0]))
-    if not places or len(set(values)) < len(values) or places != list(range(places[0], places[-1] + 1)):
-        return False
-    steps = np.sign(np.diff(np.clip(values, -1e9, 1e9)))
-    ordered = abs(steps.sum()) == len(steps)
-    if len(places) > 1 and (_are_listed(values, request) or (evenly_spaced(values) and not evenly_spaced(following))):
-        return True
-    if ordered and len(places) >= 8 and following not in (sorted(following), sorted(following, reverse=True)):
-        return True
-    below = [row[n] for row in rest for n in places if n < len(row) and is_number(row[n])]
-    whole_below = sum(bool(_WHOLE.fullmatch(cell)) for cell in below)
-    if all(_WHOLE.fullmatch(first[n]) for n in places) and len(below) >= 8 and whole_below <= len(below) // 100:
-        return True
-    if places[0] == 1 and not is_number(first[0]) and ordered and len(places) > 1:  # the corner above an index
-        return counts_up(np.array([rough_value(row[0]) for row in rest])) and values == list(range(len(values)))
-    # A unit of phase is given, and nothing but this row could be the phases.
-    sought = request.phase_unit and not (request.phases or request.phase_column or request.phase_averaged)
-    return bool(sought) and ordered and len(places) >= 3 and request.x_column is None
-
-
-def _are_listed(values: Sequence[float], request: Request) -> bool:
-    if request.phases is None or len(request.phases) != len(values):
-        return False
-    return any(np.allclose(values, phases, atol=0.006) for phases in (request.phases, np.degrees(request.phases)))
-
-
 def find_columns(name: str, above: Sequence[str], shape: Shape, rows: Sequence[Sequence[str]]) -> list[Column]:
     """The columns, named by the best of the lines above the samples."""
     # Columns may end early, so the first rows can be wider than the typical one.
@@ -119,22 +92,26 @@ def find_columns(name: str, above: Sequence[str], shape: Shape, rows: Sequence[S
     labels, units = _header(lines, shape, width, counts_up(np.array([rough_value(cell) for cell in cells[0]])))
     if not labels and lines and shape.separator == "," and 2 * len(split(lines[-1], ",")) == width > 2:
         _refuse_bare_decimal_commas(name, rows)
-    return [
-        Column(label, unit, numeric=2 * sum(map(is_number, column)) > sum(not is_missing(cell) for cell in column))
-        for column, label, unit in zip_longest(cells, labels, units[: max(len(cells), len(labels))], fillvalue="")
-    ]
+    return [_column(*parts) for parts in zip_longest(cells, labels, units[: len(cells)], fillvalue="")]
+
+
+def _column(cells: Sequence[str], label: str, unit: str) -> Column:
+    filled = [cell for cell in cells if not is_missing(cell)]
+    if suffix := angle_suffix(filled):
+        return Column(label, suffix)
+    return Column(label, unit, numeric=2 * sum(map(is_number, filled)) > len(filled) or has_angle(label))
 
 
 def _header(lines: list[str], shape: Shape, width: int, has_index: bool) -> tuple[list[str], list[str]]:
     """The labels and the units below them."""
     found = [(line, _labels(line, shape, width) or _without_index(line, shape, width, has_index)) for line in lines]
     candidates = [(place, line, labels) for place, (line, labels) in enumerate(found) if labels]
-    best = [c for c in candidates if any(map(_known, c[2])) and not any(is_number(x) and rough_value(x) for x in c[2])]
+    best = [c for c in candidates if _has_usual_name(c[2]) and all(c[2][1 : shape.numeric[-1] + 1][-1:])]
     best = [c for c in best if not any(":" in label or "=" in label for label in c[2]) or c is candidates[-1]]
     # Without a usual name, only a line next to the samples is a header: the last, or the one above their units.
     near = [c for c in candidates if c[0] == len(lines) - 1 or (c[0] == len(lines) - 2 and _units(lines[-1], shape))]
-    if near and all(is_number(label) for label in near[0][2][1:]) and width > 2:
-        best = near[:1]
+    numbered = [c for c in near if width > 2 and all(is_number(label) for label in c[2][1:] if label) and c[2][1]]
+    best = numbered[:1] or best
     if not best and not near:
         return [], []
     place, _, labels = best[-1] if best else near[0]
@@ -151,11 +128,12 @@ def _without_index(line: str, shape: Shape, width: int, has_index: bool) -> list
 def _units(line: str, shape: Shape) -> list[str]:
     cells = split(line.lstrip("#%! "), shape.separator)
     is_whole_row = len(cells) > shape.numeric[-1]
+    is_whole_row = is_whole_row and not any(map(has_angle, cells))
     return cells if is_whole_row and any(cell.strip("- ") and is_unit(cell) for cell in cells) else []
 
 
 def _refuse_bare_decimal_commas(name: str, rows: Sequence[Sequence[str]]) -> None:
-    if all(_WHOLE.fullmatch(cell) for row in rows for cell in row):
+    if all(is_whole(cell) for row in rows for cell in row):
         raise QhtError(
             f"{name}: the rows have twice as many cells as the header, as if commas were both separators and decimal "
             "marks. Save the table again with semicolons or with decimal points."

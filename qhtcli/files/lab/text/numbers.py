@@ -25,16 +25,18 @@ class Numbers:
     separator: str
     mark: str
     mark_is_declared: bool
+    headed: bool
+    """Whether a header shows beyond doubt where the samples start."""
 
     def parse(self, cell: str, line: int, place: str) -> float:
         number = value(cell, self.mark, self.mark_is_declared)
-        if number is None:
-            cause = f"may have a separator of thousands. {_WAY_OUT}" if is_number(cell) else "is not a number."
-            hint = (
-                " If the samples start further down, pass --first-line." if line < 100 and not is_number(cell) else ""
-            )
-            raise QhtError(f'{self.name}, line {line}: "{repair(cell)[:40]}" in {place} {cause}{hint}')
-        return number
+        if number is not None:
+            return number
+        found = f'{self.name}, line {line}: "{repair(cell)[:40]}" in {place}'
+        if is_number(cell):
+            raise QhtError(f"{found} may have a separator of thousands. {_WAY_OUT}")
+        hint = ", or pass --first-line if the samples start further down" if line < 100 and not self.headed else ""
+        raise QhtError(f"{found} is not a number. Correct it or write NaN{hint}.")
 
     def prepare(self, text: str) -> str:
         """The text with decimal points and no Fortran exponents. A point that is no decimal mark stays unreadable."""
@@ -59,13 +61,14 @@ class Numbers:
 def number_style(name: str, head: Head, columns: Sequence[Sequence[str]], request: Request) -> Numbers:
     """The decimal mark of the first cells of the columns that will be read."""
     separator = head.shape.separator
+    headed = any(column.meaning.role in ("x", "phase") for column in head.columns)
     if request.decimal:
-        return Numbers(name, separator, request.decimal, True)
+        return Numbers(name, separator, request.decimal, True, headed)
     mark = decimal_mark(cell for column in columns for cell in column)
     mark = mark or decimal_mark(cell for row in head.rows for cell in row)
-    cells = "".join(cell for column in columns for cell in column)
-    mark = mark or ("," if separator == ";" and "." not in cells else ".")
-    for column in columns:
-        if cell := ambiguous_cell(list(column), mark):
+    if mark is None:
+        has_points = any("." in cell for column in columns for cell in column)
+        mark = "," if separator == ";" and not has_points else "."
+        if cell := next(filter(None, (ambiguous_cell(list(column), mark) for column in columns)), None):
             raise QhtError(f'{name}: "{cell}" may have a decimal mark or a separator of thousands. {_WAY_OUT}')
-    return Numbers(name, separator, mark, False)
+    return Numbers(name, separator, mark, False, headed)

@@ -37,7 +37,7 @@ def _along_rows(file: LabFile, head: Head, request: Request) -> bool:
         return False
     phases = len(request.phases) if request.phases else None
     if width <= NARROW and (len(head.rows) > 1 or request.phase_column or request.x_column):
-        return phases == len(head.rows) != width and phases > 1
+        return phases == len(head.rows) > 1 and runs_along_rows(str(file), len(head.rows), width, phases, request)
     return runs_along_rows(str(file), _count_rows(file, len(head.above)), width, phases, request)
 
 

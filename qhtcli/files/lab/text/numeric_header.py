@@ -1,0 +1,65 @@
+"""A first row of numbers may be the angles of a wide table, pandas' numbering of the columns, or a count."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qhtcli.files.lab.request import Request
+from qhtcli.files.lab.table import counts_up, evenly_spaced
+from qhtcli.files.lab.text.cells import is_number, is_whole, rough_value
+
+Rows = Sequence[Sequence[str]]
+
+
+def is_numeric_header(rows: Rows, request: Request) -> bool:
+    """Whether the first of two or more rows is a header, by signs that a row of samples would hardly show."""
+    places = [index for index, cell in enumerate(rows[0]) if is_number(cell)]
+    cells = [[row[n] if n < len(row) else "" for n in places] for row in rows]
+    numbers = np.array([[rough_value(cell) for cell in row] for row in cells]).clip(-1e100, 1e100)
+    first = numbers[0].tolist()
+    if not places or len(set(first)) < len(first) or places[-1] - places[0] >= len(places):
+        return False
+    if _alone_in_being_whole(cells):
+        return True
+    if len(places) == 1:
+        return False
+    if places[0] == 1 and first == list(range(len(first))) and not rows[0][0]:  # the empty corner above an index
+        return counts_up(np.array([rough_value(row[0]) for row in rows[1:]]))
+    if evenly_spaced(first) and not evenly_spaced(numbers[1].tolist()):
+        return True
+    return _are_listed(first, request) or (_in_order(first) and _stands_out(cells, numbers))
+
+
+def _alone_in_being_whole(cells: Rows) -> bool:
+    below = [cell for row in cells[1:] for cell in row if is_number(cell)]
+    return all(map(is_whole, cells[0])) and len(below) >= 8 and sum(map(is_whole, below)) <= len(below) // 100
+
+
+def _are_listed(values: Sequence[float], request: Request) -> bool:
+    if request.phases is None or len(request.phases) != len(values):
+        return False
+    return any(np.allclose(values, phases, atol=0.006) for phases in (request.phases, np.degrees(request.phases)))
+
+
+def _in_order(values: Sequence[float]) -> bool:
+    return len(values) >= 3 and abs(np.sign(np.diff(values)).sum()) == len(values) - 1
+
+
+def _stands_out(cells: Rows, numbers: np.ndarray) -> bool:
+    """Whether the columns are noise of one kind, and the first row is far out of it or is written otherwise."""
+    complete = np.isfinite(numbers[1:]).all(axis=1)
+    below = numbers[1:][complete]
+    if len(below) < 8:
+        return False
+    spread = below.std(axis=0)
+    if not spread.max() < 30 * spread.min() or any(counts_up(column) for column in below.T):
+        return False
+    rows_in_order = sum(_in_order(row) for row in below)
+    lengths = np.array([sum(len(cell.lstrip("+-")) for cell in row) for row in cells]) / len(cells[0])
+    usual = lengths[1:][complete]
+    return bool(
+        (np.abs(numbers[0] - below.mean(axis=0)) > 8 * spread).any()
+        or abs(lengths[0] - usual.mean()) > 0.5 + 6 * usual.std()
+        or (rows_in_order == 0 and len(spread) >= 8)
+        or (numbers[0, 0] == 0 and not (below == 0).any() and 2 * rows_in_order < len(below))
+    )
