@@ -6,25 +6,28 @@ import numpy as np
 
 from qhtcli.errors import OptionError
 from qhtcli.estimation.maxlik.cells import Cells
-from qhtcli.estimation.maxlik.solver import Fit, maximise
+from qhtcli.estimation.maxlik.fit import Fit
+from qhtcli.estimation.maxlik.solver import maximise
 from qhtcli.limits import MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS
 from qhtcli.mapping import Runner
 
 REPLICA_TOLERANCE = 1.0
 """The bound is far from tight: the L that a replica gives up at this tolerance is some hundred times smaller."""
 
-_REPLICA_ITERATIONS = 3000
+_REPLICA_ITERATIONS = 2000
 _BATCH = 5
 
 
-def replica_count(asked: int | None, dim: int) -> int:
-    """By default enough for error bars that are good to 7%, or to 10% where replicas are slow and large."""
-    if asked is None:
-        return 100 if dim <= 40 else 50
+def check_replicas(count: int | None, dim: int) -> None:
     most = min(MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS // dim**2)
-    if not 0 <= asked <= most:
-        raise OptionError(f"--bootstrap must be from 0 to {most} in dimension {dim}, not {asked}.")
-    return asked
+    if count is not None and not 0 <= count <= most:
+        raise OptionError(f"--bootstrap must be from 0 to {most} in dimension {dim}, not {count}.")
+
+
+def default_replicas(fit: Fit) -> int:
+    """100, for error bars that are good to 7%, and down to 30 (13%) where fits like this one are slow."""
+    seconds = 1e-8 * (fit.iterations + 10) * (len(fit.rho) + 10) ** 3  # A model, so that the clock decides nothing.
+    return int(np.clip(round(30 / seconds, -1), 30, 100))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,7 @@ class Resampling:
     """All that a replica depends on besides its number, so that it is the same wherever it runs."""
 
     cells: Cells
-    rho: np.ndarray
+    fit: Fit
     seed: int
     scale_error: float
     offset_error: float
@@ -56,5 +59,5 @@ class Resampling:
         counts = np.zeros_like(cells.counts)
         occupied = cells.counts > 0
         counts[occupied] = random.multinomial(cells.samples, cells.counts[occupied] / cells.samples)
-        model = cells.model(len(self.rho), np.exp(scale), offset)
-        return maximise(model, counts, self.rho, REPLICA_TOLERANCE, _REPLICA_ITERATIONS)
+        model = cells.model(len(self.fit.rho), np.exp(scale), offset)
+        return maximise(model, counts, self.fit, REPLICA_TOLERANCE, _REPLICA_ITERATIONS)

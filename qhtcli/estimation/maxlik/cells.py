@@ -48,7 +48,9 @@ class Cells:
 
 def coarsen(histogram: Histogram, dim: int, efficiency: float) -> Cells:
     """Merge bins and rows until the finest fringes of dimension `dim` lose about a tenth of their information."""
-    merged = max(1, int(min(1 / 16, 0.32 / np.sqrt(dim)) / histogram.step))
+    # Without loss a pure state's density has zeros, and narrow bins there are what shows that it is pure.
+    widest = 1 / 32 if efficiency > 0.9 else 1 / 16
+    merged = max(1, int(min(widest, 0.32 / np.sqrt(dim)) / histogram.step))
     step = merged * histogram.step
     used = histogram.counts.any(axis=0)
     bins, first_bins = np.unique(np.floor(histogram.x[used] / step), return_index=True)

@@ -7,7 +7,8 @@ import numpy as np
 from qhtcli.estimation.maxlik.bootstrap import REPLICA_TOLERANCE
 from qhtcli.estimation.maxlik.cells import Cells
 from qhtcli.estimation.maxlik.dimension import SIGNIFICANT, excess, population_from, shortfall
-from qhtcli.estimation.maxlik.solver import TOLERANCE, Fit
+from qhtcli.estimation.maxlik.fit import Fit
+from qhtcli.estimation.maxlik.solver import TOLERANCE
 from qhtcli.estimation.notices import Notice
 from qhtcli.limits import MAX_DIM
 

@@ -8,12 +8,13 @@ import numpy as np
 from qhtcli.errors import QhtError
 from qhtcli.estimation.histogram import Histogram
 from qhtcli.estimation.maxlik import checks
-from qhtcli.estimation.maxlik.bootstrap import Resampling, replica_count
+from qhtcli.estimation.maxlik.bootstrap import Resampling, check_replicas, default_replicas
 from qhtcli.estimation.maxlik.cells import Cells, coarsen
 from qhtcli.estimation.maxlik.dimension import ceiling, least_dimension, rough_fit
 from qhtcli.estimation.maxlik.figures import merit_estimates, observable_estimate, scatter
+from qhtcli.estimation.maxlik.fit import Fit
 from qhtcli.estimation.maxlik.resolution import is_determined, phase_count
-from qhtcli.estimation.maxlik.solver import Fit, maximise
+from qhtcli.estimation.maxlik.solver import maximise
 from qhtcli.estimation.notices import Notice
 from qhtcli.estimation.result import Estimates, Likelihood, MatrixEstimate
 from qhtcli.mapping import SERIAL, Runner
@@ -37,9 +38,10 @@ def estimate_maxlik(
         top = ceiling(histogram, efficiency)
         cells = _reachable(coarsen(histogram, top, efficiency), top)
         dim = least_dimension(cells, rough_fit(cells, top))
-    count = replica_count(bootstrap, dim)
+    check_replicas(bootstrap, dim)
     cells, fit, notices = _fit(histogram, dim, efficiency)
-    fits = Resampling(cells, fit.rho, seed, scale_error, offset_error).run(count, runner)
+    count = default_replicas(fit) if bootstrap is None else bootstrap
+    fits = Resampling(cells, fit, seed, scale_error, offset_error).run(count, runner)
     replicas = np.array([each.rho for each in fits], complex).reshape(-1, dim, dim)
 
     phases, has_phases = phase_count(histogram), histogram.phases is not None
@@ -73,7 +75,7 @@ def _fit(histogram: Histogram, dim: int, efficiency: float) -> tuple[Cells, Fit,
     fit = maximise(cells.model(dim), cells.counts)
     notices = list(checks.unreachable_samples(everything.select(~everything.within_reach(dim)), dim))
     if top > dim:
-        notices += checks.truncation(cells, fit, rough_fit(cells, cells.harmonics.shape[1], fit.rho))
+        notices += checks.truncation(cells, fit, rough_fit(cells, cells.harmonics.shape[1], fit))
     return cells, fit, notices
 
 

@@ -9,11 +9,16 @@ from qhtcli.physics.loss import loss_adjoint
 from qhtcli.physics.wavefunctions import wavefunctions
 from qhtcli.physics.wigner import integration_grid
 
+_GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(5)
+"""Good to 10⁻¹⁰ on bins up to 0.32/√dim wide."""
+
 
 class LinearModel(Protocol):
     """Positive operators Π, one for each cell, that would sum to 1 in each row if the bins had no end."""
 
     dim: int
+    level_densities: np.ndarray | None
+    """[n, i]: the probability of bin i in Fock state n, if there are no phases and so nothing else to know."""
 
     def probabilities(self, rho: np.ndarray) -> np.ndarray:
         """Tr(ρΠ) for each row and bin, for any Hermitian, complex and contiguous `rho`."""
@@ -42,6 +47,9 @@ class Measurement:
         weights = np.pad(harmonics[:, :dim], [(0, 0), (0, 1)])[:, orders].conj() * np.where(orders > 0, 2, 1)
         self._phases = np.ascontiguousarray(weights).view(float).reshape(len(harmonics), 2, -1).swapaxes(0, 1).copy()
         self._gather, self._scatter, self._signs = _layout(dim)
+        self.level_densities = None
+        if len(harmonics) == 1 and not harmonics[:, 1:].any():
+            self.level_densities = harmonics[0, 0].real * self._expansion[0] @ self._bins[:dim]
 
     def probabilities(self, rho: np.ndarray) -> np.ndarray:
         coefficients = rho.view(float).take(self._gather) @ self._expansion
@@ -61,6 +69,9 @@ class Mixture:
     def __init__(self, first: Measurement, second: Measurement) -> None:
         self.dim = first.dim
         self._first, self._second = first, second
+        self.level_densities = None
+        if first.level_densities is not None and second.level_densities is not None:
+            self.level_densities = first.level_densities + second.level_densities
 
     def probabilities(self, rho: np.ndarray) -> np.ndarray:
         return self._first.probabilities(rho) + self._second.probabilities(rho)
@@ -92,7 +103,7 @@ def _expansion(dim: int, efficiency: float) -> np.ndarray:
 
 def _bin_integrals(dim: int, x: np.ndarray, step: float) -> np.ndarray:
     """∫ ψ_k(√2 x) dx over each bin, for k < 2·dim, even k first."""
-    nodes, weights = np.polynomial.legendre.leggauss(5 + int(2 * np.sqrt(dim) * step))
+    nodes, weights = _GAUSS_LEGENDRE
     points = x[:, None] + nodes * step / 2
     return (wavefunctions(2 * dim, np.sqrt(2) * points) @ (weights * step / 2))[_orders(2 * dim)]
 
