@@ -1,0 +1,40 @@
+"""Files that the first release wrote must stay readable, with the same numbers."""
+
+import json
+
+import pytest
+
+from tests.helpers import ROOT
+
+DATA = ROOT / "tests/data"
+ALPHA = 0.5 + 0.3j
+STORED = {entry["method"]: entry for entry in json.loads((DATA / "report.json").read_text())["results"]}
+
+
+def reported(run, path):
+    outcome = run("report", path, "--format", "json")
+    assert outcome.exit_code == 0, outcome.stderr
+    return json.loads(outcome.stdout)["results"][0]
+
+
+def restricted(new, old):
+    """`new` without the keys that were added after `old`."""
+    return {key: restricted(new[key], old[key]) for key in old} if isinstance(old, dict) else new
+
+
+@pytest.mark.parametrize("method", ["kernel", "adaptive", "maxlik"])
+def test_a_result_reports_what_it_did(run, monkeypatch, method):
+    monkeypatch.chdir(DATA)
+    entry = reported(run, f"{method}.h5")
+    assert restricted(entry, STORED[method]) == STORED[method]
+    a = entry["observables"]["a"]
+    assert abs(a["value"] - ALPHA.real) < 4 * a["error"]
+    assert abs(a["imag"] - ALPHA.imag) < 4 * a["error_imag"]
+
+
+def test_a_result_still_finds_and_recognises_its_samples(run):
+    assert run("optimize", DATA / "kernel.h5", "-o", "best.h5").exit_code == 0
+    entry = reported(run, "best.h5")
+    assert (entry["samples"], entry["efficiency"]) == (3000, 0.9)
+    for name, old in STORED["kernel"]["observables"].items():
+        assert entry["plain"]["observables"][name]["value"] == pytest.approx(old["value"], abs=0.1 * old["error"])
