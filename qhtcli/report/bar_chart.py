@@ -3,7 +3,7 @@
 import numpy as np
 
 from qhtcli.estimation.result import MatrixEstimate
-from qhtcli.report.selection import NOISY, photon_numbers
+from qhtcli.report.selection import informative, photon_numbers
 
 HEIGHT = 5
 EIGHTHS = " ▁▂▃▄▅▆▇█"
@@ -13,7 +13,7 @@ MARGIN = 7
 def bar_chart(rho: MatrixEstimate, width: int) -> list[str]:
     """Lines no wider than `width`. A "?" stands for an element that is undetermined or lost in noise."""
     numbers = photon_numbers(rho)
-    values = np.where(rho.error_real.diagonal() > NOISY, np.nan, rho.value.diagonal().real)[numbers]
+    values = informative(rho).diagonal().real[numbers]
     room = max(width - MARGIN - 4, 8)
     group = max(-(-len(values) // room), 1)
     values = np.array([values[start : start + group].mean() for start in range(0, len(values), group)])

@@ -17,7 +17,7 @@ NEGLIGIBLE = 1e-9
 """A weight on an element of ρ that cannot move a fidelity by a digit that is ever shown."""
 
 MOST_LEFT_OUT = 0.005
-"""Population of the state past the dimension of a kernel result. The fidelity is off by about twice as much."""
+"""Weight of the state on elements that a kernel result lacks. The fidelity is off by about twice as much."""
 
 
 def compared(entry: Entry, name: str, state: State) -> Entry:
@@ -51,13 +51,15 @@ def _kernel_fidelity(result: Result, name: str, state: State) -> tuple[Estimate,
     remedy = f"reconstruct or optimize the samples with --observable fidelity:{name}."
     rho = result.rho
     weights = _cut(state, result).T
-    used = np.abs(weights) > NEGLIGIBLE
-    value = float((weights[used] * rho.value[used]).sum().real)
-    if not np.isfinite(value) or 1 - np.trace(weights).real > MOST_LEFT_OUT:
+    known = np.isfinite(rho.value)
+    # Undetermined elements add at most the norm of their weights, since that of ρ is at most 1.
+    if 1 - np.trace(weights).real + np.linalg.norm(weights[~known]) > MOST_LEFT_OUT:
         return Estimate(nan, nan), f"It needs elements of ρ that this result lacks: {remedy}"
+    used = known & (np.abs(weights) > NEGLIGIBLE)
+    value = float((weights[used] * rho.value[used]).sum().real)
     # Errors add at most linearly, and do so exactly when there is only one.
     bound = float((abs(weights.real) * rho.error_real + abs(weights.imag) * rho.error_imag)[used].sum())
-    if used.sum() == 1 and not _beyond(weights):
+    if np.count_nonzero(np.abs(weights) > NEGLIGIBLE) == 1 and not _beyond(weights):
         return Estimate(value, bound), ""
     return Estimate(
         value, nan

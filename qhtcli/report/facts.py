@@ -8,6 +8,8 @@ from qhtcli.estimation.result import Description, Result
 from qhtcli.report.entry import Entry
 from qhtcli.report.rounding import significant
 
+FOLDED = "Phases are folded into a half circle, with x negated where 180° was taken off."
+
 METHODS = {"kernel": "plain kernels", "adaptive": "adaptive kernels", "maxlik": "maximum likelihood"}
 
 
@@ -78,6 +80,7 @@ def _consistency(data: Result | Description) -> str:
     test = data.consistency
     if test is None or not np.isfinite(test.p):
         return "not tested"
-    verdict = "failed" if any(notice.code == "inconsistent" for notice in data.warnings) else "passed"
+    flagged = any(notice.code == "inconsistent" for notice in data.warnings)
+    verdict = "failed" if flagged else "passed" if test.p > 1e-3 else "doubtful"
     p = f"p = {test.p:.2g}" if test.p > 1e-300 else "p < 1e-300"
     return f"{verdict}: χ² = {test.chi2:.1f} on {test.dof} degree{'s' * (test.dof != 1)} of freedom, {p}"

@@ -67,6 +67,5 @@ def imaginary(value: complex | np.ndarray) -> np.ndarray:
 
 
 def mean_errors(description: Description) -> np.ndarray:
-    """The standard error of the mean of x at each phase. One sample gives none."""
-    counts = description.counts
-    return np.sqrt(description.variances / np.where(counts > 1, counts, nan))
+    """The standard error of the mean of x at each phase."""
+    return np.sqrt(description.variances / description.counts)

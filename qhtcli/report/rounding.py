@@ -22,7 +22,7 @@ def rounded(value: float, error: float) -> Rounded:
     if not isfinite(value):
         return Rounded(UNDETERMINED, "")
     if not error < 1e300:
-        return Rounded(f"{value + 0.0:#.5g}".rstrip("."), UNKNOWN)
+        return Rounded(significant(value, zeros=True), UNKNOWN)
     if error <= max(1e-14 * abs(value), 1e-300):
         return Rounded(significant(value, 15), significant(error, 2))
     # Formatting rounds first, so that 0.0996 counts as 0.10 and not as 0.100.
@@ -42,6 +42,6 @@ def fixed(value: float, decimals: int) -> str:
     return f"{round(float(value), decimals) + 0.0:.{max(decimals, 0)}f}"
 
 
-def significant(value: float, digits: int = 5) -> str:
-    """A number that has no error to set its last place."""
-    return f"{value + 0.0:.{digits}g}" if isfinite(value) else UNDETERMINED
+def significant(value: float, digits: int = 5, zeros: bool = False) -> str:
+    """A number that has no error to set its last place. `zeros` keeps the trailing ones of a measured number."""
+    return f"{value + 0.0:{'#' * zeros}.{digits}g}".rstrip(".") if isfinite(value) else UNDETERMINED

@@ -11,7 +11,12 @@ COHERENCES = 6
 """Off-diagonal elements in a short table: all of them up to dimension 4."""
 
 NOISY = 0.25
-"""An element of ρ lies within ±1, so one with a larger error says nothing and must not set the scale of a plot."""
+"""An element of ρ lies within ±1, so one with a larger error says next to nothing and is not drawn."""
+
+
+def informative(rho: MatrixEstimate) -> np.ndarray:
+    """ρ with NaN for the elements that are lost in noise, as high ones are at a low efficiency."""
+    return np.where((rho.error_real > NOISY) | (rho.error_imag > NOISY), np.nan, rho.value)
 
 
 def stands_out(rho: MatrixEstimate) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from qhtcli.errors import QhtError
 from qhtcli.estimation.result import Result
 from qhtcli.report.entry import Entry
+from qhtcli.report.selection import NOISY, informative
 
 
 def why_not_whole(result: Result) -> str:
@@ -17,6 +18,13 @@ def why_not_whole(result: Result) -> str:
     if missing:
         return f"{missing} of the {result.rho.value.size} elements of ρ are undetermined. Try --method maxlik."
     return ""
+
+
+def why_not_drawn(result: Result) -> str:
+    """The same for curves that sum over every element, which one that is lost in noise would swamp."""
+    noisy = np.count_nonzero(np.isfinite(result.rho.value) & ~np.isfinite(informative(result.rho)))
+    swamped = f"{noisy} elements of ρ have an error above {NOISY}. Try a smaller --dim, or --method maxlik."
+    return why_not_whole(result) or swamped * bool(noisy)
 
 
 def whole_rho(result: Result) -> np.ndarray:

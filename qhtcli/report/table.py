@@ -11,6 +11,8 @@ from qhtcli.report.rounding import UNDETERMINED, Rounded, fixed, rounded, signif
 Cell = str | Rounded
 Row = dict[str, Cell]
 
+LARGE_SHIFT = 4
+
 
 @dataclass(frozen=True)
 class Table:
@@ -31,10 +33,10 @@ def error_width(cells: Sequence[Cell]) -> int:
 
 
 def real_parts(quantities: Sequence[Quantity]) -> list[Quantity]:
-    """Each complex quantity as two real ones, unless it is undetermined. They share one γ, which the first carries."""
+    """Each complex quantity as two real ones. They share one γ, which the first carries."""
     parts = []
     for each in quantities:
-        if each.estimate.error_imag is None or not isfinite(each.estimate.value.real):
+        if each.estimate.error_imag is None:
             parts.append(each)
             continue
         parts.append(replace(each, name=f"Re {each.name}"))
@@ -58,9 +60,16 @@ def in_degrees(estimate: Estimate) -> Estimate:
     return Estimate(degrees(estimate.value.real), degrees(estimate.error))
 
 
-def estimate_rows(quantities: Sequence[Quantity], subensemble: bool = False) -> list[Row]:
+def is_guarded(estimate: Estimate) -> bool:
+    """Whether the optimiser kept the plain value because its best candidate lay too far from it."""
+    return estimate.choice == "plain" and abs(estimate.shift or 0) > LARGE_SHIFT
+
+
+def estimate_table(title: str, quantities: Sequence[Quantity], note: str, subensemble: bool = False) -> Table:
     """Value ± error, and in an adaptive result the plain value, γ and the null functions that were chosen."""
-    return [_estimate_row(each, subensemble) for each in real_parts(quantities)]
+    if any(is_guarded(each.estimate) for each in quantities):
+        note += f" * Null functions would have moved the value by over {LARGE_SHIFT} times the noise of that move."
+    return Table(title, [_estimate_row(each, subensemble) for each in real_parts(quantities)], note.strip())
 
 
 def _estimate_row(quantity: Quantity, subensemble: bool) -> Row:
@@ -71,10 +80,10 @@ def _estimate_row(quantity: Quantity, subensemble: bool) -> Row:
         row["plain"] = measured(quantity.plain)
     row["optimised" if quantity.plain else "value"] = measured(estimate)
     if subensemble:
-        row["subensemble"] = significant(estimate.subensemble_error, 2) if known else ""
+        row["subensemble"] = significant(estimate.subensemble_error, 2, zeros=True) if known else ""
     if quantity.plain:
         row["γ"] = fixed(estimate.gamma, 3) if known and estimate.gamma is not None else ""
-        row["choice"] = estimate.choice or "" if known else ""
+        row["choice"] = (estimate.choice or "") + "*" * is_guarded(estimate) if known else ""
     return row
 
 

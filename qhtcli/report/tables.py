@@ -9,10 +9,11 @@ import numpy as np
 from qhtcli.estimation.result import Description, Result
 from qhtcli.report import selection
 from qhtcli.report.entry import Entry, labels
+from qhtcli.report.facts import FOLDED
 from qhtcli.report.quantities import Quantity, elements, mean_errors, merits, observables
 from qhtcli.report.rounding import fixed, rounded, significant
 from qhtcli.report.style import Detail
-from qhtcli.report.table import Row, Table, comparison_rows, estimate_rows, in_degrees, measured, real_parts
+from qhtcli.report.table import Row, Table, comparison_rows, estimate_table, in_degrees, measured, real_parts
 
 PHOTON_NUMBERS = "Photon numbers"
 
@@ -34,12 +35,12 @@ def main_tables(entry: Entry, detail: Detail) -> list[Table]:
     if isinstance(data, Description):
         return [_moments(data)]
     note = "γ is the share of the variance that the null functions (family/M) removed." if data.plain else ""
-    tables = [Table("Observables", estimate_rows(observables(data, entry.comparison), detail.subensemble), note)]
+    tables = [estimate_table("Observables", observables(data, entry.comparison), note, detail.subensemble)]
     if entry.merit:
         title = "Figures of merit" if data.likelihood else "Fidelity"
         compared = entry.comparison
         note = f"The fidelity (the squared kind) is to {compared.state}. {compared.note}".strip() if compared else ""
-        tables.append(Table(title, estimate_rows(_merits(entry)), note))
+        tables.append(estimate_table(title, _merits(entry), note))
     return tables
 
 
@@ -54,10 +55,10 @@ def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
     diagonal = elements(result, entry.comparison, [(n, n) for n in numbers])
     coherences = elements(result, entry.comparison, below if result.phase_design != "none" else [])
     if np.isfinite(rho.value).any():
-        tables.append(Table(PHOTON_NUMBERS, estimate_rows(diagonal, detail.subensemble), _left_out(result, numbers)))
+        tables.append(estimate_table(PHOTON_NUMBERS, diagonal, _left_out(result, numbers), detail.subensemble))
         if len(rho.value) > 1:
             note = _coherence_note(result, below)
-            tables.append(Table("Off-diagonal elements", estimate_rows(coherences, detail.subensemble), note))
+            tables.append(estimate_table("Off-diagonal elements", coherences, note, detail.subensemble))
     elif rho.value.size:
         tables.append(Table("Density matrix", [], "Every element is undetermined: the warnings say why."))
     if entry.comparison:
@@ -69,28 +70,33 @@ def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
 
 def side_by_side(entries: Sequence[Entry]) -> Table:
     """The main numbers of several results, with a column for each."""
-    columns = dict(zip(labels(entries), map(_summary, entries), strict=True))
-    names = dict.fromkeys(name for column in columns.values() for name in column)
-    rows: list[Row] = [
-        {"quantity": name} | {heading: column.get(name, "") for heading, column in columns.items()} for name in names
-    ]
+    headings = labels(entries)
+    rows: list[Row] = []
+    for group in zip(*map(_summary, entries), strict=True):
+        for name in dict.fromkeys(name for cells in group for name in cells):
+            rows.append(
+                {"quantity": name}
+                | {heading: cells.get(name, "") for heading, cells in zip(headings, group, strict=True)}
+            )
     return Table("Side by side", rows)
 
 
-def _summary(entry: Entry) -> Row:
+def _summary(entry: Entry) -> list[Row]:
+    """Four groups of cells: the facts, the observables, the first photon numbers and the figures of merit."""
     data = entry.data
-    column: Row = {
+    head: Row = {
         "method": data.method if isinstance(data, Result) else "samples",
         "samples": f"{data.samples:,}",
+        "efficiency": f"{entry.efficiency:g}",
+        "phase design": data.phase_design,
         "vacuum variance": f"{data.vacuum_variance:g}",
         "warnings": str(len(data.warnings)),
     }
-    if isinstance(data, Result):
-        first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), 4))])
-        column |= {
-            each.name: measured(each.estimate) for each in real_parts(observables(data, None) + first + _merits(entry))
-        }
-    return column
+    if not isinstance(data, Result):
+        return [head, {}, {}, {}]
+    first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), 4))])
+    groups = (observables(data, None), first, _merits(entry))
+    return [head, *({each.name: measured(each.estimate) for each in real_parts(group)} for group in groups)]
 
 
 def _merits(entry: Entry) -> list[Quantity]:
@@ -118,7 +124,7 @@ def _coherence_note(result: Result, shown: list[tuple[int, int]]) -> str:
     note = "rho[n,m] = ⟨n|ρ|m⟩."
     if len(shown) < total - missing:
         note += f" Of {total}, these {len(shown)} stand out most; --all-elements lists all."
-    return note + (f" {missing} of {total} are undetermined." if missing else "")
+    return note + (f" Undetermined: {missing} of {total}." if missing else "")
 
 
 def _moments(description: Description) -> Table:
@@ -128,11 +134,11 @@ def _moments(description: Description) -> Table:
             "phase (deg)": "all" if description.phases is None else fixed(degrees(phase), 2),
             "samples": f"{int(count):,}",
             "mean of x": rounded(mean, error),
-            "variance of x": significant(variance, 4),
+            "variance of x": significant(variance, 4, zeros=True),
         }
         for phase, count, mean, error, variance in zip(
             phases, description.counts, description.means, mean_errors(description), description.variances, strict=True
         )
     ]
-    ranges = description.phase_design in ("random", "scan")
-    return Table("Quadratures", rows, "Each row is a range of phases, named by its centre." if ranges else "")
+    note = "Each row is a range of phases, named by their mean. " * (description.phase_design in ("random", "scan"))
+    return Table("Quadratures", rows, (note + FOLDED * bool((description.histogram.sign < 1).any())).strip())

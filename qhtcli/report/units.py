@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from qhtcli.estimation.histogram import Histogram
 from qhtcli.estimation.result import Description, Estimate, Result
 
@@ -26,12 +28,12 @@ def convert_result(result: Result, vacuum_variance: float) -> Result:
 
 
 def convert_description(description: Description, vacuum_variance: float) -> Description:
-    """The same for the description of a sample file."""
+    """The same for the description of a sample file. A phase with one sample has no variance."""
     return replace(
         description,
         vacuum_variance=vacuum_variance,
         means=description.means * unit(vacuum_variance),
-        variances=description.variances * unit(vacuum_variance, 2),
+        variances=np.where(description.counts > 1, description.variances, np.nan) * unit(vacuum_variance, 2),
         histogram=_convert_histogram(description.histogram, vacuum_variance),
         info=replace(description.info, offset_error=description.info.offset_error * unit(vacuum_variance)),
     )

@@ -66,6 +66,7 @@ def test_the_heat_map_is_not_transposed_and_noise_does_not_set_its_scale():
     rho = examples.kernel().rho
     rho.value[5, 5], rho.error_real[5, 5] = 40, 50
     image = drawn(examples.kernel(rho=rho), "rho-imag")[0].images[0]
+    assert np.argwhere(image.get_array().mask).tolist() == [[5, 5]]
     assert image.get_array()[1, 0] == pytest.approx(0.5 * np.exp(-1.25))
     assert image.get_clim()[1] == pytest.approx(1.25 * np.exp(-1.25))
 
@@ -106,6 +107,10 @@ def test_the_data_plot_has_the_mean_of_each_phase_at_that_phase():
     [
         (examples.adaptive(0), "samples histograms"),
         (examples.undetermined(), "samples histograms"),
+        (
+            examples.kernel(rho=examples.matrix(np.eye(2), np.diag([0.1, 3]))),
+            "photon-numbers rho-real rho-imag samples histograms",
+        ),
         (examples.phase_averaged(), "photon-numbers wigner rho-real histograms"),
         (examples.adaptive(1), "photon-numbers wigner rho-real rho-imag gamma samples histograms"),
     ],

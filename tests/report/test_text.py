@@ -42,6 +42,14 @@ def test_a_forced_family_and_a_failed_test_are_named(report):
     assert "failed: χ² = 2000.0 on 4 degrees of freedom, p < 1e-300" in text
 
 
+def test_a_value_that_the_guard_kept_plain_is_marked(report):
+    kept, useless = (examples.observables(gamma=0.0, choice="plain", shift=shift) for shift in (-6.0, 1.0))
+    text = words(report(examples.adaptive(0, observables={"n": kept["n"], "x": useless["x"]})))
+    assert "0.0062 0.000 plain* x" in text
+    assert "0.0020 0.000 plain γ" in text
+    assert "* Null functions would have moved" in text
+
+
 def test_the_subensemble_error_is_shown_on_request(report):
     assert "0.0071" not in words(report(examples.kernel()))
     text = words(report(examples.kernel(), "--subensemble"))

@@ -6,14 +6,14 @@ import numpy as np
 
 from qhtcli.estimation.result import Description, Result
 from qhtcli.report.entry import Comparison, Entry
-from qhtcli.report.facts import convention
+from qhtcli.report.facts import FOLDED, convention
 from qhtcli.report.plots.binning import reach
 from qhtcli.report.plots.canvas import Plot
 from qhtcli.report.plots.data import draw_histograms, draw_moments, draw_samples, has_fit
 from qhtcli.report.plots.matrix import draw_gamma, draw_part, draw_photon_numbers
 from qhtcli.report.plots.phase_space import draw_wigner
-from qhtcli.report.selection import occupied
-from qhtcli.report.state import why_not_whole
+from qhtcli.report.selection import NOISY, informative, occupied, photon_numbers
+from qhtcli.report.state import why_not_drawn
 
 ORDER = ("photon-numbers", "wigner", "rho-real", "rho-imag", "gamma", "samples", "histograms", "moments")
 
@@ -28,9 +28,11 @@ def plots(entry: Entry) -> list[Plot]:
 
 def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:
     rho = result.rho
-    if not np.isfinite(rho.value).any():
+    known = np.isfinite(informative(rho))
+    if not known.any():
         return []
     errors = "Error bars are one standard error." if np.isfinite(rho.error_real).any() else "The errors are unknown."
+    errors += f" A question mark stands for an error above {NOISY}." * (not known.diagonal()[photon_numbers(rho)].all())
     exact = f" Orange lines are the exact values of {comparison.state}." if comparison else ""
     found = [Plot("photon-numbers", "Photon numbers", errors + exact, partial(draw_photon_numbers, result, comparison))]
     maps = [("rho-real", "Real part of ρ", "Row n and column m hold ⟨n|ρ|m⟩.", partial(draw_part, rho, "Re"))]
@@ -41,12 +43,12 @@ def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:
             maps.append(("gamma", "Noise reduction γ", caption, partial(draw_gamma, result)))
     size, dim = occupied(rho), len(rho.value)
     remarks = f" The first {size} of {dim} rows are shown." * (size < dim)
-    remarks += " Hatched elements are undetermined." * (not np.isfinite(rho.value[:size, :size]).all())
+    remarks += f" Hatched elements are undetermined, or have an error above {NOISY}." * (not known[:size, :size].all())
     return found + [Plot(name, title, caption + remarks, draw) for name, title, caption, draw in maps]
 
 
 def _wigner(result: Result) -> Plot:
-    if reason := why_not_whole(result):
+    if reason := why_not_drawn(result):
         return Plot("wigner", "Wigner function", f"Left out, since {reason}")
     caption = f"For {convention(result.vacuum_variance)}, with integral 1. Blue is negative."
     if result.phase_design == "none":
@@ -64,9 +66,13 @@ def _data_plots(data: Result | Description) -> list[Plot]:
     fit = " Lines are what the reconstructed ρ predicts, loss included." * has_fit(data)
     if histogram.phases is None:
         return [Plot("histograms", "Histograms", f"All phases together.{fit}{beyond}", partial(draw_histograms, data))]
-    folded = "Phases are folded into a half circle, with x negated where 180° was taken off."
     found = [
-        Plot("samples", "The data", folded + beyond, partial(draw_samples, data)),
+        Plot(
+            "samples",
+            "The data",
+            "Darker is more samples. " + FOLDED * bool((histogram.sign < 1).any()) + beyond,
+            partial(draw_samples, data),
+        ),
         Plot("histograms", "Histograms", f"The data at the phases named.{fit}", partial(draw_histograms, data)),
     ]
     if isinstance(data, Description) and data.phases is not None:

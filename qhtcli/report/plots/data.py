@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qhtcli.estimation.histogram import Histogram
 from qhtcli.estimation.result import Description, Result
 from qhtcli.physics.quadrature_density import quadrature_density
 from qhtcli.report.facts import convention
-from qhtcli.report.plots.binning import densities, panels
+from qhtcli.report.plots.binning import densities, panels, reach
 from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE, PALE
 from qhtcli.report.quantities import mean_errors
-from qhtcli.report.state import whole_rho, why_not_whole
+from qhtcli.report.state import whole_rho, why_not_drawn
 from qhtcli.report.units import unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PHASE_LABEL = r"Phase $\varphi$ (degrees)"
+PHASE_TICKS = range(0, 181, 30)
 
 
 def draw_samples(data: Result | Description, figure: Figure) -> None:
@@ -42,7 +44,7 @@ def draw_samples(data: Result | Description, figure: Figure) -> None:
     image = axes.imshow(
         strips, "Blues", vmin=0, vmax=top, origin="lower", extent=extent, aspect="auto", interpolation="nearest"
     )
-    axes.set(xlabel=PHASE_LABEL, ylabel=_x_label(data), xticks=range(0, 181, 30))
+    axes.set(xlabel=PHASE_LABEL, ylabel=_x_label(data), xticks=PHASE_TICKS, ylim=_span(histogram))
     figure.colorbar(image, label=r"Probability density $p(x\,|\,\varphi)$")
 
 
@@ -74,13 +76,14 @@ def draw_histograms(data: Result | Description, figure: Figure) -> None:
     for axes in grid[len(groups) :]:
         axes.yaxis.set_visible(False)
         axes.spines[["top", "right", "left"]].set_visible(False)
-    grid[0].set(xlim=(edges[0], edges[-1]), ylim=(0, 1.15 * density.max()))
+    grid[0].set(xlim=_span(histogram), ylim=(0, 1.15 * density.max()))
+    grid[0].locator_params(steps=[1, 2, 5, 10], nbins=6 // columns + 2, axis="x")
     figure.supxlabel(_x_label(data))
     figure.supylabel("Probability density")
 
 
 def has_fit(data: Result | Description) -> bool:
-    return isinstance(data, Result) and not why_not_whole(data)
+    return isinstance(data, Result) and not why_not_drawn(data)
 
 
 def fitted_density(result: Result, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -107,8 +110,12 @@ def draw_moments(description: Description, figure: Figure) -> None:
     )
     lower.plot(phases, description.variances, "o", color=BLUE, markersize=3)
     lower.set(xlabel=PHASE_LABEL, ylabel="Variance of $x$", ylim=(0, 1.12 * lower.get_ylim()[1]))
-    lower.locator_params(axis="x", steps=[1.5, 3, 6, 9])
+    lower.set(xticks=PHASE_TICKS, xlim=(min(phases.min(), 0) - 6, 186))
     lower.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, handlelength=2)
+
+
+def _span(histogram: Histogram) -> tuple[float, float]:
+    return -reach(histogram), reach(histogram)
 
 
 def _x_label(data: Result | Description) -> str:

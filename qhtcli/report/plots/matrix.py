@@ -10,7 +10,7 @@ from qhtcli.estimation.result import MatrixEstimate, Result
 from qhtcli.report.entry import Comparison
 from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE
 from qhtcli.report.quantities import imaginary
-from qhtcli.report.selection import NOISY, occupied, photon_numbers
+from qhtcli.report.selection import informative, occupied, photon_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,9 +28,7 @@ def draw_photon_numbers(result: Result, comparison: Comparison | None, figure: F
     if comparison:
         axes.hlines(comparison.rho.real[n, n], n - 0.47, n + 0.47, color=ORANGE, lw=1.1, label="exact", zorder=1.5)
     axes.axhline(0, color=INK, linewidth=0.6)
-    low, high = axes.get_ylim()
     axes.set(xlabel="Photon number $n$", ylabel=r"Probability $\rho_{nn}$", xlim=(n[0] - 0.7, n[-1] + 0.7))
-    axes.set_ylim(max(low, -NOISY), min(high, 1 + NOISY))
     axes.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     axes.spines[["top", "right"]].set_visible(False)
     if result.plain or comparison:
@@ -38,7 +36,7 @@ def draw_photon_numbers(result: Result, comparison: Comparison | None, figure: F
 
 
 def _bars(axes: Axes, rho: MatrixEstimate, n: np.ndarray, shift: float, width: float, colour: str, label: str) -> None:
-    values, errors = rho.value.real[n, n], rho.error_real[n, n]
+    values, errors = informative(rho).real[n, n], rho.error_real[n, n]
     known = np.isfinite(values)
     axes.bar(n[known] + shift, values[known], width, color=colour, linewidth=0, label=label)
     known &= np.isfinite(errors)
@@ -48,14 +46,14 @@ def _bars(axes: Axes, rho: MatrixEstimate, n: np.ndarray, shift: float, width: f
             n[known] + shift, values[known], errors[known], fmt="none", color=INK, lw=0.7, capsize=cap, mew=0.7
         )
     for missing in n[~np.isfinite(values)] if shift >= 0 else ():
-        axes.text(missing, 0, "?", ha="center", va="bottom")
+        axes.annotate("?", (missing, 0), (0, 2), textcoords="offset points", ha="center")
 
 
 def draw_part(rho: MatrixEstimate, part: str, figure: Figure) -> None:
-    """Re ρ or Im ρ. Both share one scale, which elements that are mere noise do not set."""
-    sizes = np.where((rho.error_real > NOISY) | (rho.error_imag > NOISY), 0, np.nan_to_num(np.abs(rho.value)))
-    top = min(float(sizes.max()), 1) or 1
-    values = imaginary(rho.value) if part == "Im" else np.where(np.isfinite(rho.value), rho.value.real, np.nan)
+    """Re ρ or Im ρ, both on one scale."""
+    shown = informative(rho)
+    top = float(np.nan_to_num(np.abs(shown)).max()) or 1
+    values = imaginary(shown) if part == "Im" else shown.real
     size = occupied(rho)
     _heat_map(figure, values[:size, :size], rf"$\mathrm{{{part}}}\,\rho_{{nm}}$", "RdBu_r", -top, top)
 
@@ -63,7 +61,7 @@ def draw_part(rho: MatrixEstimate, part: str, figure: Figure) -> None:
 def draw_gamma(result: Result, figure: Figure) -> None:
     assert result.rho.gamma is not None
     size = occupied(result.rho)
-    gamma = np.where(np.isfinite(result.rho.value), result.rho.gamma, np.nan)[:size, :size]
+    gamma = np.where(np.isfinite(informative(result.rho)), result.rho.gamma, np.nan)[:size, :size]
     top = max(np.ceil(10 * np.nan_to_num(gamma).max()) / 10, 0.1)
     _heat_map(figure, np.maximum(gamma, 0), r"Noise reduction $\gamma_{nm}$", "YlGnBu", 0, top)
 
@@ -76,6 +74,4 @@ def _heat_map(figure: Figure, values: np.ndarray, label: str, colours: str, low:
     image = axes.imshow(values, cmap=colours, vmin=low, vmax=high, interpolation="nearest")
     axes.set(xlabel="$m$", ylabel="$n$")
     axes.locator_params(integer=True, nbins=7, steps=[1, 2, 5, 10], min_n_ticks=1)
-    past = bool((values < low).any()), bool((values > high).any())
-    extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(past, "neither")
-    figure.colorbar(image, label=label, extend=extend)
+    figure.colorbar(image, label=label)
