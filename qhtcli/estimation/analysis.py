@@ -6,110 +6,82 @@ from dataclasses import replace
 import numpy as np
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.binning import cell_moments, fine_histogram, plot_histogram
+from qhtcli.estimation.binning import fine_histogram, plot_histogram
 from qhtcli.estimation.dataset import Dataset, joint_info, read_dataset
+from qhtcli.estimation.description import describe as describe
 from qhtcli.estimation.diagnostics.apparatus import diagnose
 from qhtcli.estimation.diagnostics.reach import check_phase_count, check_truncation
 from qhtcli.estimation.diagnostics.unresolved import check_unresolved
-from qhtcli.estimation.extent import choose_dimension, reach
-from qhtcli.estimation.grid import build_grid
+from qhtcli.estimation.extent import choose_dimension
 from qhtcli.estimation.kernel.averager import Averager
 from qhtcli.estimation.kernel.cross_fit import CrossFit
 from qhtcli.estimation.kernel.estimate import estimate
 from qhtcli.estimation.kernel.fit import InSample, Optimiser
 from qhtcli.estimation.notices import Notice, distinct
-from qhtcli.estimation.result import Description, Estimates, Result, Settings
+from qhtcli.estimation.result import Estimates, Result, Settings
 from qhtcli.estimation.settings import checked_observables
 from qhtcli.estimation.source import Source
 from qhtcli.estimation.tally.lattice import Lattice
 from qhtcli.estimation.tally.reading import names
 from qhtcli.mapping import SERIAL, Runner
+from qhtcli.physics.null_functions import members
 from qhtcli.physics.observables import Observable
 from qhtcli.physics.operators import Matrix
 from qhtcli.physics.patterns import require_patterns, wavenumber
-
-_DESCRIBED_RANGES = 12
 
 
 def analyse(sources: Sequence[Source], settings: Settings, runner: Runner = SERIAL) -> Result:
     """Reconstruct the state of the sources, taken as one run, by the method of `settings`."""
     observables = checked_observables(settings)
     info = joint_info(sources, settings.efficiency)
-    is_kernel = settings.method != "maxlik"
-    operator_dim = max(
-        (len(o.elements) for each in observables for o in each.operators if isinstance(o, Matrix)), default=0
-    )
-    if is_kernel and (settings.dim != 0 or operator_dim):
+
+    def read(size: int, efficiency: float, harmonic: int = 0) -> Dataset:
+        return read_dataset(sources, info, _lattice(size, efficiency, harmonic), settings.phase_design, runner)
+
+    if settings.method == "maxlik":
+        return _maxlik(read(settings.dim or 0, 1), settings, observables, runner)
+    operator_dim = _operator_dim(observables)
+    if settings.dim != 0 or operator_dim:
         try:
             require_patterns(info.efficiency)
         except QhtError as error:
             raise QhtError(f"{names(sources)}: {error}") from None
-
-    def lattice(dim: int | None) -> Lattice:
-        size = max(dim or 0, operator_dim)
-        return Lattice.resolving(wavenumber(size, info.efficiency if is_kernel and size else 1), size - 1)
-
+    size, forced = max(settings.dim or 0, operator_dim), _forced_harmonic(settings)
+    data = read(size, info.efficiency, forced)
+    dim = choose_dimension(data.averager(), data.reach, info.efficiency) if settings.dim is None else settings.dim
+    if not data.layout.tally.lattice.covers(_lattice(dim, info.efficiency)):
+        del data
+        data = read(max(size, dim), info.efficiency, forced)
     # Kernels of high elements overflow as η nears 1/2. They come out undetermined, which has its own warning.
     with np.errstate(over="ignore", invalid="ignore"):
-        data = read_dataset(sources, info, lattice(settings.dim), settings.phase_design, runner)
-        if not is_kernel:
-            return _maxlik(data, settings, observables, runner)
-        averager, top = _averager(data, settings.dim)
-        dim = choose_dimension(averager, top, info.efficiency) if settings.dim is None else settings.dim
-        if not data.layout.tally.lattice.covers(lattice(dim)):
-            del averager
-            data = read_dataset(sources, info, lattice(dim), settings.phase_design, runner)
-            averager, top = _averager(data, dim)
-        return _kernel(data, settings, observables, averager, dim, top, runner)
+        return _kernel(data, settings, observables, data.averager(max(size - 1, dim - 1, forced)), dim, runner)
 
 
-def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
-    """What the samples look like, and what is wrong with them."""
-    data = read_dataset(sources, joint_info(sources, None), Lattice(), "auto", runner)
-    layout = data.layout
-    consistency, notices = diagnose(data, _averager(data, 0)[0])
-    rows = layout.rows if layout.distinct else layout.rows.binned(_DESCRIBED_RANGES)
-    sums, squares = cell_moments(layout.tally)
-    means = rows.mean(rows.signs * sums / rows.cell_counts)
-    variances = (rows.mean(squares / rows.cell_counts) - means**2) * rows.counts / np.maximum(rows.counts - 1, 1)
-    return Description(
-        samples=layout.tally.size,
-        vacuum_variance=data.vacuum_variance,
-        phase_design=layout.name,
-        phase_summary=layout.summary,
-        phases=rows.phases if data.has_phases else None,
-        counts=rows.counts.astype(np.int64),
-        means=means,
-        variances=np.maximum(variances, 0),
-        histogram=plot_histogram(layout),
-        consistency=consistency,
-        warnings=distinct(notices),
-        info=data.info,
-    )
+def _lattice(dim: int, efficiency: float, harmonic: int = 0) -> Lattice:
+    return Lattice.resolving(wavenumber(dim, efficiency) if dim else 0, max(dim - 1, harmonic))
 
 
-def _averager(data: Dataset, dim: int | None) -> tuple[Averager, int]:
-    """A plain averager for the data, and a dimension that holds the detected state."""
-    top = reach(data.layout.tally)
-    return Averager(build_grid(data.layout, max(dim or 0, top)), data.info.scale_error, data.info.offset_error), top
+def _operator_dim(observables: list[Observable]) -> int:
+    operators = (operator for observable in observables for operator in observable.operators)
+    return max((len(operator.elements) for operator in operators if isinstance(operator, Matrix)), default=0)
+
+
+def _forced_harmonic(settings: Settings) -> int:
+    """The highest harmonic among the null functions that were asked for by name and number."""
+    count = settings.count if settings.method == "adaptive" and settings.family != "auto" else None
+    return max((member.harmonic for member in members(settings.family, count or 0)), default=0)
 
 
 def _kernel(
-    data: Dataset,
-    settings: Settings,
-    observables: list[Observable],
-    plain: Averager,
-    dim: int,
-    top: int,
-    runner: Runner,
+    data: Dataset, settings: Settings, observables: list[Observable], plain: Averager, dim: int, runner: Runner
 ) -> Result:
-    efficiency = data.info.efficiency
+    efficiency, top = data.info.efficiency, data.reach
     consistency, notices = diagnose(data, plain, observables)
     optimiser = _optimiser(plain, settings)
     found = estimate(replace(plain, optimiser=optimiser), dim, observables, efficiency, runner.progress)
     if dim:
         notices += check_truncation(plain, dim, efficiency, top)
-    has_operators = any(isinstance(o, Matrix) for each in observables for o in each.operators)
+    has_operators = _operator_dim(observables) > 0
     if dim or has_operators:
         notices += check_phase_count(plain, top if has_operators else dim, data.layout.is_even, top)
     notices += check_unresolved(data.layout, plain.grid.design, found, settings.observables)
@@ -128,7 +100,7 @@ def _optimiser(plain: Averager, settings: Settings) -> Optimiser | None:
 def _maxlik(data: Dataset, settings: Settings, observables: list[Observable], runner: Runner) -> Result:
     from qhtcli.estimation.maxlik.estimate import estimate_maxlik
 
-    consistency, notices = diagnose(data, _averager(data, 0)[0])
+    consistency, notices = diagnose(data, data.averager())
     estimates, likelihood, more = estimate_maxlik(
         fine_histogram(data.layout),
         observables,

@@ -2,18 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from qhtcli.errors import QhtError
+from qhtcli.estimation.extent import reach
+from qhtcli.estimation.kernel.averager import Averager
 from qhtcli.estimation.notices import distinct
 from qhtcli.estimation.phases.layout import Layout, recognise
 from qhtcli.estimation.result import Input
 from qhtcli.estimation.source import BLOCK, SampleInfo, Source
+from qhtcli.estimation.spreading import build_grid
 from qhtcli.estimation.tally.lattice import Lattice
 from qhtcli.estimation.tally.reading import names, read_tally
 from qhtcli.mapping import Runner
 
 _OPENING = 4096
+_USUAL_HARMONIC = 20
+"""Enough for every moment, and for the null functions of the automatic choice and of the consistency test."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +30,23 @@ class Dataset:
     info: SampleInfo
     inputs: tuple[Input, ...]
     has_phases: bool
+    _averagers: dict[int, Averager] = field(default_factory=dict)
+
+    @cached_property
+    def reach(self) -> int:
+        """A dimension that holds the detected state."""
+        return reach(self.layout.tally)
+
+    def averager(self, harmonic: int = 0) -> Averager:
+        """A plain averager of kernels up to this harmonic of the phase."""
+        # Fixed phases that are passed off as random are tested for aliasing up to their number.
+        aliased = min(self.layout.distinct or 0, self.reach) if self.layout.name == "random" else 0
+        harmonic = max(harmonic, aliased, _USUAL_HARMONIC)
+        if harmonic not in self._averagers:
+            self._averagers.clear()
+            grid = build_grid(self.layout, harmonic, self.reach)
+            self._averagers[harmonic] = Averager(grid, self.info.scale_error, self.info.offset_error)
+        return self._averagers[harmonic]
 
     @property
     def vacuum_variance(self) -> float:

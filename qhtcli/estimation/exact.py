@@ -1,4 +1,4 @@
-"""The estimators on a state's exact distribution in place of samples: the limit of infinitely many, at random phases."""
+"""The estimators on a state's exact distribution at random phases: the limit of infinitely many samples."""
 
 import math
 import re
@@ -35,15 +35,6 @@ class Gain:
         return 1 - self.variance / self.plain_variance
 
 
-class _ExactGrid(Grid):
-    """Its weights are a quadrature rule, which blurs nothing."""
-
-    def sharpen_x(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
-        return values
-
-    sharpen_rows = sharpen_x
-
-
 def exact_gain(
     rho: np.ndarray, targets: Sequence[str], family: str, count: int, efficiency: float = 1.0
 ) -> dict[str, Gain]:
@@ -63,9 +54,8 @@ def _exact_grid(rho: np.ndarray, efficiency: float) -> Grid:
     x, phases = np.arange(-half, half + 1) * _STEP, np.arange(_PHASES) * np.pi / _PHASES
     density = np.maximum(quadrature_density(rho, x, phases, efficiency), 0)
     weights = density[None] * (_SAMPLES / density.sum())
-    return _ExactGrid(
-        Uniform(phases), x, weights, np.zeros((2, *density.shape)), np.zeros((1, _PHASES, 1)), np.zeros(1, int)
-    )
+    no_slopes, no_timeline = np.zeros((2, *density.shape)), np.zeros((1, _PHASES, 1))
+    return Grid(Uniform(phases), x, weights, weights, no_slopes, no_timeline, np.zeros(1, int))
 
 
 def _averages(averager: Averager, target: str, efficiency: float) -> tuple[Averages | None, Averages | None]:

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qhtcli.estimation.grid import Grid
-
 
 @dataclass(frozen=True, eq=False)
 class Products:
@@ -49,9 +47,6 @@ class Products:
     def squared(self, row_factors: np.ndarray) -> "Products":
         return replace(self, profiles=self.profiles**2 * row_factors, functions=self.functions**2)
 
-    def sharpened(self, grid: Grid) -> "Products":
-        return replace(self, profiles=grid.sharpen_rows(self.profiles), functions=grid.sharpen_x(self.functions))
-
     def at(self, nodes: np.ndarray) -> "Products":
         return replace(self, functions=self.functions[:, nodes])
 
@@ -78,9 +73,6 @@ class Table:
 
     def squared(self, row_factors: np.ndarray) -> "Table":
         return Table(self.values**2 * row_factors[:, None])
-
-    def sharpened(self, grid: Grid) -> "Table":
-        return Table(grid.sharpen_rows(grid.sharpen_x(self.values), axis=1))
 
     def at(self, nodes: np.ndarray) -> "Table":
         return Table(self.values[..., nodes])

@@ -13,7 +13,7 @@ class Sums:
 
     def __init__(self, grid: Grid, kernels: Kernels) -> None:
         self.grid, self.kernels = grid, kernels
-        self.by_fold = kernels.sharpened(grid).sums(grid.weights)
+        self.by_fold = kernels.sums(grid.mean_weights)
         is_stratified = grid.design.is_stratified
         self.by_stratum = kernels.row_sums(grid.weights) if is_stratified else kernels.sums(grid.weights)[:, None]
         self.stratum_means = self.by_stratum.sum(axis=0) / grid.counts.sum(axis=0)[:, None]

@@ -34,6 +34,10 @@ class Design(ABC):
     def null_profiles(self, members: Sequence[Member]) -> list[tuple[np.ndarray | None, np.ndarray | None]]:
         """For each member, the profiles of its real and imaginary parts: None if it adds nothing or is not null."""
 
+    def strata(self, by_row: np.ndarray) -> np.ndarray:
+        """Sums by row, along the last axis, as sums by stratum: a row, or all rows where the phases are random."""
+        return by_row if self.is_stratified else by_row.sum(axis=-1, keepdims=True)
+
     def is_aliased(self, member: Member) -> bool:
         """Whether the member, as the paper has it, fails to average to zero at these phases."""
         return member.k + member.harmonic >= 2 * self.distinct
@@ -60,7 +64,7 @@ class Uniform(Design):
         profiles: list[tuple[np.ndarray | None, np.ndarray | None]] = []
         for member in members:
             q = member.harmonic
-            # Fixed phases that are passed off as random repeat their harmonics from P on, and the lattice does too.
+            # Fixed phases that are passed off as random repeat their harmonics from P on, and so do the rows.
             is_usable = q < min(self.distinct, len(self.phases) / 2)
             profiles.append((np.cos(q * self.phases), np.sin(q * self.phases)) if is_usable else (None, None))
         return profiles
