@@ -86,11 +86,7 @@ def _role(words: list[str]) -> Role:
         return "phase" if words[-1] in {"phase", "angle"} else "x"  # "quadrature angle" is a phase, "x_theta" is not
     if words[:1] == ["unnamed"]:  # pandas, for an index that was saved twice
         return "counter"
-    if (
-        words
-        and not words[-1].isdigit()
-        and (words[0] in _COUNTER or words[-1] in {"index", "number", "no", "id", "time"})
-    ):
+    if words and not words[-1].isdigit() and (words[0] in _COUNTER or words[-1] in _COUNTER_ENDINGS):
         return "counter"
     return "signal" if words and set(words) <= _SIGNAL | _FILLERS else "unknown"
 

@@ -22,6 +22,7 @@ from qhtcli.files.lab.natural_order import natural_order
 from qhtcli.files.lab.phase_units import UnitlessPhases
 from qhtcli.files.lab.request import Request
 from qhtcli.files.lab.table import Table
+from qhtcli.files.sample_reader import first_blank
 from qhtcli.limits import MAX_PHASE
 from qhtcli.mapping import Progress
 
@@ -131,6 +132,12 @@ def _state(path: Path) -> tuple[int, int]:
 
 
 def _keep_finite(part: Part, *columns: np.ndarray) -> Sequence[np.ndarray]:
+    """The rows without gaps. The first column is x."""
+    if (blank := first_blank(columns[0], 0.0)) is not None:
+        raise QhtError(
+            f"{part.file}: {part.column} is 0 throughout a stretch at sample {part.samples + part.dropped + blank + 1:,}"
+            ", as when space was set aside and never written. Let the recording finish, or cut the stretch out."
+        )
     finite = np.logical_and.reduce([np.isfinite(column) for column in columns])
     kept = int(np.count_nonzero(finite))
     part.samples += kept

@@ -155,6 +155,7 @@ def half_written(file):
         (lambda file: file.create_dataset("x", (200,), float, external=[("data.h5", 0, 1600)]), "another file"),
         (virtual, "another file"),
         (half_written, "never written"),
+        (lambda file: file.create_dataset("x", (10_000,), float).write_direct(X, None, np.s_[:200]), "never written"),
         (lambda file: file.create_dataset("x", (200,), float), "never written"),
         (lambda file: file.create_dataset("x", (10**13,), float, chunks=(1000,)), "never written"),
         (lambda file: file.create_dataset("x", (10**12, 4), float, chunks=(1000, 4)), "never written"),

@@ -10,9 +10,10 @@ from qhtcli.files.lab.lab_file import LabFile
 from qhtcli.files.lab.request import Request
 from qhtcli.files.lab.table import PREVIEW, Column
 from qhtcli.files.lab.text.cells import is_missing, is_number
+from qhtcli.files.lab.text.column_names import find_columns
 from qhtcli.files.lab.text.decoding import open_text, repair
 from qhtcli.files.lab.text.dialect import Shape, find_shape, is_comment, is_decimal_comma, split
-from qhtcli.files.lab.text.header import find_columns, is_damaged_row, is_units_row, names_columns
+from qhtcli.files.lab.text.header import is_damaged_row, is_units_row, names_columns, names_phases
 from qhtcli.files.lab.text.lines import line_too_long
 from qhtcli.files.lab.text.numeric_header import is_numeric_header
 from qhtcli.limits import MAX_LINE
@@ -52,7 +53,7 @@ def read_head(file: LabFile, request: Request) -> Head:
         )
     start = content[0] if request.first_line else _first_sample(lines, content, shape, request)
     rows = [split(lines[n], shape.separator) for n in [n for n in content if n >= start][:PREVIEW]]
-    return Head(shape, find_columns(str(file), lines[:start], shape, rows), lines[:start], rows, overlong)
+    return Head(shape, find_columns(str(file), lines[:start], shape, rows, request), lines[:start], rows, overlong)
 
 
 def _first_lines(file: LabFile, first_line: int) -> tuple[list[str], bool]:
@@ -110,7 +111,8 @@ def _first_sample(lines: list[str], content: list[int], shape: Shape, request: R
         elif names_columns(lines[index], shape) and len(fitting) <= len(content[place + 1 :]) // 4:
             below = _past_units(lines, content[place + 1 :], shape)
             if below and _starts_samples(lines[below[0]], shape):
-                return below[0]
+                named = names_phases(lines[index], shape) or len(shape.numeric) < 3
+                return below[0] if named else _after_numeric_header(lines, below, shape, request)
         if len(fitting) > _PREAMBLE_NUMBERS:
             break
     first = fitting[0] if fitting else len(content) - 1
