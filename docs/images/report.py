@@ -25,7 +25,7 @@ def main() -> None:
         for place, name in enumerate(PANELS):
             with Image.open(Path(folder, name)) as panel:
                 picture.paste(panel.resize((WIDTH, HEIGHT), Image.Resampling.LANCZOS), (place * (WIDTH + GAP), 0))
-    picture.quantize(256).save(Path(__file__).with_suffix(".png"), optimize=True)
+    picture.save(Path(__file__).with_suffix(".png"), optimize=True)
 
 
 if __name__ == "__main__":

@@ -68,6 +68,8 @@ def run(request: Request, terminal: Terminal) -> None:
         terminal.say(f"Wrote the report to {request.output}, as {file_format}.")
     if rho_path:
         terminal.say(f"Wrote the density matrix to {rho_path}.{rho_caveat(entries[0])}")
+    if request.compare and not all(entry.comparison for entry in entries):
+        terminal.say("--compare applies to results only. For samples, run `qhtcli reconstruct` first.")
     if figures:
         terminal.say(f"Wrote {len(figures)} figure{'s' * (len(figures) > 1)} to {request.figures}.")
     terminal.finish(_notices(entries))

@@ -6,11 +6,13 @@ from math import nan
 import numpy as np
 
 from qhtcli.estimation.maxlik.figures import fidelity_estimate
-from qhtcli.estimation.result import Estimate, Result
+from qhtcli.estimation.result import Estimate, MatrixEstimate, Result
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import State
 from qhtcli.report.entry import Comparison, Entry
+from qhtcli.report.selection import NOISY
+from qhtcli.report.state import whole_rho
 from qhtcli.report.units import unit
 
 NEGLIGIBLE = 1e-9
@@ -36,8 +38,7 @@ def compared(entry: Entry, name: str, state: State) -> Entry:
 
 def _fitted_fidelity(result: Result, state: State) -> tuple[Estimate, str]:
     assert result.likelihood is not None
-    replicas = result.likelihood.replicas
-    estimate = fidelity_estimate(np.nan_to_num(result.rho.value), replicas if len(replicas) else None, state)
+    estimate = fidelity_estimate(whole_rho(result), result.likelihood.replicas, state)
     averaged = "The data is phase-averaged, so this is the fidelity of a diagonal ρ. " * (result.phase_design == "none")
     return estimate, (averaged + _beyond(_cut(state, result))).strip()
 
@@ -49,21 +50,27 @@ def _kernel_fidelity(result: Result, name: str, state: State) -> tuple[Estimate,
     if own := _own_observable(result, state):
         return result.observables[own], ""
     remedy = f"reconstruct or optimize the samples with --observable fidelity:{name}."
-    rho = result.rho
-    weights = _cut(state, result).T
+    cut = _cut(state, result)
+    value, bound = _overlap(result.rho, cut)
+    if np.isnan(value):
+        return Estimate(nan, nan), f"It needs elements of ρ that this result lacks: {remedy}"
+    if np.count_nonzero(np.abs(cut) > NEGLIGIBLE) == 1 and not _beyond(cut):
+        return Estimate(value, bound), ""
+    if bound > NOISY:
+        return Estimate(nan, nan), f"The elements of ρ are too noisy to give it without an error: {remedy}"
+    note = f"{_beyond(cut)} Its error is at most {bound:.2g}; for the error itself, {remedy}"
+    return Estimate(value, nan), note.strip()
+
+
+def _overlap(rho: MatrixEstimate, cut: np.ndarray) -> tuple[float, float]:
+    """Tr(ρσ), and a bound on its error: errors add at most linearly, and exactly so if there is only one."""
     known = np.isfinite(rho.value)
     # Undetermined elements add at most the norm of their weights, since that of ρ is at most 1.
-    if 1 - np.trace(weights).real + np.linalg.norm(weights[~known]) > MOST_LEFT_OUT:
-        return Estimate(nan, nan), f"It needs elements of ρ that this result lacks: {remedy}"
-    used = known & (np.abs(weights) > NEGLIGIBLE)
-    value = float((weights[used] * rho.value[used]).sum().real)
-    # Errors add at most linearly, and do so exactly when there is only one.
-    bound = float((abs(weights.real) * rho.error_real + abs(weights.imag) * rho.error_imag)[used].sum())
-    if np.count_nonzero(np.abs(weights) > NEGLIGIBLE) == 1 and not _beyond(weights):
-        return Estimate(value, bound), ""
-    return Estimate(
-        value, nan
-    ), f"{_beyond(weights)} Its error is at most {bound:.2g}; for the error itself, {remedy}".strip()
+    if 1 - np.trace(cut).real + np.linalg.norm(cut[~known]) > MOST_LEFT_OUT:
+        return nan, nan
+    used = known & (np.abs(cut) > NEGLIGIBLE)
+    errors = np.abs(cut.real) * rho.error_real + np.abs(cut.imag) * rho.error_imag
+    return float(np.vdot(cut[used], rho.value[used]).real), float(errors[used].sum())
 
 
 def _own_observable(result: Result, state: State) -> str | None:

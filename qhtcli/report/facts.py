@@ -4,11 +4,10 @@ from collections import Counter
 
 import numpy as np
 
+from qhtcli.estimation.histogram import Histogram
 from qhtcli.estimation.result import Description, Result
 from qhtcli.report.entry import Entry
 from qhtcli.report.rounding import significant
-
-FOLDED = "Phases are folded into a half circle, with x negated where 180° was taken off."
 
 METHODS = {"kernel": "plain kernels", "adaptive": "adaptive kernels", "maxlik": "maximum likelihood"}
 
@@ -27,6 +26,12 @@ def facts(entry: Entry) -> dict[str, str]:
 
 def convention(vacuum_variance: float) -> str:
     return f"vacuum variance {vacuum_variance:g}"
+
+
+def folding(histogram: Histogram) -> str:
+    """A sentence on the folding of the phases, if it moved any."""
+    folded = "Phases are folded into a half circle, with x negated where 180° was taken off."
+    return folded if (histogram.sign < 1).any() else ""
 
 
 def _method(result: Result) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
+from qhtcli.estimation.notices import distinct
 from qhtcli.estimation.result import Result
 from qhtcli.mapping import Progress, no_progress
 from qhtcli.report.entry import Entry, labels
@@ -14,11 +15,16 @@ from qhtcli.report.markup import Markup, definitions, table_markup, tag
 from qhtcli.report.plots.canvas import Plot, render
 from qhtcli.report.plots.catalogue import ORDER, plots
 from qhtcli.report.style import Detail
-from qhtcli.report.tables import main_tables, matrix_tables, side_by_side
+from qhtcli.report.summary import side_by_side
+from qhtcli.report.tables import main_tables, matrix_tables
 from qhtcli.version import __version__
 
 OPEN_INPUTS = 3
 """With more sample files than this, their provenance starts folded."""
+
+LONG_TEXT = 200
+
+_NOTHING: tuple[Any, ...] = (None, "", [])
 
 
 def html_report(entries: Sequence[Entry], detail: Detail, progress: Progress = no_progress) -> str:
@@ -49,17 +55,12 @@ def html_report(entries: Sequence[Entry], detail: Detail, progress: Progress = n
 
 
 def _warnings(entries: Sequence[Entry]) -> Markup:
-    items = [
-        tag(
-            "li",
-            tag("code", notice.code),
-            f" {entry.path}:" * (len(entries) > 1),
-            " ",
-            notice.message.replace("\n", " "),
-        )
-        for entry in entries
-        for notice in entry.data.warnings
-    ]
+    """Each warning once, with the files that carry it if there are several."""
+    items = []
+    for notice in distinct(notice for entry in entries for notice in entry.data.warnings):
+        paths = ", ".join(entry.path for entry in entries if notice in entry.data.warnings)
+        where = f" {paths}: " if len(entries) > 1 else " "
+        items.append(tag("li", tag("code", notice.code), where, notice.message.replace("\n", " ")))
     if not items:
         return tag("section", "No warnings.", class_="sound")
     return tag("section", tag("h2", "Warnings"), tag("ul", items), class_="warnings")
@@ -94,7 +95,13 @@ def _figure(plot: Plot, heading: str) -> Markup:
     # As an image of its own, each SVG keeps its identifiers and its style apart from the others'.
     source = plot.draw and "data:image/svg+xml;base64," + base64.b64encode(render(plot.draw, "svg", dpi=200)).decode()
     image = tag("img", src=source, alt=plot.title) if source else ""
-    return tag("figure", tag("h3", heading), image, tag("figcaption", plot.caption), class_=plot.name)
+    return tag(
+        "figure",
+        tag("h3", heading),
+        image,
+        tag("figcaption", plot.caption, class_=None if source else "absent"),
+        class_=plot.name,
+    )
 
 
 def _provenance(entry: Entry) -> list[Markup]:
@@ -108,15 +115,20 @@ def _provenance(entry: Entry) -> list[Markup]:
 
 
 def _record(name: str, record: Mapping[str, Any], unfolded: bool) -> Markup:
-    lines = {key: _words(value) for key, value in record.items() if value is not None}
+    lines = {key: _folded(_words(value)) for key, value in record.items() if value not in _NOTHING}
     content = definitions(lines) if lines else tag("p", "The file does not say how it was made.", class_="note")
     return tag("details", tag("summary", name), content, open="" if unfolded else None)
+
+
+def _folded(text: str) -> str:
+    """A long text, such as the names of many files, behind its first words."""
+    return text if len(text) <= LONG_TEXT else tag("details", tag("summary", text[: LONG_TEXT // 4] + "…"), text)
 
 
 def _words(value: Any) -> str:
     """A JSON value without its quotes, and without the options that were not given."""
     if isinstance(value, Mapping):
-        return ", ".join(f"{key} = {_words(item)}" for key, item in value.items() if item is not None and item != [])
+        return ", ".join(f"{key} = {_words(item)}" for key, item in value.items() if item not in _NOTHING)
     if isinstance(value, list):
         return "[" + "; ".join(map(_words, value)) + "]"
     return value if isinstance(value, str) else json.dumps(value)

@@ -20,8 +20,8 @@ def why_not_whole(result: Result) -> str:
     return ""
 
 
-def why_not_drawn(result: Result) -> str:
-    """The same for curves that sum over every element, which one that is lost in noise would swamp."""
+def why_no_wigner(result: Result) -> str:
+    """The same for the Wigner function, which an element that is lost in noise would swamp."""
     noisy = np.count_nonzero(np.isfinite(result.rho.value) & ~np.isfinite(informative(result.rho)))
     swamped = f"{noisy} elements of ρ have an error above {NOISY}. Try a smaller --dim, or --method maxlik."
     return why_not_whole(result) or swamped * bool(noisy)

@@ -67,8 +67,9 @@ def is_guarded(estimate: Estimate) -> bool:
 
 def estimate_table(title: str, quantities: Sequence[Quantity], note: str, subensemble: bool = False) -> Table:
     """Value ± error, and in an adaptive result the plain value, γ and the null functions that were chosen."""
+    subensemble = subensemble and any(isfinite(each.estimate.subensemble_error) for each in quantities)
     if any(is_guarded(each.estimate) for each in quantities):
-        note += f" * Null functions would have moved the value by over {LARGE_SHIFT} times the noise of that move."
+        note += f" * Kept plain: null functions shift it by over {LARGE_SHIFT}σ of that shift, as on faulty data."
     return Table(title, [_estimate_row(each, subensemble) for each in real_parts(quantities)], note.strip())
 
 

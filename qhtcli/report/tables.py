@@ -1,6 +1,5 @@
 """The tables of a report."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from math import degrees, nan
 
@@ -8,12 +7,12 @@ import numpy as np
 
 from qhtcli.estimation.result import Description, Result
 from qhtcli.report import selection
-from qhtcli.report.entry import Entry, labels
-from qhtcli.report.facts import FOLDED
+from qhtcli.report.entry import Entry
+from qhtcli.report.facts import folding
 from qhtcli.report.quantities import Quantity, elements, mean_errors, merits, observables
 from qhtcli.report.rounding import fixed, rounded, significant
 from qhtcli.report.style import Detail
-from qhtcli.report.table import Row, Table, comparison_rows, estimate_table, in_degrees, measured, real_parts
+from qhtcli.report.table import Row, Table, comparison_rows, estimate_table, in_degrees
 
 PHOTON_NUMBERS = "Photon numbers"
 
@@ -40,7 +39,7 @@ def main_tables(entry: Entry, detail: Detail) -> list[Table]:
         title = "Figures of merit" if data.likelihood else "Fidelity"
         compared = entry.comparison
         note = f"The fidelity (the squared kind) is to {compared.state}. {compared.note}".strip() if compared else ""
-        tables.append(estimate_table(title, _merits(entry), note))
+        tables.append(estimate_table(title, named_merits(entry), note))
     return tables
 
 
@@ -68,38 +67,8 @@ def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
     return tables
 
 
-def side_by_side(entries: Sequence[Entry]) -> Table:
-    """The main numbers of several results, with a column for each."""
-    headings = labels(entries)
-    rows: list[Row] = []
-    for group in zip(*map(_summary, entries), strict=True):
-        for name in dict.fromkeys(name for cells in group for name in cells):
-            rows.append(
-                {"quantity": name}
-                | {heading: cells.get(name, "") for heading, cells in zip(headings, group, strict=True)}
-            )
-    return Table("Side by side", rows)
-
-
-def _summary(entry: Entry) -> list[Row]:
-    """Four groups of cells: the facts, the observables, the first photon numbers and the figures of merit."""
-    data = entry.data
-    head: Row = {
-        "method": data.method if isinstance(data, Result) else "samples",
-        "samples": f"{data.samples:,}",
-        "efficiency": f"{entry.efficiency:g}",
-        "phase design": data.phase_design,
-        "vacuum variance": f"{data.vacuum_variance:g}",
-        "warnings": str(len(data.warnings)),
-    }
-    if not isinstance(data, Result):
-        return [head, {}, {}, {}]
-    first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), 4))])
-    groups = (observables(data, None), first, _merits(entry))
-    return [head, *({each.name: measured(each.estimate) for each in real_parts(group)} for group in groups)]
-
-
-def _merits(entry: Entry) -> list[Quantity]:
+def named_merits(entry: Entry) -> list[Quantity]:
+    """The figures of merit in words and in their order, with angles in degrees."""
     order = {name: place for place, name in enumerate(MERIT_NAMES)}
     return [
         replace(
@@ -141,4 +110,4 @@ def _moments(description: Description) -> Table:
         )
     ]
     note = "Each row is a range of phases, named by their mean. " * (description.phase_design in ("random", "scan"))
-    return Table("Quadratures", rows, (note + FOLDED * bool((description.histogram.sign < 1).any())).strip())
+    return Table("Quadratures", rows, (note + folding(description.histogram)).strip())

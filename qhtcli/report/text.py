@@ -7,7 +7,8 @@ from qhtcli.report.bar_chart import bar_chart
 from qhtcli.report.entry import Entry, labels
 from qhtcli.report.facts import facts
 from qhtcli.report.style import Detail, Screen
-from qhtcli.report.tables import PHOTON_NUMBERS, main_tables, matrix_tables, side_by_side
+from qhtcli.report.summary import side_by_side
+from qhtcli.report.tables import PHOTON_NUMBERS, main_tables, matrix_tables
 from qhtcli.report.text_writer import TextWriter
 
 LABEL_WIDTH = 14

@@ -1,6 +1,7 @@
 """Headings, paragraphs and tables as text. No number is ever cut: a table that is too wide goes on underneath."""
 
 import io
+import re
 import textwrap
 from collections.abc import Iterator
 
@@ -90,9 +91,20 @@ class TextWriter:
         drawn.add_column(Text(names[0]), max_width=name_width, overflow="fold")
         for column in columns:
             drawn.add_column(Text(column[0]))
-        for row in list(zip(names, *columns, strict=True))[1:]:
-            drawn.add_row(*map(Text, row))
+        for name, *cells in list(zip(names, *columns, strict=True))[1:]:
+            if "".join(cells).strip():
+                drawn.add_row(Text(_folded(name, name_width)), *map(Text, cells))
         self._console.print(Padding(drawn, (0, 0, 0, INDENT), expand=False))
+
+
+def _folded(name: str, width: int) -> str:
+    """Broken after a colon, a comma or a space, and so not inside a number. Rich folds what is still too long."""
+    lines = [""]
+    for piece in re.split(r"(?<=[:, ])", name):
+        if lines[-1] and cell_len(lines[-1] + piece) > width:
+            lines.append("")
+        lines[-1] += piece
+    return "\n".join(lines)
 
 
 def _width(column: Column) -> int:

@@ -47,6 +47,11 @@ def test_the_fidelity_to_a_fock_state_is_one_element_with_its_error(as_json, res
     assert fidelity == pytest.approx({"value": exp(-1.25) * 1.25**2 / factorial(2), "error": 0.004})
 
 
+def test_a_fidelity_that_noise_may_rule_is_not_given_without_its_error(as_json):
+    noisy = examples.kernel(14, rho=examples.matrix(examples.kernel(14).rho.value, 0.2))
+    assert as_json(noisy, "--compare", STATE)["merit"]["fidelity"]["value"] is None
+
+
 def test_a_fidelity_that_was_estimated_is_found_under_any_spelling(as_json):
     own = {"fidelity:vacuum": Estimate(0.3, 0.02), f"fidelity:{STATE}": Estimate(0.99, 0.01)}
     entry = as_json(examples.kernel(0, observables=own), "--compare", "squeezed:r=0,alpha=1+0.5j")

@@ -12,7 +12,7 @@ from qhtcli.files.results import write_result
 from qhtcli.physics.state_names import parse_state
 from qhtcli.report.entry import make_entry
 from qhtcli.report.plots.catalogue import plots
-from qhtcli.report.plots.data import fitted_density
+from qhtcli.report.plots.histograms import fitted_density
 from tests.report import examples
 
 

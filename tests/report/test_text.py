@@ -47,7 +47,7 @@ def test_a_value_that_the_guard_kept_plain_is_marked(report):
     text = words(report(examples.adaptive(0, observables={"n": kept["n"], "x": useless["x"]})))
     assert "0.0062 0.000 plain* x" in text
     assert "0.0020 0.000 plain γ" in text
-    assert "* Null functions would have moved" in text
+    assert "* Kept plain" in text
 
 
 def test_the_subensemble_error_is_shown_on_request(report):

@@ -6,14 +6,15 @@ import numpy as np
 
 from qhtcli.estimation.result import Description, Result
 from qhtcli.report.entry import Comparison, Entry
-from qhtcli.report.facts import FOLDED, convention
+from qhtcli.report.facts import convention, folding
 from qhtcli.report.plots.binning import reach
 from qhtcli.report.plots.canvas import Plot
-from qhtcli.report.plots.data import draw_histograms, draw_moments, draw_samples, has_fit
+from qhtcli.report.plots.data import draw_moments, draw_samples
+from qhtcli.report.plots.histograms import draw_histograms, has_fit
 from qhtcli.report.plots.matrix import draw_gamma, draw_part, draw_photon_numbers
 from qhtcli.report.plots.phase_space import draw_wigner
 from qhtcli.report.selection import NOISY, informative, occupied, photon_numbers
-from qhtcli.report.state import why_not_drawn
+from qhtcli.report.state import why_no_wigner
 
 ORDER = ("photon-numbers", "wigner", "rho-real", "rho-imag", "gamma", "samples", "histograms", "moments")
 
@@ -48,7 +49,7 @@ def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:
 
 
 def _wigner(result: Result) -> Plot:
-    if reason := why_not_drawn(result):
+    if reason := why_no_wigner(result):
         return Plot("wigner", "Wigner function", f"Left out, since {reason}")
     caption = f"For {convention(result.vacuum_variance)}, with integral 1. Blue is negative."
     if result.phase_design == "none":
@@ -63,20 +64,17 @@ def _data_plots(data: Result | Description) -> list[Plot]:
     histogram = data.histogram
     outside = int(histogram.counts[:, np.abs(histogram.x) > reach(histogram)].sum())
     beyond = f" {outside:,} of {data.samples:,} samples lie past the ends of the x axis." if outside else ""
-    fit = " Lines are what the reconstructed ρ predicts, loss included." * has_fit(data)
+    fit = ""
+    if has_fit(data):
+        zeroed = " Its hatched elements count as zero." * bool(why_no_wigner(data))
+        fit = f" Lines are what the reconstructed ρ predicts, loss included.{zeroed}"
     if histogram.phases is None:
         return [Plot("histograms", "Histograms", f"All phases together.{fit}{beyond}", partial(draw_histograms, data))]
+    caption = f"The density of x at each phase. {folding(histogram)}{beyond}"
     found = [
-        Plot(
-            "samples",
-            "The data",
-            "Darker is more samples. " + FOLDED * bool((histogram.sign < 1).any()) + beyond,
-            partial(draw_samples, data),
-        ),
+        Plot("samples", "The data", caption, partial(draw_samples, data)),
         Plot("histograms", "Histograms", f"The data at the phases named.{fit}", partial(draw_histograms, data)),
     ]
-    if isinstance(data, Description) and data.phases is not None:
-        found.append(
-            Plot("moments", "Mean and variance", "The dashed line is the vacuum.", partial(draw_moments, data))
-        )
+    if isinstance(data, Description):
+        found.append(Plot("moments", "Mean and variance", "Dashes mark the vacuum.", partial(draw_moments, data)))
     return found
