@@ -3,13 +3,14 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import h5py
 
 from qhtcli.errors import QhtError
 from qhtcli.estimation.source import BLOCK, Block, SampleInfo
-from qhtcli.files.hdf5 import member, read_hdf5, require_file
+from qhtcli.files.hdf5 import RESTORE, member, read_hdf5, require_file
 from qhtcli.files.kinds import require_kind
 from qhtcli.files.sample_info import read_info
 from qhtcli.files.sample_reader import ColumnReader, first_blank
@@ -43,15 +44,15 @@ class SampleFile:
             phases = ColumnReader(file, "phi", self.name) if self.has_phases else None
             fill = file["x"].fillvalue
             for first in range(start, stop, BLOCK):
-                count = min(BLOCK, stop - first)
-                x = quadratures.read(first, count)
-                phi = phases.read(first, count) if phases else None
+                length = min(BLOCK, stop - first)
+                x = quadratures.read(first, length)
+                phi = phases.read(first, length) if phases else None
                 if (blank := first_blank(x, fill)) is not None:
                     raise QhtError(
                         f"{self.name}: /x is {fill:g} throughout a stretch at sample {first + blank + 1:,}, so that "
                         "part was never written or is damaged. Let the recording finish, or cut the stretch out."
                     )
-                if first + count == stop:
+                if first + length == stop:
                     self._require_unchanged()
                 yield x, phi
 
@@ -95,12 +96,27 @@ def _column(file: h5py.File, key: str, name: str) -> h5py.Dataset:
         found = f"of the type {dataset.dtype}"
     elif dataset.shape is None or dataset.ndim != 1:
         found = f"of the shape {dataset.shape}"
+    elif dataset.chunks and not _has_sound_index(dataset):
+        raise QhtError(f"{name} is damaged: the index of the chunks of /{key} is corrupted. {RESTORE}")
     else:
         return dataset
     raise QhtError(
         f"{name}: /{key} is {found}, but must be a 1-D dataset of floating-point numbers. "
         "`qhtcli import` converts other layouts and raw counts."
     )
+
+
+def _has_sound_index(dataset: h5py.Dataset) -> bool:
+    """Whether the chunks follow one another. The usual index has no checksum, and a chunk that it loses reads as 0."""
+    if not hasattr(dataset.id, "chunk_iter"):  # h5py was built on an HDF5 before 1.10.10.
+        return True
+    starts = count(0, dataset.chunks[0])
+    least = 5 if dataset.fletcher32 else 1  # HDF5 crashes on a chunk that is shorter than its checksum.
+
+    def is_faulty(chunk: h5py.h5d.StoreInfo) -> bool | None:
+        return chunk.chunk_offset[0] != next(starts) or chunk.size < least or None  # None goes on to the next.
+
+    return not dataset.id.chunk_iter(is_faulty)
 
 
 def _cache_bytes(dataset: h5py.Dataset, name: str) -> int:

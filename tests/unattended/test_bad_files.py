@@ -58,6 +58,14 @@ def half_written(**storage):
     )
 
 
+def chunk_lost_from_index():
+    """The index says that the second chunk of /phi starts at 1500, as the fourth does. HDF5 then reads zeros."""
+    write_minimal("bad.h5", X, PHI, chunks=(500,))
+    data = Path("bad.h5").read_bytes()
+    position = data.index((500).to_bytes(8, "little"), data.rindex(b"TREE"))
+    Path("bad.h5").write_bytes(data[:position] + (1500).to_bytes(8, "little") + data[position + 8 :])
+
+
 def virtual(file):
     layout = h5py.VirtualLayout(X.shape, "f8")
     layout[:] = h5py.VirtualSource("samples.h5", "x", X.shape)
@@ -81,6 +89,7 @@ BAD_SAMPLES = {
     "corrupted x": (flipped("samples.h5", "x"), "/x is corrupted"),
     "corrupted phi": (flipped("samples.h5", "phi"), "/phi is corrupted"),
     "corrupted header": (with_bytes("samples.h5", lambda data: data.replace(b"efficiency", b"efficiencz")), "damaged"),
+    "corrupted index": (chunk_lost_from_index, "chunks of /phi is corrupted"),
     "newer": (edited(lambda file: file.attrs.modify("format_version", 2)), "Upgrade qhtcli"),
     "no version": (edited(lambda file: file.attrs.pop("format_version")), "format_version is missing"),
     "efficiency in percent": (edited(lambda file: file.attrs.create("efficiency", 85)), "efficiency is 85"),
