@@ -133,10 +133,11 @@ def _state(path: Path) -> tuple[int, int]:
 
 def _keep_finite(part: Part, *columns: np.ndarray) -> Sequence[np.ndarray]:
     """The rows without gaps. The first column is x."""
-    if (blank := first_blank(columns[0], 0.0)) is not None:
+    if len(columns[0]) and (blank := first_blank(columns[0], 0.0)) is not None:
+        sample = part.samples + part.dropped + blank + 1
         raise QhtError(
-            f"{part.file}: {part.column} is 0 throughout a stretch at sample {part.samples + part.dropped + blank + 1:,}"
-            ", as when space was set aside and never written. Let the recording finish, or cut the stretch out."
+            f"{part.file}: {part.column} is 0 throughout a stretch at sample {sample:,}, as when space was set aside "
+            "and never written. Let the recording finish, or cut the stretch out."
         )
     finite = np.logical_and.reduce([np.isfinite(column) for column in columns])
     kept = int(np.count_nonzero(finite))

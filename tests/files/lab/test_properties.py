@@ -14,6 +14,7 @@ from qhtcli.files.lab.natural_order import natural_order
 from qhtcli.files.lab.phase_list import parse_phases
 from qhtcli.files.lab.recording import Recording
 from qhtcli.files.lab.request import Request
+from qhtcli.files.lab.text.fixed_point import read_fixed_point
 from qhtcli.mapping import no_progress
 
 seeded = settings(
@@ -86,6 +87,24 @@ def test_styles_combine(
     degrees = {"long": values[:, -1], "wide": np.repeat([0, 60, 120], rows), "single": np.full(rows, 30)}[layout]
     assert found_x.tolist() == (values.T.ravel() if layout == "wide" else values[:, 0]).tolist()
     np.testing.assert_allclose(np.degrees(found_phi), degrees)
+
+
+decimals = st.from_regex(r"[+-]?[0-9]{0,4}(\.[0-9]{0,13})?", fullmatch=True) | st.text("0123456789+-.", max_size=5)
+
+
+@seeded
+@given(st.lists(st.tuples(decimals, decimals), min_size=1, max_size=2), st.sampled_from(",; \t"))
+def test_the_short_cut_agrees_with_float_or_declines(rows, separator):
+    values = read_fixed_point("".join(separator.join(row) + "\n" for row in rows), separator, 2)
+    assert values is None or values.tolist() == [[float(cell) for cell in row] for row in rows]
+
+
+def test_the_short_cut_is_exact_and_checks_each_row():
+    rng = np.random.default_rng(9)
+    cells = [f"{x:.{digits}f}" for x, digits in zip(rng.normal(0, 9, 9000), rng.integers(0, 12, 9000), strict=True)]
+    assert read_fixed_point("\n".join(cells) + "\n", ",", 1).ravel().tolist() == [float(cell) for cell in cells]
+    for text in ("1,2,3\n4\n", "1,2\n\n", "1,.-5\n", "1,2.3.4\n", "1,-\n"):
+        assert read_fixed_point(text, ",", 2) is None
 
 
 @seeded

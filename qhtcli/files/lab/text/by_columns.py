@@ -84,21 +84,23 @@ class _Parser:
         self.footer: tuple[int, list[str]] | None = None
 
     def blocks(self) -> Iterator[np.ndarray]:
-        for first, text, lines in line_blocks(self.table.file, len(self.table.head.above)):
-            block = self._whole(text, lines)
+        for first, text in line_blocks(self.table.file, len(self.table.head.above)):
+            block = self._whole(text)
             if block is None:
-                rows = [self._row(number, line) for number, line in records(first, lines, self.separator, self.width)]
+                rows = [self._row(number, line) for number, line in records(first, text, self.separator, self.width)]
                 block = np.array([row for row in rows if row is not None]).reshape(-1, len(self.chosen))
             yield block
 
-    def _whole(self, text: str, lines: list[str]) -> np.ndarray | None:
-        if self.footer or any(_STATISTIC.match(line) for line in lines[-12:]):
+    def _whole(self, text: str) -> np.ndarray | None:
+        if self.footer or any(_STATISTIC.match(line) for line in text[-4096:].rsplit("\n", 12)):
             return None
         if any(sign in text for sign in COMMENT_SIGNS):
-            lines = [line for line in lines if not is_comment(line)]
-            text = "\n".join(lines)
-        prepared = self.numbers.prepare(text)
-        rows = self.numbers.load(lines if prepared is text else prepared.split("\n"), self.dtype)
+            text = "\n".join(line for line in text.split("\n") if not is_comment(line))
+        text = self.numbers.prepare(text)
+        if (rows := self.numbers.load_fixed_point(text, len(self.dtype))) is not None:
+            return rows[:, self.chosen]
+        lines = text.split("\n")
+        rows = self.numbers.load(lines, self.dtype)
         if rows is None or ('"' in text and len(rows) != len(lines) - lines.count("")):  # A stray quote eats lines.
             return None
         block = np.array([rows[str(column)] for column in self.chosen]).T

@@ -19,8 +19,8 @@ def line_too_long(name: str, line: int) -> QhtError:
     )
 
 
-def line_blocks(file: LabFile, skipped: int) -> Iterator[tuple[int, str, list[str]]]:
-    """The number of a block's first line, its text and its lines."""
+def line_blocks(file: LabFile, skipped: int) -> Iterator[tuple[int, str]]:
+    """The number of a block's first line, and its text."""
     with open_text(file) as stream:
         for _ in range(skipped):
             stream.readline()
@@ -33,18 +33,18 @@ def line_blocks(file: LabFile, skipped: int) -> Iterator[tuple[int, str, list[st
                     text += line
                     if '"' in line:
                         break
-            lines = text.split("\n")
-            if len(text) > MAX_LINE and len(longest := max(lines, key=len)) > MAX_LINE:
-                raise line_too_long(str(file), first + lines.index(longest))
+            for number, line in enumerate(text.split("\n") if len(text) > MAX_LINE else (), first):
+                if len(line) > MAX_LINE:
+                    raise line_too_long(str(file), number)
             file.advance_to(stream.fileno())
-            yield first, text, lines
-            first += len(lines) - 1
+            yield first, text
+            first += text.count("\n")
 
 
-def records(first: int, lines: list[str], separator: str, width: int) -> Iterator[tuple[int, str]]:
+def records(first: int, text: str, separator: str, width: int) -> Iterator[tuple[int, str]]:
     """The lines with their numbers, joined where a quoted cell holds a line break."""
     opens = re.compile(rf'(?:^|{re.escape(separator)}) *"[^"]*$')
-    index = 0
+    lines, index = text.split("\n"), 0
     while index < len(lines):
         count = 1
         if lines[index].count('"') % 2 and opens.search(lines[index]):

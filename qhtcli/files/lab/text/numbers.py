@@ -11,6 +11,7 @@ from qhtcli.errors import QhtError
 from qhtcli.files.lab.request import Request
 from qhtcli.files.lab.text.cells import ambiguous_cell, decimal_mark, is_number, value
 from qhtcli.files.lab.text.decoding import repair
+from qhtcli.files.lab.text.fixed_point import read_fixed_point
 from qhtcli.files.lab.text.head import Head
 
 _WAY_OUT = "Pass --decimal point or --decimal comma to say which is the decimal mark."
@@ -45,6 +46,9 @@ class Numbers:
         for letter in "Dd":
             text = text.replace(letter, "e") if letter in text else text
         return text
+
+    def load_fixed_point(self, text: str, width: int) -> np.ndarray | None:
+        return None if self.separator == self.mark else read_fixed_point(text, self.separator, width)
 
     def load(self, lines: list[str], dtype: Any) -> np.ndarray | None:
         """What `numpy.loadtxt` makes of prepared lines, or None if it objects to any."""
