@@ -30,7 +30,7 @@ def negative_volume(rho: np.ndarray) -> float:
     """∫ max(−W, 0) dx dp, the same in every convention. It is half of Kenfack and Życzkowski's δ."""
     radius = np.sqrt(len(rho)) + 2
     # The finest fringes have the period π/(2·radius), and get ten points or more.
-    axis, step = np.linspace(-radius, radius, max(400, int(13 * radius**2)), retstep=True)
+    axis, step = np.linspace(-radius, radius, max(300, int(13 * radius**2)), retstep=True)
     return float(np.maximum(-wigner(rho, axis, axis), 0).sum() * step**2)
 
 

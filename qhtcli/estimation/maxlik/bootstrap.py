@@ -1,6 +1,7 @@
 """Fit resampled histograms, each with its own draw of the calibration."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from qhtcli.limits import MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS
 from qhtcli.mapping import Runner
 
 REPLICA_TOLERANCE = 1.0
-"""The bound is far from tight: the L that a replica gives up at this tolerance is some hundred times smaller."""
+"""The bound is far from tight, and the scatter of the replicas is the same as at a tighter one."""
 
 _REPLICA_ITERATIONS = 2000
 _BATCH = 5
@@ -49,15 +50,19 @@ class Resampling:
         return fits
 
     def _fit_batch(self, numbers: range) -> list[Fit]:
-        return [self._fit(number) for number in numbers]
+        model = lru_cache(maxsize=1)(self.cells.model)  # With an exact calibration, one serves the batch.
+        fits = []
+        for number in numbers:
+            random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(number,))))
+            scale, offset = random.standard_normal(2) * [self.scale_error, self.offset_error]
+            measurement = model(len(self.fit.rho), np.exp(scale), offset)
+            counts = _resample(self.cells.counts, random)
+            fits.append(maximise(measurement, counts, self.fit, REPLICA_TOLERANCE, _REPLICA_ITERATIONS))
+        return fits
 
-    def _fit(self, number: int) -> Fit:
-        random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(number,))))
-        scale, offset = random.standard_normal(2) * [self.scale_error, self.offset_error]
-        # One draw over all cells: row by row, a row with a single sample would never vary.
-        cells = self.cells
-        counts = np.zeros_like(cells.counts)
-        occupied = cells.counts > 0
-        counts[occupied] = random.multinomial(cells.samples, cells.counts[occupied] / cells.samples)
-        model = cells.model(len(self.fit.rho), np.exp(scale), offset)
-        return maximise(model, counts, self.fit, REPLICA_TOLERANCE, _REPLICA_ITERATIONS)
+
+def _resample(counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """One draw over all cells: row by row, a row with a single sample would never vary."""
+    drawn, occupied = np.zeros_like(counts), counts > 0
+    drawn[occupied] = random.multinomial(counts.sum(), counts[occupied] / counts.sum())
+    return drawn

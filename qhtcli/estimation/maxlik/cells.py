@@ -48,9 +48,7 @@ class Cells:
 
 def coarsen(histogram: Histogram, dim: int, efficiency: float) -> Cells:
     """Merge bins and rows until the finest fringes of dimension `dim` lose about a tenth of their information."""
-    # Without loss a pure state's density has zeros, and narrow bins there are what shows that it is pure.
-    widest = 1 / 32 if efficiency > 0.9 else 1 / 16
-    merged = max(1, int(min(widest, 0.32 / np.sqrt(dim)) / histogram.step))
+    merged = _bins_to_merge(histogram, dim, efficiency)
     step = merged * histogram.step
     used = histogram.counts.any(axis=0)
     bins, first_bins = np.unique(np.floor(histogram.x[used] / step), return_index=True)
@@ -65,6 +63,15 @@ def coarsen(histogram: Histogram, dim: int, efficiency: float) -> Cells:
     return Cells(
         np.add.reduceat(counts, first_rows), (bins + 0.5) * step, step, mean(histogram.sign), harmonics, efficiency
     )
+
+
+def _bins_to_merge(histogram: Histogram, dim: int, efficiency: float) -> int:
+    # Without loss a pure state's density has zeros, and narrow bins there are what shows that it is pure.
+    widest = 1 / 32 if efficiency > 0.9 else 1 / 16
+    counts = histogram.counts.sum(axis=0).astype(float)
+    # The levels of a digitiser make a comb, which could beat against wider bins and so distort x.
+    is_comb = np.sum(np.diff(counts, 2) ** 2) > 12 * counts.sum() + 0.02 * np.sum(counts**2)  # Noise gives 6·Σn.
+    return 1 if is_comb else max(1, round(min(widest, 0.32 / np.sqrt(dim)) / histogram.step))
 
 
 def _first_rows(histogram: Histogram, most: int) -> np.ndarray:

@@ -55,7 +55,7 @@ def estimate_maxlik(
         missing.append(f"the elements with |n − m| ≥ {phases}, which get no error bar")
     notices += [*too_few, *checks.unresolved(missing, phases), *checks.not_converged(fit, fits)]
 
-    least_photons = 4 * np.sqrt(0.5 / cells.samples) / efficiency  # Four standard errors of ⟨n⟩ on the vacuum.
+    least_photons = 5 * np.sqrt(0.5 / cells.samples) / efficiency  # Five standard errors of ⟨n⟩ on the vacuum.
     estimates = Estimates(
         _matrix_estimate(fit.rho, replicas, phases if has_phases else 1, bounded=has_phases and not too_few),
         {

@@ -10,7 +10,7 @@ from qhtcli.physics.wavefunctions import wavefunctions
 from qhtcli.physics.wigner import integration_grid
 
 _GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(5)
-"""Good to 10⁻¹⁰ on bins up to 0.32/√dim wide."""
+"""Good to 10⁻⁹ on bins up to 0.4/√dim wide."""
 
 
 class LinearModel(Protocol):
@@ -40,7 +40,7 @@ class Measurement:
     def __init__(self, harmonics: np.ndarray, x: np.ndarray, step: float, dim: int, efficiency: float) -> None:
         """`harmonics[j, d]` is the mean of e^{−idφ} in row j, and `x` the centres of bins of width `step`."""
         self.dim = dim
-        self._expansion = _expansion(dim, efficiency)
+        self._expansion = expansion(dim, efficiency)
         self._bins = _bin_integrals(dim, x, step)
         orders = _orders(dim)
         # Harmonic −d is the conjugate of harmonic d, and Re(h·c) = Re h·Re c − Im h·Im c.
@@ -86,19 +86,19 @@ def _orders(dim: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=1)
-def _expansion(dim: int, efficiency: float) -> np.ndarray:
+def expansion(dim: int, efficiency: float) -> np.ndarray:
     """[d, m, k]: how much of ψ_{2k + d mod 2}(√2 x) the element ρ[m+d, m] puts into the detected density."""
     nodes, step = integration_grid(dim)
     psi = wavefunctions(dim, nodes)
     # By parity, one of each pair of functions reaches the even diagonals only, and the other the odd ones.
     pairs = np.sqrt(2) * step * wavefunctions(2 * dim, np.sqrt(2) * nodes).reshape(dim, 2, -1).sum(axis=1)
     orders = _orders(dim)
-    expansion = np.zeros((len(orders), dim, dim))
+    table = np.zeros((len(orders), dim, dim))
     for start in range(0, dim, 20):
         operators = loss_adjoint((psi * pairs[start : start + 20, None]) @ psi.T, efficiency)
         for place, d in enumerate(orders):
-            expansion[place, : dim - d, start : start + 20] = np.diagonal(operators, -d, 1, 2).T
-    return expansion
+            table[place, : dim - d, start : start + 20] = np.diagonal(operators, -d, 1, 2).T
+    return table
 
 
 def _bin_integrals(dim: int, x: np.ndarray, step: float) -> np.ndarray:
