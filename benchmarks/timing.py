@@ -14,7 +14,7 @@ from pathlib import Path
 QHTCLI = (str(Path(sys.executable).with_name("qhtcli")),)
 BASELINES = (sys.executable, str(Path(__file__).with_name("speed_baselines.py")))
 CAT = "cat:alpha=1.7320508"
-FIXED_PHASES = 12
+FIXED_PHASES = 24
 
 
 @dataclass(frozen=True)

@@ -71,12 +71,33 @@ def samples(path):
         return file["x"][:].tobytes() + file["phi"][:].tobytes()
 
 
-def test_commands_give_the_same_bits_on_a_cluster(run, cluster):
-    cluster.add_workers(2)
-    for name, place in (("here", ["--jobs", 1]), ("there", ["--scheduler", cluster.address])):
-        result = run("simulate", "cat:alpha=1+0.5j", "-n", "5e5", "--seed", 1, "-o", f"{name}.h5", "-q", *place)
-        assert (result.exit_code, result.output) == (0, "")
-    assert samples("here.h5") == samples("there.h5")
+def test_commands_give_the_same_bits_wherever_they_run(run, cluster):
+    # The first task to read samples kills its worker, so the analysis on the cluster also loses one in mid-run.
+    fatal = """if True:
+        import os, qhtcli.files.samples as samples
+        read = samples.SampleFile.blocks
+        def blocks(*arguments):
+            try:
+                os.mkdir("killed")
+            except FileExistsError:
+                return read(*arguments)
+            os.kill(os.getpid(), 9)
+        samples.SampleFile.blocks = blocks
+    """
+    cluster.add_workers(2, fatal.rstrip())
+    commands = [
+        "simulate cat:alpha=1+0.5j -n 3e5 --seed 1 -o samples.h5",
+        "optimize samples.h5 --dim 8 -o best.h5",
+        "reconstruct samples.h5 --method maxlik --dim 8 --bootstrap 12 -o fit.h5",
+    ]
+    outcomes = []
+    for place in (["--jobs", 1], ["--jobs", 3], ["--scheduler", cluster.address]):
+        assert [run(*command.split(), *place).exit_code for command in commands] == [0, 0, 0]
+        report = json.loads(run("report", "best.h5", "fit.h5", "--format", "json").stdout)
+        numbers = [{key: result[key] for key in ("rho", "observables")} for result in report["results"]]
+        outcomes.append((samples("samples.h5"), numbers))
+    assert (cluster.folder / "killed").exists()
+    assert [outcome == outcomes[0] for outcome in outcomes] == [True] * 3
 
 
 def test_losing_a_worker_changes_nothing_and_losing_more_is_an_error(cluster, monkeypatch):
