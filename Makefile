@@ -29,13 +29,14 @@ $(VENV)/installed-dev: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	@touch $@
 
+DEMO_STATE = coherent:alpha=1.5+0.5j
 demo: $(VENV)/installed
 	@mkdir -p build/demo
-	$(BIN)/qhtcli simulate coherent:alpha=1.5+0.5j -n 200000 --seed 1 -o build/demo/samples.h5
-	$(BIN)/qhtcli reconstruct build/demo/samples.h5 -o build/demo/result.h5
+	$(BIN)/qhtcli simulate $(DEMO_STATE) -n 200000 --seed 1 -o build/demo/samples.h5
+	$(BIN)/qhtcli reconstruct build/demo/samples.h5 --observable fidelity:$(DEMO_STATE) -o build/demo/result.h5
 	$(BIN)/qhtcli optimize build/demo/result.h5 -o build/demo/best.h5
 	$(BIN)/qhtcli report build/demo/best.h5 -o build/demo/report.html
-	$(BIN)/qhtcli report build/demo/best.h5 --compare coherent:alpha=1.5+0.5j
+	$(BIN)/qhtcli report build/demo/best.h5 --compare $(DEMO_STATE)
 
 test: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -18,7 +18,8 @@ QUICK = "ANALYSIS=optimize --dim 0"
 
 def make_batch(*variables):
     """With this installation in place of the one that make would set up."""
-    installed = [f"VENV={sys.prefix}", f"PYTHON={sys.executable}", f"--old-file={sys.prefix}/installed"]
+    venv = os.path.relpath(sys.prefix, ROOT)
+    installed = [f"VENV={venv}", f"PYTHON={venv}/bin/python", f"--old-file={venv}/installed"]
     command = ["make", "-s", "-j2", "-C", ROOT, "batch", *installed, *variables]
     return subprocess.run(command, env=environment(), capture_output=True, encoding="utf-8")
 

@@ -80,7 +80,7 @@ def _explain(error: Exception, name: str) -> str:
     if "signature not found" in text:
         return f"{name} is not an HDF5 file, or its start is damaged. For a lab's own format, use `qhtcli import`."
     if "truncated file" in text:
-        return f"{name} is truncated. If it is being copied or written, wait until that has finished. Else: {RESTORE}"
+        return f"{name} is truncated. Wait if it is still being copied or written; if not, restore it from a copy."
     return f'{name} is damaged: HDF5 says "{text.strip(chr(39))}". {RESTORE}'
 
 

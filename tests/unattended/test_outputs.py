@@ -3,6 +3,7 @@
 import json
 import os
 import stat
+import subprocess
 from pathlib import Path
 
 import h5py
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 from qhtcli.files.kinds import file_kind
-from tests.helpers import run_process
+from tests.helpers import QHTCLI, run_process, snapshot
 
 SIMULATE = ("simulate", "vacuum", "-n", "100", "-o")
 RECONSTRUCT = ("reconstruct", "samples.h5", "--dim", "2", "-o")
@@ -125,6 +126,27 @@ def test_new_files_follow_the_umask_and_old_ones_keep_their_mode(run, umask, mod
         os.umask(usual)
     modes = [stat.S_IMODE(os.stat(name).st_mode) for name in ("s.h5", "r.h5", "r.json", "old.h5")]
     assert modes == [mode, mode, mode, 0o640]
+
+
+@pytest.mark.parametrize(
+    ("path", "mode", "message"),
+    [
+        ("old.h5", 0o444, "old.h5 exists and is protected by its permissions"),
+        (".", 0o555, "old.h5: no permission to write in the folder"),
+        ("samples.h5", 0o200, "samples.h5: cannot read: Permission denied"),
+    ],
+)
+def test_permissions_are_respected(path, mode, message):
+    as_a_user = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"] if os.geteuid() == 0 else []
+    if subprocess.run([*as_a_user, "true"], capture_output=True).returncode:
+        pytest.skip("root cannot give up its right to every file here")
+    before, usual = snapshot(), os.stat(path).st_mode
+    os.chmod(path, mode)
+    outcome = subprocess.run([*as_a_user, *QHTCLI, *RECONSTRUCT, "old.h5"], capture_output=True, text=True)
+    os.chmod(path, usual)
+    assert outcome.returncode == 1
+    assert message in outcome.stderr
+    assert snapshot() == before
 
 
 def test_a_pipe_is_written_to_and_not_replaced(run):
