@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import click
 import numpy as np
 
 from qhtcli.cli.terminal import Terminal
@@ -63,7 +62,7 @@ def run(request: Request, terminal: Terminal) -> None:
             with atomic_path(path) as temporary:
                 temporary.write_bytes(content)
     if not request.output:
-        click.echo(report, nl=False)
+        _print(report)
     elif file_format != "npy":
         terminal.say(f"Wrote the report to {request.output}, as {file_format}.")
     if rho_path:
@@ -127,6 +126,16 @@ def _screen() -> Screen:
         return Screen(encoding=encoding)
     colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
     return Screen(shutil.get_terminal_size().columns, colour, encoding, sys.stderr is not None and sys.stderr.isatty())
+
+
+def _print(report: bytes) -> None:
+    """All of it or an error. Under PYTHONUNBUFFERED, one write to a disk that fills up just stops short."""
+    if sys.stdout is None:
+        raise QhtError("standard output is closed. Give -o FILE.")
+    rest = memoryview(report)
+    while rest:
+        rest = rest[sys.stdout.buffer.write(rest) :]
+    sys.stdout.buffer.flush()
 
 
 def _notices(entries: list[Entry]) -> list[Notice]:

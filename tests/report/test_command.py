@@ -94,6 +94,14 @@ def test_a_closed_pipe_ends_the_run_in_silence(run):
     assert done.stderr == b""
 
 
+def test_a_report_that_is_cut_short_is_an_error(best):
+    limited = ["sh", "-c", 'ulimit -f 1; exec "$@" > out.csv', "sh", *COMMAND, "--format", "csv"]
+    environment = os.environ | {"PYTHONUNBUFFERED": "1", "PYTHONDONTWRITEBYTECODE": "1"}
+    done = subprocess.run(limited, env=environment, capture_output=True, check=False)
+    assert done.returncode == 1
+    assert done.stderr.startswith(b"Error: ")
+
+
 @pytest.mark.parametrize(("no_color", "coloured"), [("", True), ("1", False)])
 def test_a_terminal_gets_colour_unless_told_not_to_and_each_warning_once(best, no_color, coloured):
     screen, terminal = pty.openpty()
