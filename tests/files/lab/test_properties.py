@@ -14,7 +14,7 @@ from qhtcli.files.lab.natural_order import natural_order
 from qhtcli.files.lab.phase_list import parse_phases
 from qhtcli.files.lab.recording import Recording
 from qhtcli.files.lab.request import Request
-from qhtcli.files.lab.text.fixed_point import read_fixed_point
+from qhtcli.files.lab.text.short_numbers import read_short_numbers
 from qhtcli.mapping import no_progress
 
 seeded = settings(
@@ -89,22 +89,24 @@ def test_styles_combine(
     np.testing.assert_allclose(np.degrees(found_phi), degrees)
 
 
-decimals = st.from_regex(r"[+-]?[0-9]{0,4}(\.[0-9]{0,13})?", fullmatch=True) | st.text("0123456789+-.", max_size=5)
+numerals = st.from_regex(r"[+-]?[0-9]{0,4}(\.[0-9]{0,13})?(e-?[0-2]?[0-9])?", fullmatch=True)
+decimals = numerals | st.text("0123456789+-.eE", max_size=5)
 
 
 @seeded
 @given(st.lists(st.tuples(decimals, decimals), min_size=1, max_size=2), st.sampled_from(",; \t"))
 def test_the_short_cut_agrees_with_float_or_declines(rows, separator):
-    values = read_fixed_point("".join(separator.join(row) + "\n" for row in rows), separator, 2)
+    values = read_short_numbers("".join(separator.join(row) + "\n" for row in rows), separator, 2)
     assert values is None or values.tolist() == [[float(cell) for cell in row] for row in rows]
 
 
 def test_the_short_cut_is_exact_and_checks_each_row():
     rng = np.random.default_rng(9)
-    cells = [f"{x:.{digits}f}" for x, digits in zip(rng.normal(0, 9, 9000), rng.integers(0, 12, 9000), strict=True)]
-    assert read_fixed_point("\n".join(cells) + "\n", ",", 1).ravel().tolist() == [float(cell) for cell in cells]
-    for text in ("1,2,3\n4\n", "1,2\n\n", "1,.-5\n", "1,2.3.4\n", "1,-\n"):
-        assert read_fixed_point(text, ",", 2) is None
+    values = rng.normal(size=9000) * 10.0 ** rng.integers(-5, 5, 9000)
+    cells = [f"{x:.{rng.integers(8)}{rng.choice(list('feEg'))}}" for x in values]
+    assert read_short_numbers("\n".join(cells) + "\n", ",", 1).ravel().tolist() == [float(cell) for cell in cells]
+    for text in ("1,2,3\n4\n", "1,2\n\n", "1,.-5\n", "1,2.3.4\n", "1,-\n", "1,2e1.0\n", "1,2e1e1\n", "1,e1\n"):
+        assert read_short_numbers(text, ",", 2) is None
 
 
 @seeded

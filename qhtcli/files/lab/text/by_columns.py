@@ -79,8 +79,8 @@ class _Parser:
         self.last = max([*chosen, *(n for n, column in enumerate(table.columns) if column.numeric)])
         self.headings = {plain(line) for line in table.head.above if re.search(r"[^\W\d_]", line)}
         # Every column is named, so that NumPy checks the width of each row. One character of the others is enough.
-        wanted = set(chosen)
-        self.dtype = np.dtype([(str(n), float if n in wanted else "U1") for n in range(max(self.width, self.last + 1))])
+        wanted, self.span = set(chosen), max(self.width, self.last + 1)
+        self.dtype = np.dtype([(str(n), float if n in wanted else "U1") for n in range(self.span)])
         self.footer: tuple[int, list[str]] | None = None
 
     def blocks(self) -> Iterator[np.ndarray]:
@@ -97,7 +97,7 @@ class _Parser:
         if any(sign in text for sign in COMMENT_SIGNS):
             text = "\n".join(line for line in text.split("\n") if not is_comment(line))
         text = self.numbers.prepare(text)
-        if (rows := self.numbers.load_fixed_point(text, len(self.dtype))) is not None:
+        if (rows := self.numbers.load_short(text, self.span)) is not None:
             return rows[:, self.chosen]
         lines = text.split("\n")
         rows = self.numbers.load(lines, self.dtype)

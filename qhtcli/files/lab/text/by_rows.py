@@ -79,7 +79,7 @@ def _pieces(file: LabFile, skipped: int, separator: str) -> Iterator[tuple[int, 
 
 def _values(numbers: Numbers, text: str, line: int, before: int, labelled: bool) -> np.ndarray:
     prepared = numbers.prepare(text)
-    values = numbers.load_fixed_point(prepared + "\n", prepared.count(numbers.separator) + 1)
+    values = numbers.load_short(prepared + "\n", prepared.count(numbers.separator) + 1)
     values = numbers.load([prepared], float) if values is None else values.ravel()
     if values is not None:
         return values

@@ -11,8 +11,8 @@ from qhtcli.errors import QhtError
 from qhtcli.files.lab.request import Request
 from qhtcli.files.lab.text.cells import ambiguous_cell, decimal_mark, is_number, value
 from qhtcli.files.lab.text.decoding import repair
-from qhtcli.files.lab.text.fixed_point import read_fixed_point
 from qhtcli.files.lab.text.head import Head
+from qhtcli.files.lab.text.short_numbers import read_short_numbers
 
 _WAY_OUT = "Pass --decimal point or --decimal comma to say which is the decimal mark."
 _SWAP_MARKS = str.maketrans(".,", ",.")
@@ -47,8 +47,8 @@ class Numbers:
             text = text.replace(letter, "e") if letter in text else text
         return text
 
-    def load_fixed_point(self, text: str, width: int) -> np.ndarray | None:
-        return None if self.separator == self.mark else read_fixed_point(text, self.separator, width)
+    def load_short(self, text: str, width: int) -> np.ndarray | None:
+        return None if self.separator == self.mark else read_short_numbers(text, self.separator, width)
 
     def load(self, lines: list[str], dtype: Any) -> np.ndarray | None:
         """What `numpy.loadtxt` makes of prepared lines, or None if it objects to any."""
