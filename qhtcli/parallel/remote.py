@@ -8,6 +8,7 @@ import os
 import pickle
 import zlib
 from collections.abc import Callable, Iterable
+from importlib import import_module
 from typing import Any
 
 from qhtcli.version import __version__
@@ -25,10 +26,10 @@ def inspection(paths: Iterable[str | os.PathLike[str]]) -> Callable[[], str | No
 
     def inspect() -> str | None:
         try:
-            import qhtcli
+            package = import_module("qhtcli")  # Whatever goes by that name on the worker.
         except ImportError as error:
             return f"cannot import qhtcli ({error}). Install qhtcli {version} there."
-        theirs = getattr(qhtcli, "__version__", "of unknown version")
+        theirs = getattr(package, "__version__", "of unknown version")
         if theirs != version:
             return f"has qhtcli {theirs}, and this is {version}. Install the same version on both."
         for path, ours in expected.items():
