@@ -60,7 +60,7 @@ def choose_dimension(averager: Averager, top: int, efficiency: float) -> int:
     if found:
         ended = found.population <= 2 * found.error
         shown = int(ended.argmax()) if ended.any() else len(ended) - 1
-    wanted = max(shown, _from_moments(averager, efficiency)) + _MARGIN
+    wanted = max(shown, min(_from_moments(averager, efficiency), top / efficiency)) + _MARGIN
     # The margin is not worth elements that the phases cannot determine.
     return int(min(wanted, max(averager.grid.design.resolution, shown, 2), MOST_BY_DEFAULT))
 

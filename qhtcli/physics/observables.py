@@ -42,7 +42,7 @@ def _variance(means: np.ndarray) -> tuple[complex, tuple[complex, ...]]:
 
 @dataclass(frozen=True)
 class Observable:
-    """`formula` of the expectation values of `operators`. With more than one operator it is real."""
+    """`formula` of the expectation values of `operators`. Unless it is linear, it is real."""
 
     name: str
     operators: tuple[Operator, ...]
@@ -53,8 +53,12 @@ class Observable:
     """Whether the formula divides by the first operator, which must then be measurably different from zero."""
 
     @property
+    def is_linear(self) -> bool:
+        return self.formula is _itself
+
+    @property
     def is_complex(self) -> bool:
-        return len(self.operators) == 1 and not self.operators[0].is_hermitian
+        return self.is_linear and not self.operators[0].is_hermitian
 
     @property
     def needs_phases(self) -> bool:

@@ -38,8 +38,8 @@ def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int) -> 
     count = int(resolution)
     if _has_tail(found, count):
         evidence = f"{_population(found, count)} of the detected population lies higher"
-    # At equal spacing, harmonic d picks up 2P − d and nothing lower.
-    elif coherence := _coherence(averager, max(count, 2 * count - dim + 1) if is_even else count, top):
+    # At equal spacing, harmonic d picks up 2P − d and nothing lower. The two rows before that give notice of it.
+    elif coherence := _coherence(averager, max(count, 2 * count - dim - 1) if is_even else count, top):
         evidence = coherence
     else:
         return []

@@ -16,9 +16,7 @@ _LEAST_BEHIND_AN_ERROR = 4
 
 
 def check_sample_count(grid: Grid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:
-    profile = grid.design.element_profile(0) if grid.design.is_stratified else None
-    counts = grid.counts.sum(axis=0)
-    effective = grid.size if profile is None else min(grid.size**2 / (counts @ np.abs(profile) ** 2), grid.size)
+    effective = _effective_size(grid)
     if effective < _LEAST - 0.5:
         weighted = "" if effective > 0.9 * grid.size else f", which count as {effective:.0f} at these uneven phases,"
         message = (
@@ -27,6 +25,16 @@ def check_sample_count(grid: Grid, observables: Sequence[Observable], efficiency
         )
         return [Notice("few-samples", message)]
     return _outliers(grid) or _heavy_tails(grid, observables, efficiency)
+
+
+def _effective_size(grid: Grid) -> float:
+    """The samples behind a variance: Satterthwaite's degrees of freedom, and the strata that took one each."""
+    profile = grid.design.element_profile(0) if grid.design.is_stratified else None
+    if profile is None:
+        return grid.size
+    counts = grid.counts.sum(axis=0)
+    shares = np.abs(profile) ** 2 * counts
+    return float(shares.sum() ** 2 / np.sum(shares**2 / np.maximum(counts - 1, 1))) + len(counts)
 
 
 def _outliers(grid: Grid) -> list[Notice]:

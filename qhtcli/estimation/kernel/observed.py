@@ -21,7 +21,7 @@ def observe(averager: Averager, observable: Observable, efficiency: float) -> Pa
     kernels = [kernel for kernel in found if kernel is not None]
     if len(kernels) < len(found):
         return None
-    if len(kernels) == 1:
+    if observable.is_linear:
         return averager.both(Table.of(kernels[0], observable.is_complex), observable.is_complex)
     table = Table(np.real(kernels))
     plain_parts, best_parts = averager.both(table)
