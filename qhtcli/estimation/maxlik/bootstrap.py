@@ -12,9 +12,6 @@ from qhtcli.estimation.maxlik.solver import maximise
 from qhtcli.limits import MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS
 from qhtcli.mapping import Runner
 
-REPLICA_TOLERANCE = 1.0
-"""The bound is far from tight, and the scatter of the replicas is the same as at a tighter one."""
-
 _REPLICA_ITERATIONS = 2000
 _BATCH = 5
 
@@ -57,7 +54,7 @@ class Resampling:
             scale, offset = random.standard_normal(2) * [self.scale_error, self.offset_error]
             measurement = model(len(self.fit.rho), np.exp(scale), offset)
             counts = _resample(self.cells.counts, random)
-            fits.append(maximise(measurement, counts, self.fit, REPLICA_TOLERANCE, _REPLICA_ITERATIONS))
+            fits.append(maximise(measurement, counts, self.fit, max_iterations=_REPLICA_ITERATIONS))
         return fits
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qhtcli.estimation.maxlik.bootstrap import REPLICA_TOLERANCE
 from qhtcli.estimation.maxlik.cells import Cells
 from qhtcli.estimation.maxlik.dimension import SIGNIFICANT, excess, population_from, shortfall
 from qhtcli.estimation.maxlik.fit import Fit
@@ -82,7 +81,7 @@ def not_converged(fit: Fit, replicas: Sequence[Fit]) -> Iterator[Notice]:
             f"After {fit.iterations} iterations the log-likelihood may still be {fit.bound:.3g} below its maximum, "
             f"where the goal is {TOLERANCE}. {remedy}",
         )
-    elif (late := sum(not replica.bound <= REPLICA_TOLERANCE for replica in replicas)) > len(replicas) / 10:
+    elif (late := sum(not replica.bound <= 10 * TOLERANCE for replica in replicas)) > len(replicas) / 10:
         yield Notice(
             "not-converged",
             f"{late} of {len(replicas)} bootstrap fits did not converge, so the error bars may be too small. {remedy}",

@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 
@@ -65,6 +63,5 @@ def test_what_the_phases_do_not_determine_has_no_value(draw, fit, phases, known)
 
 @pytest.mark.parametrize(("module", "text"), [(estimate, "After 2 iterations"), (bootstrap, "3 of 3 bootstrap fits")])
 def test_a_fit_that_stops_short_says_so(draw, fit, monkeypatch, module, text):
-    hasty = partial(maximise, max_iterations=2)
-    monkeypatch.setattr(module, "maximise", lambda model, counts, *start: hasty(model, counts, *start[:2]))
+    monkeypatch.setattr(module, "maximise", lambda *args, **_: maximise(*args, max_iterations=2))
     assert text in fit(draw(COHERENT, 10**6), dim=14, bootstrap=3)[2]["not-converged"]
