@@ -25,7 +25,7 @@ for way in "$@"; do
             pip install "git+file://$work/source"
             ;;
         lowest)
-            sed -n 's/.*"\([a-z0-9]*\)\(\[[a-z]*\]\)\{0,1\}>=\([0-9.]*\)".*/\1==\3/p' ../source/pyproject.toml |
+            sed -n 's/.*"\([a-z][a-z0-9]*\)\(\[[a-z]*\]\)\{0,1\}>=\([0-9.]*\)".*/\1==\3/p' ../source/pyproject.toml |
                 grep -v setuptools | tee lowest.txt
             pip install --constraint lowest.txt '../source[dev]'
             ;;
