@@ -104,7 +104,7 @@ def _read(request: Request, progress: Progress) -> tuple[list[Entry], list[str]]
 def _data(path: str, progress: Progress) -> Result | Description:
     if file_kind(path) == "result":
         return read_result(path)
-    from qhtcli.estimation.analysis import describe
+    from qhtcli.estimation.description import describe
     from qhtcli.files.samples import open_samples
 
     return describe([open_samples(path)], Runner(progress=progress))

@@ -8,7 +8,6 @@ import numpy as np
 from qhtcli.errors import QhtError
 from qhtcli.estimation.binning import fine_histogram, plot_histogram
 from qhtcli.estimation.dataset import Dataset, joint_info, read_dataset
-from qhtcli.estimation.description import describe as describe
 from qhtcli.estimation.diagnostics.apparatus import diagnose
 from qhtcli.estimation.diagnostics.reach import check_phase_count, check_truncation
 from qhtcli.estimation.diagnostics.unresolved import check_unresolved

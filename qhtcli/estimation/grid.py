@@ -26,6 +26,11 @@ class Grid:
     timeline_nodes: np.ndarray
 
     @cached_property
+    def total(self) -> np.ndarray:
+        """(1, rows, x): the weights of all folds."""
+        return self.weights.sum(axis=0, keepdims=True)
+
+    @cached_property
     def counts(self) -> np.ndarray:
         """(folds, strata)."""
         return self.design.strata(self.weights.sum(axis=2))

@@ -11,6 +11,9 @@ from qhtcli.estimation.histogram import Histogram
 from qhtcli.estimation.notices import Notice
 from qhtcli.estimation.source import SampleInfo
 
+LARGE_SHIFT = 4
+"""A larger `shift` is a fault of the apparatus that outweighs the gain: the automatic choice keeps the plain value."""
+
 
 @dataclass(frozen=True)
 class Estimate:

@@ -4,14 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import degrees, isfinite, nan
 
-from qhtcli.estimation.result import Estimate
+from qhtcli.estimation.result import LARGE_SHIFT, Estimate
 from qhtcli.report.quantities import Quantity, imaginary
 from qhtcli.report.rounding import UNDETERMINED, Rounded, fixed, rounded, significant
 
 Cell = str | Rounded
 Row = dict[str, Cell]
-
-LARGE_SHIFT = 4
 
 
 @dataclass(frozen=True)

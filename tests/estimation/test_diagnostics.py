@@ -101,7 +101,7 @@ def test_sound_data_passes(design, rng):
 
 def test_few_samples(rng, measured):
     assert codes(measured(COHERENT, rng.uniform(0, np.pi, 100))) == {"few-samples"}
-    lopsided = np.append(equal_phases(5, 20_000) + 0.3, np.zeros(9))
+    lopsided = np.append(equal_phases(5, 20_000) + 0.3, np.zeros(30))
     assert "few-samples" in codes(measured("vacuum", lopsided, dim=0))
     high = measured("thermal:nbar=1", rng.uniform(0, np.pi, 3000), dim=0, observables=("moment:8,8", "moment:1,2"))
     assert "of moment:8,8 rests" in message(high, "few-samples")

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qhtcli.estimation.grid import Grid
+from qhtcli.estimation.kernel.kernels import Table
+from qhtcli.estimation.kernel.sums import Sums
 from qhtcli.estimation.kernel.targets import operator_kernel
 from qhtcli.estimation.notices import Notice
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable
@@ -12,7 +14,6 @@ from qhtcli.physics.operators import Polynomial
 
 _LEAST = 300
 _LEAST_BEHIND_AN_ERROR = 4
-"""(Σr²)²/Σr⁴ of a kernel's residuals: the number of samples that its variance really comes from."""
 
 
 def check_sample_count(grid: Grid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:
@@ -40,7 +41,7 @@ def _effective_size(grid: Grid) -> float:
 def _outliers(grid: Grid) -> list[Notice]:
     """Samples far beyond an empty stretch of x, that weigh on ⟨n⟩ as much as its error bar."""
     order = np.argsort(np.abs(grid.x))
-    sizes, weights = np.abs(grid.x)[order], grid.weights.sum(axis=(0, 1))[order]
+    sizes, weights = np.abs(grid.x)[order], grid.total[0].sum(axis=0)[order]
     beyond = weights[::-1].cumsum()[::-1]
     bulk = sizes[np.argmax(beyond <= max(0.002 * grid.size, 3))]
     far = sizes > 2.5 * bulk + 1
@@ -56,20 +57,18 @@ def _outliers(grid: Grid) -> list[Notice]:
 
 def _heavy_tails(grid: Grid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:
     """High moments that were asked for, whose variance comes from the few largest samples."""
-    weights, names = grid.weights.sum(axis=0), []
+    names = []
     for observable in observables:
         operator = observable.operators[-1]
         if observable.name not in DEFAULT_OBSERVABLES and isinstance(operator, Polynomial) and operator.order > 4:
             kernel = operator_kernel(grid, operator, efficiency)
-            if kernel is not None and _samples_behind(kernel, weights) < _LEAST_BEHIND_AN_ERROR:
+            if (
+                kernel is not None
+                and Sums(grid, Table.of(np.abs(kernel), False)).support(1)[0] < _LEAST_BEHIND_AN_ERROR
+            ):
                 names.append(observable.name)
     message = (
         f"The error bar of {', '.join(names)} rests on fewer than {_LEAST_BEHIND_AN_ERROR} of the samples, "
         "the largest, and is likely too small. A moment of this order needs many more samples."
     )
     return [Notice("few-samples", message)] if names else []
-
-
-def _samples_behind(kernel: np.ndarray, weights: np.ndarray) -> float:
-    squares = np.abs(kernel / np.abs(kernel).max()) ** 2
-    return float(np.sum(weights * squares) ** 2 / np.sum(weights * squares**2))

@@ -44,6 +44,11 @@ class Optimiser(Protocol):
         ...
 
 
+def most_columns(support: np.ndarray | float) -> np.ndarray:
+    """The columns that a kernel can carry, given the samples behind its variance. More would fit its tail."""
+    return 2 * np.sqrt(support)
+
+
 def shifts(change: np.ndarray, squares: np.ndarray, size: float, parts: int) -> np.ndarray:
     """The mean of K − R over its standard deviation, from its sum of squares: for each target, the larger part's."""
     ratios = (change * size / np.sqrt(np.maximum(squares, 1e-300))).reshape(parts, -1)
@@ -57,8 +62,10 @@ class InSample:
         self.basis = NullBasis(grid, members(family, count))
         self._name = f"{family}/{count}"
         self._whitener = self.basis.whitener()
+        self._least_support = grid.size
 
     def fit(self, sums: Sums, parts: int) -> Fit:
+        self._least_support = min([self._least_support, *(each for each in sums.support(parts) if each > 0)])
         scores = self._whitener.T @ self.basis.cross(sums).sum(axis=0)
         beta, explained = self._whitener @ scores, np.sum(scores**2, axis=0)
         change = -self.basis.sums.mean @ beta
@@ -80,10 +87,15 @@ class InSample:
         return [Notice("aliased-null-functions", message)] if count else []
 
     def _overfit(self) -> list[Notice]:
-        size = self.basis.grid.size
+        size, columns = self.basis.grid.size, len(self.basis)
+        if columns > _COLUMNS_PER_ROOT * math.sqrt(size):
+            harm = f"can bias values by {columns / 2 / math.sqrt(size):.1f} standard errors"
+        elif columns > most_columns(self._least_support):
+            harm = f"biases g2 or a high moment, whose variance comes from about {self._least_support:.0f} samples"
+        else:
+            return []
         message = (
-            f"{self._name} fits {len(self.basis)} coefficients to the same {size:,.0f} samples that it averages. That "
-            f"can bias values by {len(self.basis) / 2 / math.sqrt(size):.1f} standard errors, and makes the error bars "
-            "too small. Leave -M out, and it is chosen by cross-fitting."
+            f"{self._name} fits {columns} coefficients to the same {size:,.0f} samples that it averages. That {harm}, "
+            "and makes error bars too small. Leave -M out, and it is chosen by cross-fitting."
         )
-        return [Notice("overfit", message)] if len(self.basis) > _COLUMNS_PER_ROOT * math.sqrt(size) else []
+        return [Notice("overfit", message)]

@@ -34,6 +34,18 @@ class Sums:
         centring = self.grid.bessel @ (self.stratum_means * (self.by_stratum + self.residuals))
         return np.maximum(self.raw_squares - centring, 0)
 
+    @cached_property
+    def _fourth_powers(self) -> np.ndarray:
+        ones = np.ones(1)
+        return self.kernels.squared(ones).squared(ones).sums(self.grid.total)[0]
+
+    def support(self, parts: int) -> np.ndarray:
+        """For each target, (ΣR²)²/ΣR⁴: the number of samples that its variance really comes from."""
+        squares, fourths = (
+            each.reshape(parts, -1).sum(axis=0) for each in (self.raw_squares.sum(axis=0), self._fourth_powers)
+        )
+        return squares**2 / np.maximum(parts * np.abs(fourths), 1e-300)
+
     def centring(self, other: "Sums") -> np.ndarray:
         """(folds, other's kernels, kernels): what turns the sums of their products into sums about the means."""
         bessel = self.grid.bessel[:, None]
