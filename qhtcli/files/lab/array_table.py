@@ -11,9 +11,10 @@ from qhtcli.files.lab.arrays import Array, describe, flat_series, read_array, sp
 from qhtcli.files.lab.columns import find_column, listing
 from qhtcli.files.lab.lab_file import LabFile
 from qhtcli.files.lab.labels import RADIANS_PER
+from qhtcli.files.lab.leading_angles import label_by_leading_angles
 from qhtcli.files.lab.phase_units import phase_unit
 from qhtcli.files.lab.request import Request
-from qhtcli.files.lab.table import Series, SeriesTable, Table
+from qhtcli.files.lab.table import NARROW, Series, SeriesTable, Table
 
 
 def array_table(file: LabFile, form: str, arrays: Sequence[Array], request: Request) -> tuple[Table, Request]:
@@ -21,34 +22,39 @@ def array_table(file: LabFile, form: str, arrays: Sequence[Array], request: Requ
     arrays = [array for array in arrays if array.dtype.kind in "iufc" and array.size]
     if not arrays:
         raise QhtError(f"{file} holds no numbers. Save the samples as an array of real numbers.")
-    names = [request.x_column, request.phase_column]
-    by_column = [match[1] for name in names if name and (match := re.fullmatch(r"(.+):[0-9]+", name))]
-    phases = _pick(file, arrays, request.phase_column, "phase")
-    if request.phase_averaged or request.phases is not None or by_column:
-        phases = None
+    # An option such as data:2 names a column of a matrix.
+    options = (request.x_column or "", request.phase_column or "")
+    matrix = next((match[1] for name in options if (match := re.fullmatch(r"(.+):[0-9]+", name))), None)
+    phases = None if matrix else _pick(file, arrays, request.phase_column, "phase")
     others = [array for array in arrays if array is not phases and (array.size > 1 or len(arrays) == 1)]
-    values = _pick(file, others, by_column[0] if by_column else request.x_column, "x")
-    if request.x_column is None and request.like_column is not None:
-        values = _pick(file, others, request.like_column, "x") or values
-    values = values or (others[0] if len(others) == 1 else None)
-    if values and phases and (len(values.sides) > 1 or phases.size == 1):
-        series = _with_phases(file, values, phases, request)
-        return SeriesTable(str(file), form, series), replace(request, x_column=None, phase_column=None)
+    name = matrix or request.x_column
+    chosen = (None if name else _pick(file, others, request.like_column, "x")) or _pick(file, others, name, "x")
+    values = chosen or (others[0] if len(others) == 1 else None)
+    settled = replace(request, x_column=None, phase_column=None, like_column=None)
+    wanted = not request.phase_averaged and request.phases is None and (chosen or name is None)
+    if values and phases and wanted and (len(values.sides) > 1 or len(phases.sides) != 1):
+        return SeriesTable(str(file), form, _with_phases(file, values, phases, request)), settled
+    if chosen and len(chosen.sides) > 1 and request.phase_averaged and not matrix:
+        return SeriesTable(str(file), form, [flat_series(file, chosen, chosen.column.label)]), settled
     if values and len(values.sides) > 1:
-        if request.x_column and not by_column and not request.x_column.isdigit():
-            request = replace(request, x_column=None)
         series = split_matrix(file, values, len(request.phases or ()) or None, request)
-        vectors = [vector_series(file, array) for array in arrays if by_column and len(array.sides) == 1]
-        return SeriesTable(str(file), f"{form}, {describe(values)}", series + vectors), request
-    vectors = [
-        vector_series(file, array) for array in arrays if len(array.sides) < 2 and (array.sides or len(arrays) == 1)
-    ]
-    if not vectors or (values is None and request.x_column is None and len(vectors) < len(others)):
+        series = label_by_leading_angles(series, request)
+        series += [vector_series(file, array) for array in arrays if matrix and len(array.sides) == 1]
+        request = replace(request, x_column=None) if chosen and not matrix else request
+        return SeriesTable(str(file), f"{form}, {describe(values)}", series), request
+    return SeriesTable(str(file), form, _vectors(file, arrays, values is not None, request)), request
+
+
+def _vectors(file: LabFile, arrays: Sequence[Array], found: bool, request: Request) -> list[Series]:
+    """The vectors as columns, unless the quadratures may as well be in a matrix beside them."""
+    vectors = [array for array in arrays if len(array.sides) == 1 or len(arrays) == 1]
+    has_matrix = any(len(array.sides) > 1 for array in arrays)
+    if not vectors or (has_matrix and not found and request.x_column is None):
         raise QhtError(
             f"{file} holds the arrays {listing([describe(array) for array in arrays])}. "
             f"Say which has the quadratures with {request.x_option}."
         )
-    return SeriesTable(str(file), form, vectors), request
+    return [vector_series(file, array) for array in vectors]
 
 
 def _pick(file: LabFile, arrays: Sequence[Array], name: str | None, role: str) -> Array | None:
@@ -72,6 +78,11 @@ def _with_phases(file: LabFile, values: Array, phases: Array, request: Request) 
     series = (
         split_matrix(file, values, phases.size, request) if len(values.sides) > 1 else [vector_series(file, values)]
     )
+    if len(series) > series[0].size <= NARROW and request.series is None:
+        raise QhtError(
+            f"{file}: {describe(values)} has {series[0].size} values for each phase, which may be different quantities. "
+            f"Choose one, as in --x-column {values.column.label}:1, or pass --series if they are all quadratures."
+        )
     angles = np.concatenate(list(read_array(file, phases)))
     if len(angles) != len(series) or not np.isfinite(angles).all():
         raise QhtError(f"{file}: {describe(phases)} must hold one finite phase for each series of {describe(values)}.")

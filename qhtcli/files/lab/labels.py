@@ -68,7 +68,8 @@ def meaning(label: str, unit: str = "") -> Meaning:
 
 def _words(text: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=LO)(?=[Pp]hase)", " ", text)
-    return re.findall(r"[^\W_]+|°", spaced.casefold())
+    spaced = re.sub(r"(phase|phi|theta|angle)(?=deg|rad)", r"\1 ", spaced.casefold())
+    return re.findall(r"[^\W_]+|°", spaced)
 
 
 def _unit(text: str) -> str:
@@ -84,6 +85,8 @@ def _role(words: list[str]) -> Role:
         return "phase"
     if words[:1] and core & _QUADRATURE and core <= _QUADRATURE | _PHASE | _SIGNAL - {"vacuum"}:
         return "phase" if words[-1] in {"phase", "angle"} else "x"  # "quadrature angle" is a phase, "x_theta" is not
+    if "noise" in words:  # "shot noise" counts no shots
+        return "unknown"
     if words[:1] == ["unnamed"]:  # pandas, for an index that was saved twice
         return "counter"
     if words and not words[-1].isdigit() and (words[0] in _COUNTER or words[-1] in _COUNTER_ENDINGS):
@@ -96,4 +99,4 @@ def is_unit(text: str) -> bool:
     text = tidy(text)
     words = _words(text.replace("a.u", "au").replace("mV", "mv"))
     known = all(word in UNITS or word in _OTHER_UNITS for word in words)
-    return known or bool(re.fullmatch(r"[(\[][^\d]*[)\]]|unit\w*", text, re.IGNORECASE))
+    return known or bool(re.fullmatch(r"[(\[][^\d]*[)\]]|\D*\bunits?", text, re.IGNORECASE))

@@ -10,7 +10,7 @@ from qhtcli.files.lab.columns import contents, lookup_column, measured_columns, 
 from qhtcli.files.lab.header_phases import HeaderPhases, header_phases, labelled_by_angle
 from qhtcli.files.lab.phase_units import phase_unit
 from qhtcli.files.lab.request import Request
-from qhtcli.files.lab.table import Table, counts_up
+from qhtcli.files.lab.table import NARROW, Table, counts_up
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,9 @@ def _without_phases(table: Table, request: Request, x: int | None) -> Sequence[i
         x = lookup_column(table, request.like_column)
     if x is None:
         columns = measured_columns(table)
-        if len(columns) > 1 and (len(columns) == len(request.phases or ()) or labelled_by_angle(table, columns)):
+        many_unnamed = len(columns) > NARROW and not any(table.columns[n].meaning.name for n in columns)
+        listed = len(columns) == len(request.phases or ())
+        if len(columns) > 1 and (many_unnamed or listed or labelled_by_angle(table, columns)):
             return columns
     return [_quadrature(table, request, x)]
 

@@ -38,8 +38,9 @@ def without_angle(name: str) -> str:
 
 
 def bare_angle(label: str) -> float | None:
-    """The number in a label such as "30" or "θ = 0.52", which names no unit."""
-    pattern = rf"(?:{_PHASE_WORD}[ _=:]*)?([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]{{1,2}})?)"
+    """The number in a label such as "30" or "θ = 0.52", where no unit follows it."""
+    prefix = rf"{_PHASE_WORD}[ _=:]*(?:[(\[]?(?:deg|rad)[)\]]?[ _=:]*)?"
+    pattern = rf"(?:{prefix})?([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]{{1,2}})?)"
     match = re.fullmatch(pattern, _spelling(label)[:100])
     return float(match[1].replace(",", ".")) if match else None
 

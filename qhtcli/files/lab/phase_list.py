@@ -1,11 +1,14 @@
 """The option --phases."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from qhtcli.errors import OptionError
+from qhtcli.errors import OptionError, QhtError
+from qhtcli.estimation.notices import Notice
 from qhtcli.files.lab.labels import RADIANS_PER
+from qhtcli.files.lab.named_angles import angles_in
 from qhtcli.files.lab.phase_units import look_like_degrees
 from qhtcli.limits import MAX_PHASES
 from qhtcli.physics.angles import parse_angle
@@ -25,6 +28,23 @@ def parse_phases(text: str, unit: str | None) -> tuple[float, ...]:
     if int(count) == 1 and start != stop:
         raise OptionError(f"--phases {text!r}: one phase cannot be at both ends. Give it alone, as in --phases 30deg.")
     return tuple(np.linspace(start, stop, int(count)).tolist())
+
+
+def misordered(names: Sequence[str], phases: Sequence[float]) -> list[Notice]:
+    """A warning if the names hold the very angles that are listed, but in another order."""
+    try:
+        named = np.array(angles_in(names), float)
+    except QhtError:
+        return []
+    differs = ~np.isclose(named, phases, atol=1e-3)
+    if not differs.any() or not np.allclose(np.sort(named), np.sort(phases), atol=1e-3):
+        return []
+    first = int(differs.argmax())
+    message = (
+        f"--phases gives {np.degrees(phases[first]):g}° to {names[first]}: it lists the angles in the names, but in "
+        "another order. Leave --phases out to take each angle from its name."
+    )
+    return [Notice("phase-range", message)]
 
 
 def _require_count(count: int, text: str) -> None:

@@ -19,6 +19,7 @@ from qhtcli.files.lab.labels import RADIANS_PER
 from qhtcli.files.lab.layout import Layout, find_layout
 from qhtcli.files.lab.named_angles import angles_in
 from qhtcli.files.lab.natural_order import natural_order
+from qhtcli.files.lab.phase_list import misordered
 from qhtcli.files.lab.phase_units import UnitlessPhases
 from qhtcli.files.lab.request import Request
 from qhtcli.files.lab.table import Table
@@ -72,6 +73,9 @@ class Recording:
 
     def notices(self) -> list[Notice]:
         notices = self._unitless.notices()
+        if (phases := self.request.phases) and not self.request.phase_averaged:
+            names = [Path(part.file).name if self._per_file else part.column for part in self.parts[: len(phases)]]
+            notices += misordered(names, phases)
         if dropped := sum(part.dropped for part in self.parts):
             total = dropped + sum(part.samples for part in self.parts)
             files = listing(list(dict.fromkeys(part.file for part in self.parts if part.dropped)))

@@ -13,20 +13,18 @@ def summary(job: Job, imported: Imported, output: Path) -> str:
     parts = imported.parts
     files = list(dict.fromkeys(part.file for part in parts))
     wide = len(parts) > len(files)
-    unit = _distinct(part.unit for part in parts if part.unit)
     facts = {
         "Format": _distinct(part.form for part in parts),
-        "x": (f"{len(parts):,} columns" if wide else _distinct(part.column for part in parts))
-        + (f", in {unit}" if unit else ""),
+        "x": f"{len(parts):,} columns" if wide else _distinct(part.column for part in parts),
         "Phases": _distinct(part.phases_from for part in parts) + ("; sign reversed" if job.phase_sign < 0 else ""),
-        "Scale": _scale(job, imported),
+        **_scale(job, imported),
         "Offset": _offset(job, imported),
         "Efficiency": f"{job.efficiency:g}",
     }
     samples, dropped = sum(part.samples for part in parts), sum(part.dropped for part in parts)
     return "\n".join(
         [
-            f"Read {files[0] if len(files) == 1 else f'{len(files):,} files'}:",
+            f"Read {files[0] if wide else '1 file'}:" if len(files) == 1 else f"Read {len(files):,} files:",
             *_pairing(parts, len(files) > 1 or not wide, wide, job.phase_sign),
             *(f"{key + ':':<12}{value}" for key, value in facts.items()),
             f"Wrote {samples:,} samples to {output}" + (f", and dropped {dropped:,}." if dropped else "."),
@@ -57,15 +55,17 @@ def _ends(part: Part) -> Sequence[float]:
     return part.phase_range if part.phase is None else [part.phase]
 
 
-def _scale(job: Job, imported: Imported) -> str:
+def _scale(job: Job, imported: Imported) -> dict[str, str]:
     calibration, parts = imported.calibration, imported.vacuum_parts
+    deviation = 0.5 / calibration.scale
+    factor, variance = f"× {calibration.scale:.6g}", f"vacuum variance of {deviation * deviation:.6g}"
     if job.vacuum is None:
-        return f"× {calibration.scale:.6g}, from the declared vacuum variance of {job.vacuum_variance:g}"
-    return (
-        f"× {calibration.scale:.6g} ± {100 * calibration.scale_error:.2g}%, from a vacuum variance of "
-        f"{0.25 / calibration.scale**2:.5g} in {sum(part.samples for part in parts):,} samples of {job.vacuum}, "
-        + listing([part.column for part in parts])
-    )
+        return {"Scale": f"{factor}, from the declared {variance}"}
+    samples = sum(part.samples for part in parts)
+    return {
+        "Vacuum": f"{job.vacuum}, {listing([part.column for part in parts])}, {samples:,} samples",
+        "Scale": f"{factor} ± {100 * calibration.scale_error:.2g}%, from the measured {variance}",
+    }
 
 
 def _offset(job: Job, imported: Imported) -> str:

@@ -115,11 +115,3 @@ def counts_up(values: np.ndarray, least: int = 12) -> bool:
     if len(steps) >= 2 and (steps == 1).all():
         return True
     return len(steps) >= least and bool((steps > 0).all())
-
-
-def evenly_spaced(values: Sequence[float]) -> bool:
-    """Whether the values are spaced like a list of phases, and too well for chance."""
-    if len(values) < 3 or (len(values) < 5 and 0 not in values) or not all(abs(value) < 1e6 for value in values):
-        return False
-    steps = np.diff(values)
-    return bool(steps.mean() != 0 and np.abs(steps - steps.mean()).max() <= 0.03 * abs(steps.mean()))

@@ -1,5 +1,7 @@
 """--vacuum and --remove-offset, through the command."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -30,6 +32,18 @@ def test_a_vacuum_gives_scale_and_offset_with_their_errors(imported):
     assert samples.info.offset_error == pytest.approx(0.5 / np.sqrt(N))
     assert (samples.info.efficiency, samples.info.declared_variance, samples.codes) == (0.8, None, [])
     assert samples.info.provenance["calibration"]["offset"] == pytest.approx(VACUUM.mean())
+
+
+def test_the_error_of_a_short_vacuum_reaches_the_result(imported, run):
+    record("data.npz", PHI)
+    np.save("vacuum.npy", VACUUM[:2000])
+    imported("data.npz", "--vacuum", "vacuum.npy")
+    run("reconstruct", "out.h5", "--dim", "0", "-o", "result.h5")
+    n = json.loads(run("report", "result.h5", "--format", "json").stdout)["results"][0]["observables"]["n"]
+    # ⟨n⟩ + 1/2 goes as the square of the scale.
+    from_scale = 2 * (abs(ALPHA) ** 2 + 0.5) / np.sqrt(2 * 2000)
+    assert from_scale < n["error"] < 1.4 * from_scale
+    assert abs(n["value"] - abs(ALPHA) ** 2) < 4 * n["error"]
 
 
 @pytest.mark.parametrize("phi", [PHI, np.linspace(-3, 9, N), np.linspace(0, np.pi, N)])

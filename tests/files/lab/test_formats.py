@@ -54,9 +54,11 @@ LAYOUTS = {
     "by name": ({"a": X, "b": PHI, "c": -X}, ["--x-column", "a", "--phase-column", "b"]),
     "two columns": ({"data": np.c_[X, PHI]}, ["--x-column", "1", "--phase-column", "2"]),
     "two rows": ({"data": np.array([PHI, X]), "other": -X}, ["--x-column", "data:2", "--phase-column", "data:1"]),
+    "a column and a vector": ({"data": np.c_[-X, X], "phi": PHI}, ["--x-column", "data:2"]),
     "a phase for each column": ({"x": WIDE, "phi": np.radians(DEGREES)}, []),
     "a phase for each row": ({"traces": WIDE.T, "angles": DEGREES}, ["--phase-unit", "deg"]),
     "two matrices": ({"x": WIDE.T, "phi": PHI.reshape(4, 50)}, []),
+    "angles on top": ({"v": np.vstack([DEGREES, WIDE])}, ["--phase-unit", "deg"]),
     "listed phases": ({"v": WIDE, "w": -WIDE}, ["--x-column", "v", "--phases", "0:135deg:4"]),
     "an array for each phase": ({f"x_{angle:03.0f}deg": x for angle, x in zip(DEGREES, WIDE.T, strict=True)}, []),
 }
@@ -79,6 +81,7 @@ def test_every_container_in_every_layout(imported, write, layout):
         ({"x": X, "phi": PHASES}, "--phase-unit"),
         ({"x": WIDE, "phi": DEGREES}, "--phase-unit"),
         ({"a": X, "b": X, "phi": PHI}, "--x-column"),
+        ({"data": np.c_[X, -X], "phi": PHI}, "data:1"),
         ({"x": X + 1j, "phi": PHI}, "complex"),
         ({"x": X.reshape(2, 4, 25), "phi": PHI[:4]}, "more than two dimensions"),
     ],
@@ -90,6 +93,10 @@ def test_unclear_arrays_are_refused(refused, write, arrays, cause):
 def test_arrays_are_matched_to_listed_phases_in_natural_order(imported):
     name = save_hdf5(**{f"trace{number}": x for number, x in zip([1, 2, 10, 11], WIDE.T, strict=True)})
     imported(name, "--phases", "0:135deg:4").match(X, PHASES)
+
+
+def test_a_whole_matrix_without_phases(imported):
+    assert imported(save_npz(x=WIDE, phi=DEGREES), "--phases", "none").x.tolist() == X.tolist()
 
 
 def test_one_phase_for_a_whole_file(imported):

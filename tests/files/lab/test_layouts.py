@@ -38,6 +38,9 @@ def text(values, header="", delimiter=","):
         (WIDE, "x,x,x,x\n0,45,90,135", ["--phase-unit", "deg"]),
         (WIDE, "0deg,45deg,90deg,135deg\n# 0.12345,0.23456,0.34567,0.45678", []),
         (WIDE, "0deg,45deg,90deg,135deg\n0.12345,0.23456,0.34567,0.45678", ["--first-line", "3"]),
+        (WIDE, "phase_deg=0,phase_deg=45,phase_deg=90,phase_deg=135", []),
+        (WIDE, "0.0,90.0,45.0,170.0", ["--phases", "0:135deg:4"]),
+        (np.column_stack([[0, 40, 90, 135], WIDE.T]), "", ["--phases", "0:135deg:4"]),
         (WIDE, "Values,,,\n0deg,45deg,90deg,135deg", []),
         (np.insert(WIDE, [0, 2], np.arange(50)[:, None], 1), "t_0deg,x_0deg,x_45deg,t_90deg,x_90deg,x_135deg", []),
         (INDEXED, ",0,1,2,3", ["--phases", "0:135deg:4"]),
@@ -113,6 +116,20 @@ def test_a_row_of_samples_is_no_header_for_being_in_order(refused, save):
         np.column_stack([WIDE[:, 0], 5 + INDEXED[:, 0], 90 + WIDE[:, 1]]),
     ):
         assert "no phases found" in refused(save(text(values)), "--phase-unit", "deg")
+
+
+def test_the_numbering_of_pandas_is_no_sample(imported, save):
+    options = ["--x-column", "1", "--phase-column", "2", "--phase-unit", "deg"]
+    imported(save(text(np.column_stack([IN_TURN, PHASES]), "0,1")), *options).match(IN_TURN, PHASES)
+    imported(save(text([np.arange(200), IN_TURN]), "q_30deg.csv")).match(IN_TURN, 30)
+
+
+def test_a_list_that_shuffles_the_named_angles_warns(imported, save):
+    names = [save(text(WIDE[:, 0]), f"q_{angle}deg.csv") for angle in (0, 30, -30)]
+    assert imported(*names, "--phases", "0,30deg,-30deg").codes == ["phase-range"]
+    assert imported(*names, "--phases", "-30deg,0,30deg").codes == []
+    assert imported(*names, "--phases", "1deg,2deg,3deg").codes == []
+    assert imported(save(text(WIDE, "45deg,0deg,90deg,135deg")), "--phases", "0:135deg:4").codes == ["phase-range"]
 
 
 def test_a_position_counted_from_zero_is_caught(refused, save):

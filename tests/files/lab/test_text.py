@@ -86,6 +86,8 @@ SAME = {
     "ditto marks": table("x,phase_deg,note", '{x},{p},"'),
     "words after the numbers": table("x phase_deg note", "{x} {p} lock held"),
     "unnamed values": table("Voltage (V),LO phase (deg)"),
+    "name of two words": table("x LO phase (deg)", "{x} {p}"),
+    "date and time under one name": table("time phasedeg x", "2024-03-01 10:00:00 {p} {x}"),
     "camel case": table("xTheta,phaseDeg"),
     "unit after a slash": table("x / V,θ / °"),
     "capitals": table("QUADRATURE,THETA_DEG"),

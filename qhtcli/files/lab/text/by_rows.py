@@ -9,10 +9,11 @@ import numpy as np
 from qhtcli.errors import QhtError
 from qhtcli.files.lab.lab_file import LabFile
 from qhtcli.files.lab.labels import meaning
+from qhtcli.files.lab.leading_angles import label_by_leading_angles, with_label
 from qhtcli.files.lab.named_angles import bare_angle, has_angle
 from qhtcli.files.lab.request import Request
-from qhtcli.files.lab.table import PREVIEW, Column, Series, SeriesTable, evenly_spaced
-from qhtcli.files.lab.text.cells import is_missing, is_number, rough_value
+from qhtcli.files.lab.table import PREVIEW, Column, Series, SeriesTable
+from qhtcli.files.lab.text.cells import is_missing, is_number
 from qhtcli.files.lab.text.decoding import open_text, repair
 from qhtcli.files.lab.text.dialect import is_comment, split
 from qhtcli.files.lab.text.head import Head
@@ -35,13 +36,10 @@ def row_table(file: LabFile, head: Head, form: str, request: Request) -> SeriesT
         values = _values(numbers, text, line, count, labelled=position == 0 and _is_label(first))
         spool.append(len(firsts) - 1, values)
         count += len(values)
-    # Bare numbers in the first cells are angles if they are spaced as no samples would be.
-    angles = evenly_spaced([rough_value(first) for first in firsts])
-    series = []
-    for index, first in enumerate(firsts):
-        skip = int(angles or _is_label(first))
-        read = partial(_after, skip, partial(spool.read, index))
-        series.append(Series(Column(first if skip else ""), spool.size(index) - skip, read))
+    series = [Series(Column(), spool.size(index), partial(spool.read, index)) for index in range(len(firsts))]
+    series = [with_label(one, first) if _is_label(first) else one for one, first in zip(series, firsts, strict=True)]
+    if not any(map(_is_label, firsts)):
+        series = label_by_leading_angles(series, request)
     return SeriesTable(str(file), form, series)
 
 
@@ -49,11 +47,6 @@ def _is_label(cell: str) -> bool:
     if is_number(cell) or is_missing(cell):
         return False
     return has_angle(cell) or bare_angle(cell) is not None or meaning(cell).name[:1].isalpha()
-
-
-def _after(skip: int, read: partial) -> Iterator[np.ndarray]:
-    for index, block in enumerate(read()):
-        yield block[skip:] if index == 0 else block
 
 
 def _pieces(file: LabFile, skipped: int, separator: str) -> Iterator[tuple[int, int, str]]:

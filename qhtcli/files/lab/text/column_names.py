@@ -1,5 +1,6 @@
 """The names and units of the columns, from the lines above the samples."""
 
+import re
 from collections.abc import Sequence
 from itertools import zip_longest
 
@@ -12,6 +13,8 @@ from qhtcli.files.lab.text.cells import angle_suffix, is_missing, is_number, is_
 from qhtcli.files.lab.text.dialect import Shape, is_comment, split
 from qhtcli.files.lab.text.header import split_labels, split_words, usual_names
 from qhtcli.files.lab.text.numeric_header import Rows, is_numeric_header
+
+_CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}[0-9:.,]*")
 
 _SEARCHED = 40
 """Lines above the samples among which the header is sought."""
@@ -48,6 +51,9 @@ def _labels(line: str, shape: Shape, columns: Rows) -> list[str]:
     unnamed = len(words) == width - 1 > 0 and meaning(words[0]).role != "counter" and any(columns[-1])
     if has_index and unnamed and not is_comment(line):  # R and pandas write no name over the index.
         return ["", *words]
+    clock = next((n for n, cells in enumerate(columns) if n and _CLOCK.fullmatch(cells[0])), None)
+    if clock and shape.separator == " " and len(words) == width - 1:  # one name over a date and its time
+        return [*words[:clock], "", *words[clock:]]
     return split_labels(line, shape, width) or []
 
 

@@ -31,7 +31,7 @@ def split_words(line: str) -> list[str]:
     words: list[str] = []
     for word in split(line, " "):
         after_number = words and word.casefold() in ("deg", "rad", "°") and bare_angle(words[-1]) is not None
-        if words and (after_number or (re.match(r"[(\[]", word) and not is_unit(words[-1]))):
+        if words and (after_number or words[-1] == "LO" or (re.match(r"[(\[]", word) and not is_unit(words[-1]))):
             words[-1] += " " + word
         else:
             words.append(word.rstrip(",;"))
@@ -61,7 +61,7 @@ def names_columns(line: str, shape: Shape) -> bool:
 
 
 def is_units_row(line: str, shape: Shape) -> bool:
-    cells = split(line, shape.separator)
+    cells = [plain(line)] if shape.width == 1 else split(line, shape.separator)
     judged = [cells[index] for index in shape.numeric if index < len(cells)]
     if len(shape.numeric) == 1:
         return all(map(is_unit, judged)) and not any(map(is_number, cells))

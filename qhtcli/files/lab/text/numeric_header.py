@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qhtcli.files.lab.leading_angles import LEAST_ROWS, are_angles
 from qhtcli.files.lab.request import Request
-from qhtcli.files.lab.table import counts_up, evenly_spaced
+from qhtcli.files.lab.table import counts_up
 from qhtcli.files.lab.text.cells import is_number, is_whole, rough_value
 
 Rows = Sequence[Sequence[str]]
@@ -23,22 +24,21 @@ def is_numeric_header(rows: Rows, request: Request) -> bool:
         return True
     if len(places) == 1:
         return False
-    if places[0] == 1 and first == list(range(len(first))) and not rows[0][0]:  # the empty corner above an index
-        return counts_up(np.array([rough_value(row[0]) for row in rows[1:]]))
-    if evenly_spaced(first) and not evenly_spaced(numbers[1].tolist()):
+    if first == list(range(len(first))) and _numbers_the_columns(rows, cells):
         return True
-    return _are_listed(first, request) or (_in_order(first) and _stands_out(cells, numbers))
+    return are_angles(numbers, request) or (_in_order(first) and _stands_out(cells, numbers))
+
+
+def _numbers_the_columns(rows: Rows, cells: Rows) -> bool:
+    """0, 1, … beside the empty corner above an index, or above a column that has no other whole number."""
+    if not rows[0][0]:
+        return counts_up(np.array([rough_value(row[0]) for row in rows[1:]]))
+    return any(_alone_in_being_whole([[cell] for cell in column]) for column in zip(*cells, strict=True))
 
 
 def _alone_in_being_whole(cells: Rows) -> bool:
     below = [cell for row in cells[1:] for cell in row if is_number(cell)]
-    return all(map(is_whole, cells[0])) and len(below) >= 8 and sum(map(is_whole, below)) <= len(below) // 100
-
-
-def _are_listed(values: Sequence[float], request: Request) -> bool:
-    if request.phases is None or len(request.phases) != len(values):
-        return False
-    return any(np.allclose(values, phases, atol=0.006) for phases in (request.phases, np.degrees(request.phases)))
+    return all(map(is_whole, cells[0])) and len(below) >= LEAST_ROWS and sum(map(is_whole, below)) <= len(below) // 100
 
 
 def _in_order(values: Sequence[float]) -> bool:
@@ -46,10 +46,10 @@ def _in_order(values: Sequence[float]) -> bool:
 
 
 def _stands_out(cells: Rows, numbers: np.ndarray) -> bool:
-    """Whether the columns are noise of one kind, and the first row is far out of it or is written otherwise."""
+    """Whether the columns are noise of one kind, and the first row is written or ordered unlike the others."""
     complete = np.isfinite(numbers[1:]).all(axis=1)
     below = numbers[1:][complete]
-    if len(below) < 8:
+    if len(below) < LEAST_ROWS:
         return False
     spread = below.std(axis=0)
     if not spread.max() < 30 * spread.min() or any(counts_up(column) for column in below.T):
@@ -58,8 +58,7 @@ def _stands_out(cells: Rows, numbers: np.ndarray) -> bool:
     lengths = np.array([sum(len(cell.lstrip("+-")) for cell in row) for row in cells]) / len(cells[0])
     usual = lengths[1:][complete]
     return bool(
-        (np.abs(numbers[0] - below.mean(axis=0)) > 8 * spread).any()
-        or abs(lengths[0] - usual.mean()) > 0.5 + 6 * usual.std()
+        abs(lengths[0] - usual.mean()) > 0.5 + 6 * usual.std()
         or (rows_in_order == 0 and len(spread) >= 8)
         or (numbers[0, 0] == 0 and not (below == 0).any() and 2 * rows_in_order < len(below))
     )

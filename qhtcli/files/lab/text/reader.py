@@ -33,6 +33,8 @@ def _along_rows(file: LabFile, head: Head, request: Request) -> bool:
     width = sum(column.numeric for column in head.columns)
     if width > MAX_PHASES or (head.overlong and len(head.rows) == 1):
         return True
+    if len(head.rows) == 1 and width > NARROW and head.columns[-1].label == str(width - 1):  # as pandas saves a row
+        return True
     if sum(bool(column.label) for column in head.columns) > 1 or len(head.rows) > width:
         return False
     phases = len(request.phases) if request.phases else None
