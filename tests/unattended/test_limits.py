@@ -5,7 +5,8 @@ import resource
 import h5py
 import pytest
 
-from tests.helpers import run_process, snapshot
+from qhtcli.files.results import read_result
+from tests.helpers import coherent_samples, run_process, snapshot, write_minimal
 
 
 def cap():
@@ -60,3 +61,17 @@ def test_a_text_line_that_never_ends():
     status, message = capped_refusal("import", "line.csv", "--vacuum-variance", "1", "-o", "samples.h5")
     assert status == 1
     assert "line.csv, line 4 is longer than the limit" in message
+
+
+def test_more_files_than_may_be_open_at_once():
+    names = [f"part{seed}.h5" for seed in range(100)]
+    for seed, name in enumerate(names):
+        write_minimal(name, *coherent_samples(200, seed))
+    outcome = run_process(
+        "optimize", *names, "-o", "all.h5", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (32, 32))
+    )
+    assert outcome.returncode == 0, outcome.stderr
+    result = read_result("all.h5")
+    assert [entry.name for entry in result.inputs] == names
+    assert result.samples == 20_000
+    assert result.observables["n"].value == pytest.approx(1.25, abs=4 * result.observables["n"].error)
