@@ -80,7 +80,7 @@ def _with_phases(file: LabFile, values: Array, phases: Array, request: Request) 
     )
     if len(series) > series[0].size <= NARROW and request.series is None:
         raise QhtError(
-            f"{file}: {describe(values)} has {series[0].size} values for each phase, which may be different quantities. "
+            f"{file}: {describe(values)} has {series[0].size} values for each phase, perhaps of different things. "
             f"Choose one, as in --x-column {values.column.label}:1, or pass --series if they are all quadratures."
         )
     angles = np.concatenate(list(read_array(file, phases)))
