@@ -114,7 +114,7 @@ def measure(case: Case, runs: int, runner: Runner) -> tuple[str, list[list[str]]
     plain_squares = np.nanmean(plain_off**2, axis=0)
     ratios = np.nanmean(off**2, axis=0) / plain_squares
     noise = np.nanstd(off**2 - ratios * plain_off**2, axis=0) / plain_squares / np.sqrt(runs)
-    worst, names = np.argmax(ratios - 2 * noise), np.array(TARGETS)[kept]
+    worst, names = ratios.argmax(), np.array(TARGETS)[kept]
     cells = [
         *(case.state, case.design, f"{case.samples:,}", f"{case.efficiency:g}", str(runs), str(kept.sum())),
         *(f"{100 * share:.1f}" for share in coverage),

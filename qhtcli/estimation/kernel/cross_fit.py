@@ -33,7 +33,9 @@ class CrossFit:
         self.basis = NullBasis(grid, union)
         self.warnings: list[Notice] = []
         # No kernel has more than half of the samples behind its variance, unless it is all but constant.
-        ladders = (Ladder(self.basis, name, order, most_columns(grid.size / 2)) for name, order in orders.items())
+        ladders = (
+            Ladder(self.basis, name, order, float(most_columns(grid.size / 2))) for name, order in orders.items()
+        )
         self._ladders = [ladder for ladder in ladders if len(ladder.widths)]
 
     def fit(self, sums: Sums, parts: int) -> Fit:
