@@ -40,10 +40,11 @@ def stamp(file: h5py.File, kind: Kind) -> None:
 def _identify(file: h5py.File, name: str) -> Kind:
     if has_broken_heap(file.filename):
         raise QhtError(f"{name} is damaged: the text in its header is corrupted. {RESTORE}")
-    declared = str(attribute(file, "format")).strip()
+    root = file["/"]  # A File would open its root again for each attribute.
+    declared = str(attribute(root, "format")).strip()
     for kind, newest in VERSIONS.items():
         if declared == f"qhtcli-{kind}":
-            _check_version(attribute(file, "format_version"), newest, name)
+            _check_version(attribute(root, "format_version"), newest, name)
             return kind
     raise QhtError(
         f'{name} is HDF5, but not a qhtcli file: it has no root attribute format = "qhtcli-samples" or '

@@ -43,10 +43,11 @@ def _require_folder(target: str | Path) -> None:
 
 
 def _protect_inputs(target: str | Path, inputs: Iterable[str | Path]) -> None:
+    may_be_samples = _kind(target) != "result"  # If not, a thousand inputs need not be opened.
     for path in inputs:
         if _same_file(target, path):
             raise QhtError(f"{target} is the input {path}, and an input is never replaced. Choose another name.")
-        if any(_same_file(target, samples) for samples in _referred_to(path)):
+        if may_be_samples and any(_same_file(target, samples) for samples in _referred_to(path)):
             raise QhtError(
                 f"{target} holds the samples of the input {path}, which are never replaced. Choose another name."
             )

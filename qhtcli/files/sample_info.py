@@ -22,31 +22,31 @@ _NUMBERS: dict[str, tuple[str, Callable[[float], bool]]] = {
 }
 
 
-def write_info(file: h5py.File, info: SampleInfo) -> None:
+def write_info(root: h5py.Group, info: SampleInfo) -> None:
     for key in _NUMBERS:
         if getattr(info, key) is not None:
-            file.attrs[key] = float(getattr(info, key))
+            root.attrs[key] = float(getattr(info, key))
     # Text of fixed length is kept in the header, under its checksum. Text of variable length is not.
-    file.attrs["warnings"] = np.bytes_(to_json([asdict(notice) for notice in info.warnings]))
-    file.attrs["provenance"] = np.bytes_(to_json(info.provenance))
+    root.attrs["warnings"] = np.bytes_(to_json([asdict(notice) for notice in info.warnings]))
+    root.attrs["provenance"] = np.bytes_(to_json(info.provenance))
 
 
-def read_info(file: h5py.File, name: str) -> SampleInfo:
-    numbers: dict[str, Any] = {key: _number(file, key, name) for key in _NUMBERS if key in file.attrs}
-    return SampleInfo(**numbers, warnings=_warnings(file, name), provenance=_provenance(file))
+def read_info(root: h5py.Group, name: str) -> SampleInfo:
+    numbers: dict[str, Any] = {key: _number(root, key, name) for key in _NUMBERS if key in root.attrs}
+    return SampleInfo(**numbers, warnings=_warnings(root, name), provenance=_provenance(root))
 
 
-def _number(file: h5py.File, key: str, name: str) -> float:
-    value = attribute(file, key)
+def _number(root: h5py.Group, key: str, name: str) -> float:
+    value = attribute(root, key)
     requirement, accepts = _NUMBERS[key]
     if type(value) not in (int, float) or not accepts(value):
         raise QhtError(f"{name}: the root attribute {key} is {value!r:.40}. It must be a number {requirement}.")
     return float(value)
 
 
-def _warnings(file: h5py.File, name: str) -> tuple[Notice, ...]:
+def _warnings(root: h5py.Group, name: str) -> tuple[Notice, ...]:
     try:
-        entries = json.loads(attribute(file, "warnings", "[]"))
+        entries = json.loads(attribute(root, "warnings", "[]"))
         return tuple(Notice(str(entry["code"]), str(entry["message"])) for entry in entries)
     except (ValueError, TypeError, KeyError) as error:
         raise QhtError(
@@ -54,9 +54,9 @@ def _warnings(file: h5py.File, name: str) -> tuple[Notice, ...]:
         ) from error
 
 
-def _provenance(file: h5py.File) -> dict[str, Any]:
+def _provenance(root: h5py.Group) -> dict[str, Any]:
     """A JSON object. A lab's script may have put any other text there, which is kept as a note."""
-    text = str(attribute(file, "provenance", "{}"))
+    text = str(attribute(root, "provenance", "{}"))
     try:
         record = json.loads(text, parse_constant=str)
     except ValueError:

@@ -79,7 +79,7 @@ def open_samples(path: str | Path) -> SampleFile:
         if size == 0:
             raise QhtError(f"{name} is empty: it holds no samples.")
         cache_bytes = max(_cache_bytes(column, name) for column in columns)
-        info = read_info(file, name)
+        info = read_info(file["/"], name)
     return SampleFile(name, os.path.realpath(path), size, len(columns) == 2, info, cache_bytes, state)
 
 
