@@ -133,7 +133,7 @@ def _print_tables(scores: dict[Case, list[dict[str, Score]]]) -> None:
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})
-@click.option("--runs", default=150, help="Runs of each state.")
+@click.option("--runs", default=100, help="Runs of each state.")
 @click.option("--samples", default=30_000, help="Samples in a run.")
 @click.option("--bootstrap", default=30, help="Replicas in a run.")
 @click.option("--jobs", type=int, help="Processes.")

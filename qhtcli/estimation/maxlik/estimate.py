@@ -34,10 +34,7 @@ def estimate_maxlik(
     runner: Runner = SERIAL,
 ) -> tuple[Estimates, Likelihood, list[Notice]]:
     """The state before the loss that makes `histogram` most likely. None for `dim` or `bootstrap` means "choose"."""
-    if dim is None:
-        top = ceiling(histogram, efficiency)
-        cells = _reachable(coarsen(histogram, top, efficiency), top)
-        dim = least_dimension(cells, rough_fit(cells, top))
+    dim = _choose_dimension(histogram, efficiency) if dim is None else dim
     check_replicas(bootstrap, dim)
     cells, fit, notices = _fit(histogram, dim, efficiency)
     count = default_replicas(fit) if bootstrap is None else bootstrap
@@ -47,12 +44,7 @@ def estimate_maxlik(
     phases, has_phases = phase_count(histogram), histogram.phases is not None
     too_few = list(checks.too_few_phases(cells, fit, phases))
     determined = {each.name: is_determined(each, histogram) for each in observables}
-    # That data without phases has no x, p or a is no news to the user, who did not ask for them.
-    missing = [
-        name for name, known in determined.items() if not known and (has_phases or name not in DEFAULT_OBSERVABLES)
-    ]
-    if too_few and dim > phases:
-        missing.append(f"the elements with |n − m| ≥ {phases}, which get no error bar")
+    missing = _missing(determined, has_phases, phases if too_few and dim > phases else None)
     notices += [*too_few, *checks.unresolved(missing, phases), *checks.not_converged(fit, fits)]
 
     least_photons = 5 * np.sqrt(0.5 / cells.samples) / efficiency  # Five standard errors of ⟨n⟩ on the vacuum.
@@ -65,6 +57,12 @@ def estimate_maxlik(
     )
     merit = merit_estimates(fit.rho, replicas, has_variances=has_phases and phases >= checks.FEWEST_PHASES)
     return estimates, Likelihood(fit.bound, fit.iterations, replicas, merit), notices
+
+
+def _choose_dimension(histogram: Histogram, efficiency: float) -> int:
+    top = ceiling(histogram, efficiency)
+    cells = _reachable(coarsen(histogram, top, efficiency), top)
+    return least_dimension(cells, rough_fit(cells, top))
 
 
 def _fit(histogram: Histogram, dim: int, efficiency: float) -> tuple[Cells, Fit, list[Notice]]:
@@ -87,6 +85,15 @@ def _reachable(cells: Cells, dim: int) -> Cells:
             f"{abs(cells.x).min():.3g}, for a vacuum variance of 1/4. Check the scale of x, or raise --dim."
         )
     return reached
+
+
+def _missing(determined: dict[str, bool], has_phases: bool, first_diagonal: float | None) -> list[str]:
+    """What to name as unresolved. That data without phases has no x, p or a is no news to a user who did not ask."""
+    unasked = () if has_phases else DEFAULT_OBSERVABLES
+    names = [name for name, known in determined.items() if not known and name not in unasked]
+    if first_diagonal is not None:
+        names.append(f"the elements with |n − m| ≥ {first_diagonal}, which get no error bar")
+    return names
 
 
 def _matrix_estimate(rho: np.ndarray, replicas: np.ndarray, phases: float, bounded: bool) -> MatrixEstimate:
