@@ -32,14 +32,16 @@ def check_truncation(averager: Averager, dim: int, efficiency: float, top: int) 
 
 def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int) -> list[Notice]:
     """Aliasing acts on the detected state, so its kernels are used, at any efficiency."""
-    resolution = averager.grid.design.resolution
-    if resolution >= min(top, MAX_DIM) or not (found := tails(averager, int(resolution), 1.0)):
+    if averager.grid.design.resolution >= top:
         return []
-    count = int(resolution)
-    if _has_tail(found, count):
-        evidence = f"{_population(found, count)} of the detected population lies higher"
+    count = int(averager.grid.design.resolution)
     # At equal spacing, harmonic d picks up 2P − d and nothing lower. The two rows before that give notice of it.
-    elif coherence := _coherence(averager, max(count, 2 * count - dim - 1) if is_even else count, top):
+    first = max(count, 2 * count - dim - 1) if is_even else count
+    if first >= min(top, MAX_DIM) or not (found := tails(averager, first, 1.0)):
+        return []
+    if _has_tail(found, first):
+        evidence = f"{_population(found, count)} of the detected population lies higher"
+    elif coherence := _coherence(averager, first):
         evidence = coherence
     else:
         return []
@@ -59,10 +61,8 @@ def _population(found: Tails, dim: int) -> str:
     return f"{found.population[dim]:.2g} ± {found.error[dim]:.2g}"
 
 
-def _coherence(averager: Averager, first: int, top: int) -> str | None:
+def _coherence(averager: Averager, first: int) -> str | None:
     """An element in row `first` or the next that is not zero. It is the root of a population, so it shows sooner."""
-    if first >= min(top, MAX_DIM):
-        return None
     grid = averager.grid
     patterns = PatternFunctions(first + 2, grid.x)
     harmonics = range(1, int(grid.design.resolution))

@@ -37,12 +37,14 @@ class Products:
 
     def cross_sums(self, weights: np.ndarray, other: "Products", row_factors: np.ndarray) -> np.ndarray:
         """(layers, other's kernels, kernels): the sums of the products of the two, for a batch made by `sharing`."""
-        blocks = []
-        for profile in self.profiles * row_factors:
-            along_x = ((other.profiles * profile) @ weights)[:, other.profile_of]
-            along_x *= other.functions[other.function_of]
-            blocks.append(_last_axis(along_x, self.functions))
-        return np.concatenate(blocks, axis=2)
+        profiles = self.profiles[:, None] * row_factors * other.profiles
+        functions = other.functions[other.function_of]
+        sums = np.empty((len(weights), len(functions), len(profiles), len(self.functions)))
+        for layer, out in zip(weights, sums, strict=True):  # One layer's products fit the cache.
+            along_x = _last_axis(profiles, layer.T).take(other.profile_of, axis=1)
+            along_x *= functions
+            out[:] = _last_axis(along_x, self.functions).transpose(1, 0, 2)
+        return sums.reshape(len(weights), len(functions), -1)
 
     def squared(self, row_factors: np.ndarray) -> "Products":
         return replace(self, profiles=self.profiles**2 * row_factors, functions=self.functions**2)

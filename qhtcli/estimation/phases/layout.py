@@ -101,10 +101,11 @@ def _is_even(rows: Rows) -> bool:
 def _with_gap(layout: Layout) -> Layout:
     """A gap is a range without phases that is much wider than their spacing, or than chance would leave."""
     gaps = layout.rows.gaps
-    widest, count = float(gaps.max()), len(gaps)
+    widest = float(gaps.max())
     if layout.name == "fixed":
-        others = (np.pi - widest) / max(count - 1, 1)
-        is_gap = widest > max(np.pi / 3, 3 * np.pi / count) or widest > max(math.radians(85), 2.5 * others)
+        others = np.sort(gaps)[:-1]
+        stands_out = widest > max(math.radians(40), 3 * others.max(initial=0))
+        is_gap = stands_out or widest > max(math.radians(85), 2.5 * others.mean())
     else:
         by_chance = np.pi * (math.log(layout.tally.size) + 12) / layout.tally.size
         is_gap = layout.name == "scan" and widest > max(math.radians(10), 1.5 * by_chance)

@@ -18,6 +18,7 @@ _CHUNK = 1 << 14
 """Samples at a time: the scratch arrays stay in the cache."""
 _FIELD = 23
 """Bits for each sum of fractions, which leaves 17 for the count."""
+_ONE = 1 << 2 * _FIELD
 _CAPACITY = (1 << 17) - 1
 _X_POINT = _FIELD + FRACTION_BITS
 """x is held in fixed point with this many bits below the cell, so that its fraction lies in its field as it is."""
@@ -108,11 +109,11 @@ class Counter:
         if strays is not None:
             self._set_aside(fixed[strays], index[strays], word[strays], position + strays)
             fixed[strays] = 0
-        fixed += _ROUNDER
-        np.bitwise_and(cells, (FRACTIONS - 1) << _FIELD, out=fractions)
+        # The same addition moves the window to zero, and sets the bit that counts one.
+        fixed += _ROUNDER + _ONE + (self._half << _X_POINT)
+        np.bitwise_and(cells, _ONE | (FRACTIONS - 1) << _FIELD, out=fractions)
         word |= fractions
-        word |= 1 << 2 * _FIELD
-        cells -= _ROUNDER_BITS - (self._half << _X_POINT)
+        cells -= _ROUNDER_BITS + _ONE
         cells >>= _X_POINT
         index *= 2 * self._half
         index += cells
