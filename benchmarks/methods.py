@@ -113,9 +113,9 @@ class Score:
 def _print_tables(scores: dict[Case, list[dict[str, Score]]]) -> None:
     print("| State | Numbers | Error: adaptive, maxlik | Bias | Error bar / scatter | Coverage, % |")
     print("|---" * 6 + "|")
-    for case, methods in scores.items():
-        for place, group in enumerate(methods[0]):
-            row = [method[group] for method in methods]
+    for case, by_method in scores.items():
+        for place, group in enumerate(by_method[0]):
+            row = [method[group] for method in by_method]
             cells = (
                 [f"{each.error / row[0].error:.2f}" for each in row[1:]],
                 [f"{abs(each.bias):.1f}" for each in row],
