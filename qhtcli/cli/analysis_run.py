@@ -17,7 +17,7 @@ from qhtcli.files.samples import open_samples
 from qhtcli.parallel.runner import open_runner
 
 _BOOTSTRAP_SECONDS = 3.0
-"""A rough cost, from which the number of workers is chosen."""
+"""A rough cost in dimension 20, from which the number of workers is chosen."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ def run_analysis(
     sources = [open_samples(path) for path in paths]
     check_output(job.output, "result", [*paths, *other_inputs, *settings.arrays], job.force)
     seconds = SECONDS_PER_SAMPLE * sum(source.size for source in sources)
-    seconds += _BOOTSTRAP_SECONDS * (settings.method == "maxlik" and settings.bootstrap != 0)
+    if settings.method == "maxlik" and settings.bootstrap != 0:
+        seconds += _BOOTSTRAP_SECONDS * (((settings.dim or 20) + 10) / 30) ** 2
     with (
         job.terminal.progress() as progress,
         open_runner(job.jobs, job.scheduler, seconds=seconds, progress=progress, paths=paths) as runner,

@@ -26,6 +26,10 @@ MERIT_NAMES = {
     "max_variance_angle": "angle of greatest variance (deg)",
     "fidelity": "fidelity",
 }
+_FIT_BIAS = (
+    "A fit's errors give its scatter and not its bias: for a nearly pure state, the purity, the fidelity and the "
+    "largest elements come out low by 1 to 3 error bars."
+)
 
 
 def main_tables(entry: Entry, detail: Detail) -> list[Table]:
@@ -39,7 +43,7 @@ def main_tables(entry: Entry, detail: Detail) -> list[Table]:
         title = "Figures of merit" if data.likelihood else "Fidelity"
         compared = entry.comparison
         note = f"The fidelity (the squared kind) is to {compared.state}. {compared.note}".strip() if compared else ""
-        tables.append(estimate_table(title, named_merits(entry), note))
+        tables.append(estimate_table(title, named_merits(entry), f"{note} {_FIT_BIAS * bool(data.likelihood)}"))
     return tables
 
 

@@ -67,7 +67,7 @@ def coarsen(histogram: Histogram, dim: int, efficiency: float) -> Cells:
 
 def _bins_to_merge(histogram: Histogram, dim: int, efficiency: float) -> int:
     # Without loss a pure state's density has zeros, and narrow bins there are what shows that it is pure.
-    widest = 1 / 32 if efficiency > 0.9 else 1 / 16
+    widest = 1 / 64 if efficiency > 0.99 else 1 / 32 if efficiency > 0.9 else 1 / 16
     counts = histogram.counts.sum(axis=0).astype(float)
     # The levels of a digitiser make a comb, which could beat against wider bins and so distort x.
     is_comb = np.sum(np.diff(counts, 2) ** 2) > 12 * counts.sum() + 0.02 * np.sum(counts**2)  # Noise gives 6·Σn.
