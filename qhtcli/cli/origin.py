@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.estimation.result import Input, Result, Settings
@@ -51,4 +51,6 @@ def find_origin(inputs: Sequence[str], moved: Sequence[str]) -> Origin:
     for entry in () if moved else result.inputs:
         if not os.path.exists(entry.name):
             raise QhtError(f"{path}: its samples are no longer at {entry.name}. Say where they are with --samples.")
-    return Origin(moved or [entry.name for entry in result.inputs], result.settings, path, result.inputs)
+    # The digest covers the values alone, so an efficiency that was since edited in the file must not slip in.
+    settings = replace(result.settings, efficiency=result.efficiency)
+    return Origin(moved or [entry.name for entry in result.inputs], settings, path, result.inputs)

@@ -1,4 +1,4 @@
-"""Histograms and moments by row, from the tally."""
+"""Histograms by row, from the tally."""
 
 import numpy as np
 
@@ -30,16 +30,6 @@ def plot_histogram(layout: Layout) -> Histogram:
 def folded_columns(tally: Tally, rows: Rows) -> np.ndarray:
     """The coarse cells of x that can hold a sample after folding."""
     return tally.columns if rows.signs.min() > 0 else distinct(np.concatenate([tally.columns, ~tally.columns]))
-
-
-def cell_moments(tally: Tally) -> tuple[np.ndarray, np.ndarray]:
-    """Σx and Σx² in each occupied cell of phase, before folding."""
-    moments = np.zeros((2, len(tally.phase_cells)))
-    for cells in tally.folds:
-        index = np.searchsorted(tally.phase_cells, cells.phase_cells)
-        x = (cells.x_cells + tally.fractions(cells)[0]) * tally.lattice.step
-        moments += [np.bincount(index, cells.counts * power, len(tally.phase_cells)) for power in (x, x**2)]
-    return moments[0], moments[1]
 
 
 def _histogram(layout: Layout, rows: Rows, joined: int) -> Histogram:

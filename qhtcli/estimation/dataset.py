@@ -11,13 +11,13 @@ from qhtcli.estimation.kernel.averager import Averager
 from qhtcli.estimation.notices import distinct
 from qhtcli.estimation.phases.layout import Layout, recognise
 from qhtcli.estimation.result import Input
-from qhtcli.estimation.source import BLOCK, SampleInfo, Source
+from qhtcli.estimation.source import BLOCK, Block, SampleInfo, Source
 from qhtcli.estimation.spreading import build_grid
 from qhtcli.estimation.tally.lattice import Lattice
 from qhtcli.estimation.tally.reading import names, read_tally
 from qhtcli.mapping import Runner
 
-_OPENING = 4096
+_OPENING = 8192
 _USUAL_HARMONIC = 20
 """Enough for every moment, and for the null functions of the automatic choice and of the consistency test."""
 
@@ -29,8 +29,13 @@ class Dataset:
     layout: Layout
     info: SampleInfo
     inputs: tuple[Input, ...]
-    has_phases: bool
+    opening: Block
+    """The first samples of the run, for what the tally cannot show: their order."""
     _averagers: dict[int, Averager] = field(default_factory=dict)
+
+    @property
+    def has_phases(self) -> bool:
+        return self.opening[1] is not None
 
     @cached_property
     def reach(self) -> int:
@@ -68,13 +73,14 @@ def read_dataset(sources: Sequence[Source], info: SampleInfo, lattice: Lattice, 
     if tally.size < 2:
         raise QhtError(f"{names(sources)}: one sample gives no error bar. Record more.")
     first = max(sources, key=lambda source: min(source.size, _OPENING))
-    _, opening = next(first.blocks(0, min(first.size, BLOCK)))
+    x, phi = next(first.blocks(0, min(first.size, BLOCK)))
+    x, phi = x[:_OPENING], None if phi is None else phi[:_OPENING]
     try:
-        layout = recognise(tally, None if opening is None else opening[:_OPENING], design)
+        layout = recognise(tally, phi, design)
     except QhtError as error:
         raise QhtError(f"{names(sources)}: {error}") from None
     inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))
-    return Dataset(layout, info, inputs, opening is not None)
+    return Dataset(layout, info, inputs, (x, phi))
 
 
 def joint_info(sources: Sequence[Source], efficiency: float | None) -> SampleInfo:

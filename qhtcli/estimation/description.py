@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qhtcli.estimation.binning import cell_moments, plot_histogram
+from qhtcli.estimation.binning import plot_histogram
 from qhtcli.estimation.dataset import joint_info, read_dataset
 from qhtcli.estimation.diagnostics.apparatus import diagnose
 from qhtcli.estimation.notices import distinct
@@ -22,7 +22,7 @@ def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
     layout = data.layout
     consistency, notices = diagnose(data, data.averager())
     rows = layout.rows if layout.distinct else layout.rows.binned(_DESCRIBED_RANGES)
-    sums, squares = cell_moments(layout.tally)
+    sums, squares = layout.tally.moments
     means = rows.mean(rows.signs * sums / rows.cell_counts)
     variances = (rows.mean(squares / rows.cell_counts) - means**2) * rows.counts / np.maximum(rows.counts - 1, 1)
     return Description(

@@ -54,6 +54,19 @@ def test_noise_in_the_read_out_leaves_the_phases_fixed(jitter, decimals, rng, an
     assert_unbiased(result, COHERENT)
 
 
+@pytest.mark.parametrize("is_real", [True, False])
+@pytest.mark.parametrize("state", ["coherent:alpha=8j", "squeezed:db=12"])
+def test_jitter_is_told_from_noise_in_the_read_out(is_real, state, rng, analysed):
+    """The wrong choice moves p of the coherent state by 5σ."""
+    steady = equal_phases(6, 120_000)
+    recorded = steady + 0.05 * rng.normal(size=len(steady))
+    x = Experiment(state).at(recorded if is_real else steady, rng)
+    result = analysed(x, recorded, dim=0, observables=("variance:phase=90deg",))
+    assert result.phase_design == "fixed"
+    assert np.all(result.histogram.spread > 0.04) == is_real
+    assert_unbiased(result, state)
+
+
 def test_phases_that_nearly_coincide_do_not_blow_up_the_errors(measured):
     apart = measured("random", equal_phases(6, 70_000), dim=4)
     close = measured("random", np.resize(np.append(equal_phases(6, 6), 0.004), 70_000), dim=4)

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 from qhtcli.errors import QhtError
 from qhtcli.estimation.arrays import ArraySource
-from qhtcli.estimation.binning import cell_moments
 from qhtcli.estimation.tally.counter import fold_pattern
 from qhtcli.estimation.tally.lattice import Lattice
 from qhtcli.estimation.tally.reading import read_tally
@@ -59,7 +58,7 @@ def test_a_cell_may_hold_more_than_a_word_can():
 def test_outliers_keep_their_values(rng):
     x = np.append(rng.normal(size=5000), [9e8, -77.7, 1234.5])
     tally = tally_of(x, np.zeros(len(x)))
-    assert cell_moments(tally)[0].sum() == pytest.approx(x.sum(), abs=0.03)
+    assert tally.moments[0].sum() == pytest.approx(x.sum(), abs=0.03)
     assert len(tally.columns) < 200
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from qhtcli.estimation.dataset import Dataset
 from qhtcli.estimation.diagnostics.consistency import check_consistency
+from qhtcli.estimation.diagnostics.correlation import check_correlation
 from qhtcli.estimation.diagnostics.drift import check_drift
 from qhtcli.estimation.diagnostics.offset import check_offset
 from qhtcli.estimation.diagnostics.sample_count import check_sample_count
@@ -25,5 +26,5 @@ def diagnose(
     if layout.tally.size < _LEAST_TO_TEST:
         return None, notices
     consistency, inconsistent = check_consistency(averager.grid, bool(layout.distinct))
-    notices += check_offset(layout, info, data.has_phases) + check_drift(layout)
+    notices += check_offset(layout, info, data.has_phases) + check_drift(layout) + check_correlation(data.opening)
     return consistency, notices + check_uncertainty(averager, info.efficiency) + inconsistent

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from qhtcli.estimation.binning import cell_moments
 from qhtcli.estimation.notices import Notice
 from qhtcli.estimation.offset import fit_offset
 from qhtcli.estimation.phases.layout import Layout
@@ -17,7 +16,7 @@ def check_offset(layout: Layout, info: SampleInfo, has_phases: bool) -> list[Not
     """Fitted before folding, which would turn a constant on the full circle into a square wave."""
     rows = layout.rows
     phases = rows.cell_phases + np.pi * (rows.signs < 0) if has_phases else None
-    offset = fit_offset(phases, rows.cell_counts, *cell_moments(layout.tally))
+    offset = fit_offset(phases, rows.cell_counts, *layout.tally.moments)
     if offset is None:
         return []
     error = math.hypot(offset.error, info.offset_error)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qhtcli.estimation.phases.rows import Rows
+from qhtcli.estimation.tally.tally import Tally
 
 _BINS = 256
 _SAME = 2e-3
@@ -15,6 +16,8 @@ _MAX_JITTER = 0.06
 _MAX_JITTER_TO_SPACING = 0.2
 """An even spread of phases, cut into ranges, has 0.29."""
 _MAX_STRAYS = 0.02
+_CLEARLY = 6
+"""Twice the logarithm of a likelihood ratio."""
 
 
 def repeated_phases(rows: Rows) -> Rows:
@@ -24,10 +27,11 @@ def repeated_phases(rows: Rows) -> Rows:
     return rows.around(_unwrapped(firsts if len(firsts) else phases[:1]))
 
 
-def jittered_phases(rows: Rows, is_discrete: bool, insist: bool = False) -> Rows | None:
+def jittered_phases(tally: Tally, rows: Rows, insist: bool = False) -> Rows | None:
     """One row for each narrow cluster of phases, or None if they do not cluster. `insist` accepts wide ones.
 
-    The scatter within a cluster is taken for noise of the read-out, so its samples all get the cluster's mean phase.
+    The scatter within a cluster is taken for noise of the read-out, and its samples all get the cluster's mean phase,
+    unless x follows it.
     """
     peaks = _peaks(rows)
     if peaks is None:
@@ -43,9 +47,24 @@ def jittered_phases(rows: Rows, is_discrete: bool, insist: bool = False) -> Rows
     if not (insist or (is_narrow and cores.counts.sum() >= (1 - _MAX_STRAYS) * rows.counts.sum())):
         return None
     # A few exact values side by side were set, not misread, and keep their phases. So do strays between clusters.
-    noisy = core & ((np.bincount(rows.row_of, core) > 4)[rows.row_of] | (not is_discrete))
+    noisy = core & ((np.bincount(rows.row_of, core) > 4)[rows.row_of] | (not tally.is_discrete))
     phases = np.where(noisy, cores.phases[rows.row_of], rows.cell_phases)
+    if noisy.any() and _follows(tally, rows, phases):
+        return rows
     return replace(rows, cell_phases=phases, cell_variances=rows.cell_variances * ~noisy)
+
+
+def _follows(tally: Tally, rows: Rows, steady: np.ndarray) -> bool:
+    """Whether the means of x and x² fit the recorded phases clearly better than they fit the `steady` ones."""
+    roots, evidence = np.sqrt(rows.cell_counts), 0.0
+    for power, sums in enumerate(tally.moments, 1):
+        means = rows.signs**power * sums / roots
+        misfits = []
+        for phases in (steady, rows.cell_phases):
+            waves = (np.array([rows.signs**power, np.cos(power * phases), np.sin(power * phases)]) * roots).T
+            misfits.append(np.sum((means - waves @ np.linalg.lstsq(waves, means, rcond=None)[0]) ** 2) + 1e-12)
+        evidence += (len(means) - 3) * np.log(misfits[0] / misfits[1])
+    return len(roots) > 3 and evidence > _CLEARLY
 
 
 def _peaks(rows: Rows) -> tuple[np.ndarray, np.ndarray] | None:

@@ -63,13 +63,13 @@ def recognise(tally: Tally, opening: np.ndarray | None, imposed: str = "auto") -
 
 def _fixed(tally: Tally, insist: bool) -> Layout | None:
     cells = Rows.of_cells(tally)
-    rows = jittered_phases(cells, tally.is_discrete)
+    rows = jittered_phases(tally, cells)
     if rows is None and tally.is_discrete:
         rows = repeated_phases(cells)
         is_plausible = tally.size >= _LEAST_REPEATS * len(rows) and (len(rows) <= _MOST_UNEVEN or _is_even(rows))
         rows = rows if is_plausible or insist else None
     if rows is None and insist:
-        rows = jittered_phases(cells, False, insist=True)
+        rows = jittered_phases(tally, cells, insist=True)
     return None if rows is None else Layout("fixed", tally, rows, len(rows))
 
 

@@ -59,6 +59,16 @@ class Tally:
         # Fractions are rounded down, but for a discrete phase, which is rounded to the nearest.
         return (x + 0.5) / FRACTIONS, (phase + (0 if self.is_discrete else 0.5)) / FRACTIONS
 
+    @cached_property
+    def moments(self) -> np.ndarray:
+        """Σx and Σx² in each occupied cell of phase, of shape (2, cells)."""
+        moments = np.zeros((2, len(self.phase_cells)))
+        for cells in self.folds:
+            index = np.searchsorted(self.phase_cells, cells.phase_cells)
+            x = (cells.x_cells + self.fractions(cells)[0]) * self.lattice.step
+            moments += [np.bincount(index, cells.counts * power, len(self.phase_cells)) for power in (x, x**2)]
+        return moments
+
     def continuous(self) -> "Tally":
         """Exactly what counting the same samples as continuous would have given."""
         if not self.is_discrete:
