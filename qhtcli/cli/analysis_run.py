@@ -10,6 +10,7 @@ from qhtcli.estimation.analysis import analyse
 from qhtcli.estimation.result import Result, Settings
 from qhtcli.estimation.settings import checked_observables
 from qhtcli.estimation.tally.reading import SECONDS_PER_SAMPLE
+from qhtcli.files.identity import each_once
 from qhtcli.files.observable_arrays import named_arrays
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import write_result
@@ -46,7 +47,7 @@ def run_analysis(
 ) -> None:
     """`verify` may refuse the result before it is written."""
     checked_observables(settings)
-    sources = [open_samples(path) for path in paths]
+    sources = [open_samples(path) for path in each_once(paths).values()]
     check_output(job.output, "result", [*paths, *other_inputs, *settings.arrays], job.force)
     seconds = SECONDS_PER_SAMPLE * sum(source.size for source in sources)
     if settings.method == "maxlik" and settings.bootstrap != 0:

@@ -1,6 +1,7 @@
 """What `optimize` starts from: sample files, or a result and the samples that it was made of."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -19,9 +20,10 @@ class Origin:
 
     def verify(self, new: Result) -> None:
         """Refuse samples other than those of the result. Their order may differ."""
-        digests = {entry.digest for entry in self.recorded}
-        for entry in new.inputs if digests else ():
-            if entry.digest not in digests:
+        left = Counter(entry.digest for entry in self.recorded)
+        for entry in new.inputs if self.recorded else ():
+            left[entry.digest] -= 1
+            if left[entry.digest] < 0:
                 raise QhtError(
                     f"{entry.name} is not the data that {self.result} was made from: the samples have changed, and "
                     "their digest differs. Reconstruct again, or give the original file with --samples."

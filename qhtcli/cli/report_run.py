@@ -77,6 +77,10 @@ def run(request: Request, terminal: Terminal) -> None:
 def _check_usage(request: Request, rho_path: Path | None) -> None:
     if rho_path and len(request.paths) > 1:
         raise OptionError(f"{rho_path} can hold one density matrix. Give one result, not {len(request.paths)}.")
+    if request.output and not request.file_format and request.output.suffix.lower() in (".png", ".pdf", ".svg"):
+        raise OptionError(
+            f"{request.output}: -o writes no image. For the plots, use --figures DIR and --figure-format."
+        )
     if request.figure_formats and not request.figures:
         raise OptionError("--figure-format needs --figures DIR.")
     if request.output and request.save_rho and os.path.realpath(request.output) == os.path.realpath(request.save_rho):

@@ -10,6 +10,7 @@ from qhtcli.estimation.extent import reach
 from qhtcli.estimation.kernel.averager import Averager
 from qhtcli.estimation.notices import distinct
 from qhtcli.estimation.phases.layout import Layout, recognise
+from qhtcli.estimation.repeats import check_repeats
 from qhtcli.estimation.result import Input
 from qhtcli.estimation.source import BLOCK, Block, SampleInfo, Source
 from qhtcli.estimation.spreading import build_grid
@@ -61,15 +62,8 @@ class Dataset:
 
 
 def read_dataset(sources: Sequence[Source], info: SampleInfo, lattice: Lattice, design: str, runner: Runner) -> Dataset:
-    tally, digests = read_tally(sources, lattice, runner)
-    seen: dict[str, str] = {}
-    for source, digest in zip(sources, digests, strict=True):
-        if digest in seen:
-            raise QhtError(
-                f"{source.name} holds the same samples as {seen[digest]}. Counting them twice would make the error "
-                "bars too small; give them once."
-            )
-        seen[digest] = source.name
+    tally, digests, marks = read_tally(sources, lattice, runner)
+    repeats = check_repeats(zip((source.name for source in sources), marks, strict=True))
     if tally.size < 2:
         raise QhtError(f"{names(sources)}: one sample gives no error bar. Record more.")
     first = max(sources, key=lambda source: min(source.size, _OPENING))
@@ -80,7 +74,7 @@ def read_dataset(sources: Sequence[Source], info: SampleInfo, lattice: Lattice, 
     except QhtError as error:
         raise QhtError(f"{names(sources)}: {error}") from None
     inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))
-    return Dataset(layout, info, inputs, (x, phi))
+    return Dataset(layout, replace(info, warnings=(*info.warnings, *repeats)), inputs, (x, phi))
 
 
 def joint_info(sources: Sequence[Source], efficiency: float | None) -> SampleInfo:

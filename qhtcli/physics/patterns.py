@@ -70,7 +70,7 @@ def require_patterns(efficiency: float) -> None:
     if efficiency <= 0.5:
         raise QhtError(
             f"matrix elements have no kernel at efficiency {efficiency:g}; it must be above 0.5.\n"
-            "Use --method maxlik, or --dim 0 for the observables alone."
+            "Use reconstruct --method maxlik, or --dim 0 for the observables alone."
         )
 
 

@@ -60,7 +60,7 @@ def test_a_fit_cannot_be_optimised(run):
         ("reconstruct samples.h5 --observable operator:none.npy", 1, "none.npy"),
         ("reconstruct samples.h5 --bootstrap 5", 2, "--method maxlik"),
         ("reconstruct samples.h5 --efficiency 0.45", 1, "--dim 0"),
-        ("reconstruct samples.h5 ./samples.h5", 1, "the same samples"),
+        ("reconstruct samples.h5 ./samples.h5", 1, "given twice"),
         ("optimize samples.h5 --samples samples.h5", 2, "as INPUT"),
     ],
 )

@@ -14,7 +14,7 @@ from qhtcli.estimation.source import SampleInfo
 from qhtcli.estimation.tally.lattice import Lattice
 from qhtcli.mapping import SERIAL
 from tests import reference
-from tests.estimation.checks import assert_unbiased, codes, equal_phases
+from tests.estimation.checks import assert_unbiased, codes, equal_phases, message
 
 COHERENT = "coherent:alpha=1+0.5j"
 
@@ -100,11 +100,16 @@ def test_several_sources_are_one_run_and_bring_their_warnings(data):
     assert split.warnings == (notice,)
 
 
+def test_a_source_that_repeats_another_is_warned_of(data):
+    x, phi = data
+    result = analyse([ArraySource(x, phi, name="all.h5"), ArraySource(x[:900], phi[:900], name="part.h5")], Settings())
+    assert "part.h5 begins with the same samples as all.h5" in message(result, "few-samples")
+
+
 def test_sources_that_do_not_belong_together(data):
     x, phi = data
     first = ArraySource(x, phi, name="a.h5")
     for second, cause in [
-        (ArraySource(x, phi, name="b.h5"), "the same samples"),
         (ArraySource(-x, None, name="b.h5"), "only one has phases"),
         (ArraySource(-x, phi, SampleInfo(0.9), "b.h5"), "efficiency"),
     ]:

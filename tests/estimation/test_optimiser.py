@@ -66,6 +66,14 @@ def test_overfit(size, family, count, warns, rng, measured):
     assert codes(result) == ({"overfit"} if warns else set())
 
 
+@pytest.mark.parametrize("design", ["equal", "ramp", "averaged"])
+def test_a_family_that_has_no_use_at_these_phases_leaves_the_plain_values(design, rng, analysed):
+    samples = Experiment(COHERENT).run(design, 5000, rng)
+    result = analysed(samples.x, samples.phi, family="II", count=3)
+    np.testing.assert_array_equal(result.rho.value, result.plain.rho.value)
+    assert result.observables["n"].choice == "plain"
+
+
 def test_the_largest_count_is_stable(rng, measured):
     result = measured(COHERENT, rng.uniform(0, np.pi, 50_000), dim=2, family="I", count=200)
     assert result.rho.value[0, 0] == pytest.approx(np.exp(-3.0069), abs=5 * result.plain.rho.error_real[0, 0])

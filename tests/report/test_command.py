@@ -115,3 +115,10 @@ def test_a_terminal_gets_colour_unless_told_not_to_and_each_warning_once(best, n
     os.close(screen)
     assert (b"\x1b[" in shown) == coloured
     assert shown.count(b"--remove-offset") == 1
+
+
+def test_the_name_of_an_image_is_not_given_to_text(run):
+    run("simulate", "vacuum", "-n", 500, "-o", "vacuum.h5")
+    outcome = run("report", "vacuum.h5", "-o", "wigner.png")
+    assert outcome.exit_code == 2
+    assert "--figures" in outcome.stderr

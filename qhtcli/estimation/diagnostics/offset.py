@@ -28,6 +28,6 @@ def check_offset(layout: Layout, info: SampleInfo, has_phases: bool) -> list[Not
     message = (
         f"x has a constant offset of {offset.value * unit:.3g} ± {error * unit:.2g} (in units where the vacuum "
         f"variance is {variance:g}), which {cause}. It adds about {2 * offset.value**2 / info.efficiency:.2g} to ⟨n⟩. "
-        "Import the data with --remove-offset, or with a vacuum recording under --vacuum."
+        "Wrong phases can imitate it, so check those first. Then import with --vacuum, or with --remove-offset."
     )
     return [Notice("offset", message)]

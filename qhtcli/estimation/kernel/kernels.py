@@ -44,7 +44,7 @@ class Products:
             along_x = _last_axis(profiles, layer.T).take(other.profile_of, axis=1)
             along_x *= functions
             out[:] = _last_axis(along_x, self.functions).transpose(1, 0, 2)
-        return sums.reshape(len(weights), len(functions), -1)
+        return sums.reshape(len(weights), len(functions), len(self.profile_of))
 
     def squared(self, row_factors: np.ndarray) -> "Products":
         return replace(self, profiles=self.profiles**2 * row_factors, functions=self.functions**2)

@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xxhash
 
 from qhtcli.errors import QhtError
+from qhtcli.estimation.repeats import fingerprint
 from qhtcli.estimation.source import BLOCK, Source
 from qhtcli.estimation.tally.counter import Counter
 from qhtcli.estimation.tally.lattice import Lattice
@@ -35,25 +37,34 @@ class _Piece:
     stop: int
 
 
-def read_tally(sources: Sequence[Source], lattice: Lattice, runner: Runner) -> tuple[Tally, list[str]]:
-    """The tally of the sources as one run, and a digest of the values in each."""
+class Reading(NamedTuple):
+    """The tally of several sources as one run, and what identifies the values in each."""
+
+    tally: Tally
+    digests: list[str]
+    fingerprints: list[bytes]
+
+
+def read_tally(sources: Sequence[Source], lattice: Lattice, runner: Runner) -> Reading:
     total = sum(source.size for source in sources)
     rounds = math.ceil(total / (_MAX_TASK * runner.workers))
     tasks = list(_tasks(sources, math.ceil(total / (rounds * runner.workers))))
     count = partial(_count, lattice, total)
     results = (count(task, runner.progress) for task in tasks) if runner.map is map else runner.map(count, tasks)
     tally, digests, done = Tally(lattice), [0] * len(sources), 0
+    marks = [b""] * len(sources)
     runner.progress(_LABEL, 0, total)
     try:
         for task, (part, sums) in zip(tasks, results, strict=True):
             tally += part
-            for piece, digest in zip(task, sums, strict=True):
+            for piece, (digest, mark) in zip(task, sums, strict=True):
                 digests[piece.index] += digest
+                marks[piece.index] += mark
                 done += piece.stop - piece.start
             runner.progress(_LABEL, done, total)
     except TooWideError as error:
         raise QhtError(f"{names(sources)}: {error}") from None
-    return tally, [f"xxh3:{digest % (1 << 128):032x}" for digest in digests]
+    return Reading(tally, [f"xxh3:{digest % (1 << 128):032x}" for digest in digests], marks)
 
 
 def names(sources: Sequence[Source]) -> str:
@@ -82,20 +93,21 @@ def _tasks(sources: Sequence[Source], size: int) -> Iterator[list[_Piece]]:
 
 def _count(
     lattice: Lattice, total: int, task: list[_Piece], progress: Progress = no_progress
-) -> tuple[Tally, list[int]]:
+) -> tuple[Tally, list[tuple[int, bytes]]]:
     counter = Counter(lattice, total)
     digests = []
     for piece in task:
-        digest, start = 0, piece.start
+        digest, mark, start = 0, b"", piece.start
         for x, phi in piece.source.blocks(piece.start, piece.stop):
             digest += _digest(x, phi, start // BLOCK)
+            mark = mark if start else fingerprint(x)
             extent = _extent(x, "x", MAX_QUADRATURE, piece.source, start)
             if phi is not None and _extent(phi, "phi", MAX_PHASE, piece.source, start) > 1e8:
                 phi = np.remainder(phi, 2 * np.pi)
             counter.add(x, phi, piece.position + start, extent)
             start += len(x)
             progress(_LABEL, piece.position + start, total)
-        digests.append(digest)
+        digests.append((digest, mark))
     return counter.finish(), digests
 
 

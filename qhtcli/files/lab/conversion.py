@@ -12,7 +12,7 @@ from qhtcli.errors import QhtError
 from qhtcli.estimation.calibration import Calibration, declared, from_vacuum, without_offset
 from qhtcli.estimation.notices import Notice
 from qhtcli.estimation.source import SampleInfo
-from qhtcli.files.hdf5 import require_file
+from qhtcli.files.identity import each_once, identity
 from qhtcli.files.lab.recording import Part, Recording
 from qhtcli.files.lab.request import Request
 from qhtcli.files.safe_write import is_stream
@@ -74,19 +74,10 @@ def _name(paths: Sequence[Path]) -> str:
 
 def _signal_files(job: Job) -> list[Path]:
     """The files without the vacuum recording, which a glob is apt to catch."""
-    files: dict[tuple[int, int], Path] = {}
-    for path in job.paths:
-        if (identity := _identity(path)) in files:
-            raise QhtError(f"{path} is given twice, which would make the error bars too small. Name each file once.")
-        files[identity] = path
+    files = each_once(job.paths)
     if job.vacuum is not None and job.vacuum_column is None and len(files) > 1:
-        files.pop(_identity(job.vacuum), None)
+        files.pop(identity(job.vacuum), None)
     return list(files.values())
-
-
-def _identity(path: Path) -> tuple[int, int]:
-    status = require_file(path)
-    return status.st_dev, status.st_ino or hash(os.path.realpath(path))  # Some file systems have no inode numbers.
 
 
 def _read_vacuum(job: Job, path: Path, scratch: Path | None, progress: Progress) -> tuple[Calibration, Recording]:

@@ -22,7 +22,7 @@ def phase_unit(name: str, column: Column, request: Request) -> str | None:
     if unit and unit not in RADIANS_PER:
         raise QhtError(
             f'{name}: the unit "{unit}" of {column.label or "the phases"} is not a unit of angle. '
-            "If they are angles all the same, pass --phase-unit deg or --phase-unit rad."
+            "Convert them to phases first. If they are angles all the same, pass --phase-unit deg or --phase-unit rad."
         )
     return unit or None
 

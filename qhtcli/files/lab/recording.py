@@ -10,6 +10,7 @@ import numpy as np
 
 from qhtcli.errors import QhtError
 from qhtcli.estimation.notices import Notice
+from qhtcli.estimation.repeats import check_repeats, fingerprint
 from qhtcli.estimation.source import Block
 from qhtcli.files.hdf5 import require_file
 from qhtcli.files.lab.columns import listing, title
@@ -53,12 +54,13 @@ class Recording:
         self.paths = list(paths) if request.phases is None else natural_order(paths)
         self.request, self._scratch, self._progress = request, scratch, progress
         self.parts: list[Part] = []
+        self._marks: list[tuple[str, bytes]] = []
         self._unitless = UnitlessPhases()
         self._states = [_state(path) for path in self.paths]
 
     def blocks(self) -> Iterator[Block]:
         """Finite x as it was recorded, and φ in radians."""
-        self.parts = []
+        self.parts, self._marks = [], []
         for index, path in enumerate(self.paths):
             before = len(self.parts)
             with ExitStack() as resources:
@@ -72,7 +74,7 @@ class Recording:
         self._unitless.refuse_degrees(all_seen=True)
 
     def notices(self) -> list[Notice]:
-        notices = self._unitless.notices()
+        notices = self._unitless.notices() + check_repeats(self._marks)
         if (phases := self.request.phases) and not self.request.phase_averaged:
             names = [Path(part.file).name if self._per_file else part.column for part in self.parts[: len(phases)]]
             notices += misordered(names, phases)
@@ -110,12 +112,14 @@ class Recording:
             for block in blocks:
                 (x,) = _keep_finite(part, block)
                 if len(x):
+                    self._mark(part, x)
                     yield x, None if part.phase is None else np.full(len(x), part.phase)
 
     def _with_phase_column(self, part: Part, layout: Layout, x: np.ndarray, phi: np.ndarray) -> Iterator[Block]:
         x, phi = _keep_finite(part, x, phi)
         if not len(x):
             return
+        self._mark(part, x)
         if layout.assumed_radians:
             self._watch(part.file, phi)
         if np.abs(phi).max() > MAX_PHASE:
@@ -124,6 +128,10 @@ class Recording:
         ends = [*part.phase_range, float(phi.min()), float(phi.max())]
         part.phase_range = [min(ends), max(ends)]
         yield x, phi
+
+    def _mark(self, part: Part, x: np.ndarray) -> None:
+        if part.samples == len(x):
+            self._marks.append((f"{part.column} of {part.file}", fingerprint(x)))
 
     def _watch(self, name: str, phases: np.ndarray) -> None:
         self._unitless.watch(name, phases)

@@ -125,7 +125,7 @@ def test_the_numbering_of_pandas_is_no_sample(imported, save):
 
 
 def test_a_list_that_shuffles_the_named_angles_warns(imported, save):
-    names = [save(text(WIDE[:, 0]), f"q_{angle}deg.csv") for angle in (0, 30, -30)]
+    names = [save(text(WIDE[:, n]), f"q_{angle}deg.csv") for n, angle in enumerate((0, 30, -30))]
     assert imported(*names, "--phases", "0,30deg,-30deg").codes == ["phase-range"]
     assert imported(*names, "--phases", "-30deg,0,30deg").codes == []
     assert imported(*names, "--phases", "1deg,2deg,3deg").codes == []

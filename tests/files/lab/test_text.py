@@ -198,3 +198,16 @@ def test_an_oscilloscope_export_with_settings_beside_the_samples(imported, save)
     settings = ["Record Length,60,Points", "Sample Interval,4e-9,s", "Source,CH1,"] + [",,"] * 57
     text = "".join(f"{setting},{4e-9 * n:.3e},{x},\n" for n, (setting, x) in enumerate(zip(settings, X, strict=True)))
     imported(save(text, "q_0deg.csv"), "--x-column", "5").match(X, 0)
+
+
+@pytest.mark.parametrize(("first", "kept"), [("1", 201), ("-2", 201), ("0.0", 201), ("0", 200), ("200", 200)])
+def test_a_whole_number_above_a_single_column(first, kept, imported, save):
+    values = np.random.default_rng(1).normal(size=200)
+    assert len(imported(save("\n".join([first, *map(str, values)])), "--phases", "none").x) == kept
+
+
+def test_a_copy_among_the_files_is_warned_of(imported, save):
+    text = "\n".join(map(str, np.random.default_rng(1).normal(size=200)))
+    found = imported(save(text, "q_0deg.csv"), save(text, "q_0deg copy.csv"))
+    assert found.codes == ["few-samples"]
+    assert "q_0deg copy.csv begins with the same samples" in found.said

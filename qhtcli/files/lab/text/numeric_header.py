@@ -20,10 +20,11 @@ def is_numeric_header(rows: Rows, request: Request) -> bool:
     first = numbers[0].tolist()
     if not places or len(set(first)) < len(first) or places[-1] - places[0] >= len(places):
         return False
+    if len(places) == 1:
+        # pandas heads a lone column with 0, and instruments with a count. Any other whole number is a sample.
+        return _alone_in_being_whole(cells) and (first[0] == 0 or abs(first[0]) > 4 * np.nanmax(np.abs(numbers[1:])))
     if _alone_in_being_whole(cells):
         return True
-    if len(places) == 1:
-        return False
     if first == list(range(len(first))) and _numbers_the_columns(rows, cells):
         return True
     return are_angles(numbers, request) or (_in_order(first) and _stands_out(cells, numbers))
