@@ -44,6 +44,14 @@ def test_a_variance_is_linearised_about_the_optimised_mean(rng, measured):
     assert abs(np.mean([(each.value - 0.25) / each.error for each in found])) < 4 / np.sqrt(len(runs))
 
 
+def test_a_nonlinear_observable_never_loses(rng, analysed):
+    samples = Experiment("squeezed:db=4,angle=1").run("equal", 30_000, rng)
+    for offset in (0.2, -0.2):  # It moves the optimised parts far from the plain ones.
+        result = analysed(samples.x + offset, samples.phi, dim=0, family="I", count=3)
+        best, plain = result.observables["g2"], result.plain.observables["g2"]
+        assert 0 < best.gamma == pytest.approx(1 - (best.error / plain.error) ** 2)
+
+
 def test_nothing_to_gain_keeps_the_plain_kernel(rng, measured):
     result = measured("fock:n=1", rng.uniform(0, np.pi, 50_000), dim=3)
     assert list(result.rho.choice.diagonal()) == ["plain"] * 3

@@ -27,17 +27,24 @@ def observe(averager: Averager, observable: Observable, efficiency: float) -> Pa
     plain_parts, best_parts = averager.both(table)
     if observable.is_ratio and not abs(plain_parts.value[0]) > _CLEARLY_NOT_ZERO * plain_parts.error[0].real:
         return None, None
-    plain = _linearised(replace(averager, optimiser=None), observable, table, plain_parts.value.real)
+    plain, _ = _linearised(replace(averager, optimiser=None), observable, table, plain_parts.value.real)
     if averager.optimiser is None:
         return plain, plain
     # About the plain values, the square of their noise would be a bias that the optimised error bar does not cover.
-    best = _linearised(averager, observable, table, best_parts.value.real)
-    is_plain = best.fit is not None and best.fit.choice[0] == "plain"
-    return plain, replace(plain, fit=best.fit) if is_plain else best
+    before, best = _linearised(averager, observable, table, best_parts.value.real)
+    if not before.variance[0] > 0 or (best.fit and best.fit.choice[0] == "plain"):
+        return plain, replace(plain, fit=best.fit)
+    # The gradient differs a little between the two points. That must not pass for a gain or a loss.
+    ratio = plain.variance / before.variance
+    errors = {name: getattr(best, name) * np.sqrt(ratio) for name in ("error", "subensemble_error")}
+    return plain, replace(best, variance=best.variance * ratio, **errors)
 
 
-def _linearised(averager: Averager, observable: Observable, table: Table, centre: np.ndarray) -> Averages:
+def _linearised(
+    averager: Averager, observable: Observable, table: Table, centre: np.ndarray
+) -> tuple[Averages, Averages]:
     value, gradient = observable.formula(centre)
     slopes = np.real(gradient)
-    _, averages = averager.both(Table(np.tensordot(slopes, table.values, 1)[None]))
-    return replace(averages, value=averages.value + value - slopes @ centre)
+    plain, best = averager.both(Table(np.tensordot(slopes, table.values, 1)[None]))
+    constant = value - slopes @ centre
+    return replace(plain, value=plain.value + constant), replace(best, value=best.value + constant)
