@@ -125,6 +125,22 @@ def measure(case: Case, runs: int, runner: Runner) -> tuple[str, list[list[str]]
     return "| " + " | ".join(cells) + " |", list(codes)
 
 
+def _headline_run(seed: int) -> tuple[float, float, float]:
+    rho = qhtcli.optimize(qhtcli.simulate("coherent:alpha=2+1j", 10**6, seed=seed)).rho
+    assert rho.gamma is not None
+    return rho.value[0, 0].real - np.exp(-5), rho.error_real[0, 0], rho.gamma[0, 0]
+
+
+def headline(runs: int, runner: Runner) -> str:
+    """rho[0,0] of a coherent state with |α|² = 5, from 10⁶ samples at random phases."""
+    off, error, gamma = np.transpose(list(runner.map(_headline_run, range(runs))))
+    return (
+        f"Over {runs} runs, γ has the median {np.median(gamma):.3f}, spans {gamma.min():.3f} to {gamma.max():.3f}, and "
+        f"is at least 0.95 in {np.sum(gamma >= 0.95)}. The scatter is {np.sqrt(np.mean((off / error) ** 2)):.2f} stated "
+        f"errors, the bias {np.mean(off / error):.2f}, and the coverage {np.mean(np.abs(off) < 1.96 * error):.1%}."
+    )
+
+
 def _describe(task: tuple[Case, int, int]) -> list[str]:
     case, phases, run = task
     phi = np.arange(case.samples) % phases * np.pi / phases
@@ -144,11 +160,13 @@ def main() -> None:
     parser.add_argument("--only", default="", help="the cases whose description has this text")
     options = parser.parse_args()
     headings = "State | Design | N | η | Runs | Targets | Cover, % | Plain, % | Bias | rho[0,0] | n | Typical | Worst"
-    print(f"| {headings} |\n|{'---|' * 13}")
     by_design: dict[str, list[list[str]]] = {}
     with open_runner(options.jobs, None, seconds=1e3) as runner:
+        print(headline(max(round(200 * options.scale), 5), runner))
+        print(f"\n| {headings} |\n|{'---|' * 13}", flush=True)
         for case in (case for case in cases() if options.only in repr(case)):
-            row, codes = measure(case, max(round(options.scale * RUNS[case.samples]), 5), runner)
+            runs = RUNS[case.samples] * (4 if case.design == "averaged" else 1)  # It has few targets to pool.
+            row, codes = measure(case, max(round(options.scale * runs), 5), runner)
             by_design.setdefault(case.design, []).extend(codes)
             print(row, flush=True)
         print("\n| Sound data | Runs | Warned | Codes |\n|---|---|---|---|")

@@ -4,14 +4,13 @@ Each test is a permutation test. With the samples of a phase dealt at random to 
 a known covariance, whatever the state.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from qhtcli.estimation.notices import Notice
 from qhtcli.estimation.phases.layout import Layout
+from qhtcli.estimation.phases.rows import Rows
 from qhtcli.estimation.statistics import chi2_tail
-from qhtcli.estimation.tally.tally import SUBENSEMBLES
+from qhtcli.estimation.tally.tally import Tally
 
 _CHANCE = 3e-5
 """For each of eight tests."""
@@ -19,40 +18,26 @@ _LEAST_SAMPLES = 20
 """A contrast between stretches needs the weight of this many samples to be near normal."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Groups:
-    """The timeline's cells, in groups of one unfolded phase. Each field but the last two has an entry for each cell."""
-
-    index: np.ndarray
-    """Into the flattened (stretch, group)."""
-    group: np.ndarray
-    counts: np.ndarray
-    x: np.ndarray
-    phases: np.ndarray
-    widths: np.ndarray
-    """The spread of phases within each group, where a stretch may see only one side of it."""
-
-    def table(self, values: np.ndarray | float) -> np.ndarray:
-        """Sums by stretch and group."""
-        size = SUBENSEMBLES * len(self.phases)
-        return np.bincount(self.index, self.counts * values, size).reshape(-1, len(self.phases))
-
-
 def check_drift(layout: Layout) -> list[Notice]:
-    groups = _groups(layout)
-    counts = groups.table(1.0)
+    rows = layout.rows if layout.distinct else layout.rows.binned(max(layout.tally.size // 100, 8))
+    # A group is a row on one half of the circle, so that nothing is folded.
+    phases = np.concatenate([rows.phases, rows.phases + np.pi])
+    counts, sums, _, _ = _moments(layout.tally, rows, np.zeros(len(phases)))
     totals = np.maximum(counts.sum(axis=0), 1)
-    means = groups.table(groups.x).sum(axis=0) / totals
-    residuals = groups.x - means[groups.group]
-    sizes = groups.table(np.abs(residuals)).sum(axis=0) / totals
+    means = sums.sum(axis=0) / totals
+    _, residuals, distances, squares = _moments(layout.tally, rows, means)
+    sizes = distances.sum(axis=0) / totals
     noise = np.average(sizes, weights=totals)
     if not noise > 0:
         return []
-    # Across a group, the mean changes by at most the amplitude a radian, and the size by about the largest size.
-    shifts = _Channel(groups, counts, residuals, np.abs(means).max() * groups.widths)
-    spreads = _Channel(groups, counts, np.abs(residuals) - sizes[groups.group], sizes.max() * groups.widths)
-    ones = np.ones_like(groups.phases)
-    waves = [] if layout.name == "none" else [shifts.change(wave(groups.phases)) for wave in (np.cos, np.sin)]
+    # In a scan a stretch may see only one side of a group. Across it, the mean changes by at most the amplitude a
+    # radian, and the size by about the largest size.
+    widths = np.tile(rows.spreads, 2) * (layout.name == "scan")
+    scatter = squares.sum(axis=0)
+    shifts = _Channel(counts, residuals, scatter, np.abs(means).max() * widths)
+    spreads = _Channel(counts, distances - counts * sizes, scatter - totals * sizes**2, sizes.max() * widths)
+    ones = np.ones_like(phases)
+    waves = [] if layout.name == "none" else [shifts.change(wave(phases)) for wave in (np.cos, np.sin)]
     found = []
     if change := spreads.change(ones):
         found.append(f"the standard deviation of x changes by about {change / noise:.1%}")
@@ -69,12 +54,12 @@ def check_drift(layout: Layout) -> list[Notice]:
 
 
 class _Channel:
-    """One function of x, with a mean of zero in every group."""
+    """One function of x, less its mean in each group: its sums by stretch and group, and each group's scatter."""
 
-    def __init__(self, groups: _Groups, counts: np.ndarray, values: np.ndarray, systematic: np.ndarray) -> None:
-        self._counts, self._sums, self._systematic = counts, groups.table(values), systematic
-        self._totals = np.maximum(counts.sum(axis=0), 2)
-        self._variances = groups.table(values**2).sum(axis=0) / (self._totals - 1)
+    def __init__(self, counts: np.ndarray, sums: np.ndarray, scatter: np.ndarray, systematic: np.ndarray) -> None:
+        self._counts, self._sums, self._systematic = counts, sums, systematic
+        self._totals = np.maximum(counts.sum(axis=0), 1)
+        self._variances = np.maximum(scatter, 0) / np.maximum(self._totals - 1, 1)
 
     def change(self, weights: np.ndarray) -> float:
         """By how much the weighted mean changes over the run, or 0 if that could be chance."""
@@ -105,17 +90,12 @@ def _left_over(scores: np.ndarray, covariance: np.ndarray, trend: np.ndarray) ->
     return float(scores @ np.linalg.pinv(covariance) @ scores - (trend @ scores) ** 2 / (trend @ covariance @ trend))
 
 
-def _groups(layout: Layout) -> _Groups:
-    tally, rows = layout.tally, layout.rows
-    if not layout.distinct:
-        rows = rows.binned(max(tally.size // 100, 8))
-    index, counts, x = [], [], []
+def _moments(tally: Tally, rows: Rows, centres: np.ndarray) -> np.ndarray:
+    """The sums of 1, r, |r| and r² by stretch and group, where r is x less the group's centre."""
+    moments = np.empty((4, len(tally.timeline), len(centres)))
     for stretch, cells in enumerate(tally.timeline):
         row, sign = rows.locate(cells.phase_cells)
-        index.append((2 * stretch + (sign < 0)) * len(rows) + row)
-        counts.append(cells.counts)
-        x.append(tally.lattice.coarse_centres(cells.x_cells))
-    flat = np.concatenate(index)
-    phases = np.concatenate([rows.phases, rows.phases + np.pi])
-    widths = np.tile(rows.spreads, 2) * (layout.name == "scan")
-    return _Groups(flat, flat % len(phases), np.concatenate(counts), np.concatenate(x), phases, widths)
+        group, counts = row + len(rows) * (sign < 0), cells.counts
+        r = tally.lattice.coarse_centres(cells.x_cells) - centres[group]
+        moments[:, stretch] = [np.bincount(group, counts * each, len(centres)) for each in (1, r, np.abs(r), r**2)]
+    return moments

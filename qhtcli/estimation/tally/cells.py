@@ -11,7 +11,10 @@ _X_ZERO = 1 << (_X_BITS - 1)
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """`sums[:, i]` belongs to the cell `keys[i]`, and begins with its count. The keys are distinct and ascending."""
+    """`sums[:, i]` belongs to the cell `keys[i]`, and begins with its count. The keys are distinct and ascending.
+
+    The sums are stored in the narrowest type that holds them, since a wide state fills millions of cells.
+    """
 
     keys: np.ndarray
     sums: np.ndarray
@@ -42,7 +45,7 @@ class Cells:
 
     @property
     def counts(self) -> np.ndarray:
-        return self.sums[0]
+        return self.sums[0].astype(np.int64)
 
     def folded_x_cells(self, signs: np.ndarray) -> np.ndarray:
         """The cells of ±x. Negating x takes cell i to −1 − i, which flips every bit."""
@@ -63,9 +66,11 @@ def distinct(values: np.ndarray) -> np.ndarray:
 
 
 def _reduced(keys: np.ndarray, sums: np.ndarray) -> Cells:
-    if np.all(keys[1:] > keys[:-1]):
-        return Cells(keys, sums)
-    order = np.argsort(keys, kind="stable")
-    keys = keys[order]
-    starts = run_starts(keys)
-    return Cells(keys[starts], np.add.reduceat(sums.take(order, axis=1), starts, axis=1))
+    if not np.all(keys[1:] > keys[:-1]):
+        order = np.argsort(keys, kind="stable")
+        starts = run_starts(keys[order])
+        keys, sums = keys[order[starts]], np.add.reduceat(sums.take(order, axis=1), starts, axis=1, dtype=np.int64)
+    largest = sums.max(initial=0)
+    return Cells(
+        keys, sums.astype(next(kind for kind in (np.int16, np.int32, np.int64) if largest <= np.iinfo(kind).max))
+    )

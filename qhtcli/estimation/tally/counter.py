@@ -5,7 +5,6 @@ one, side by side. The table covers a window of x that is fitted to the data. St
 the same sums, so the window changes nothing but the speed.
 """
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -88,12 +87,12 @@ class Counter:
 
     def _widen(self, x: np.ndarray) -> None:
         """Refit the window if many samples lie outside it. A few outliers do not move it."""
-        sizes = np.abs(x[:: 1 + len(x) // 1024])
-        rank = len(sizes) * 99 // 100
-        bulk = np.partition(sizes, rank)[rank] * self._tally.lattice.cells_per_unit
+        per_unit = self._tally.lattice.cells_per_unit
+        sizes = np.sort(np.abs(x[:: 1 + len(x) // 2048])) * per_unit
+        most, bulk = sizes[len(sizes) * 85 // 100], sizes[len(sizes) * 99 // 100]
         if bulk >= self._half and self._half < _MAX_HALF_WINDOW:
             self._flush()
-            wanted = bulk + 2.2 * self._tally.lattice.cells_per_unit + 0.3 * bulk
+            wanted = bulk + 2.5 * (bulk - most) + per_unit / 2  # Over five standard deviations of a normal tail.
             self._open(min(int(wanted) // 8 * 8 + 12, _MAX_HALF_WINDOW))
 
     def _count(self, x: np.ndarray, phi: np.ndarray | None, position: int, may_stray: bool) -> None:
@@ -125,7 +124,7 @@ class Counter:
         np.add.at(self._coarse.ravel(), cells, 1)
         np.add.at(self._table.ravel(), index, word)
         if self._stray_count > _MAX_STRAYS:
-            self._restart()
+            self._flush_strays()
 
     def _place_phases(self, phi: np.ndarray | None, rows: np.ndarray, fractions: np.ndarray) -> None:
         """Fill in each sample's row of the table, and its fraction of a cell in phase."""
@@ -175,12 +174,9 @@ class Counter:
 
     def _make_room(self) -> None:
         if self._peak() + _CHUNK > _CAPACITY:
-            self._restart()
+            self._flush()
+            self._open(self._half)
         self._room = _CAPACITY - self._peak()
-
-    def _restart(self) -> None:
-        self._flush()
-        self._open(self._half)
 
     def _close_subensemble(self) -> None:
         self._closed_peak = self._peak()
@@ -199,21 +195,20 @@ class Counter:
     def _flush(self) -> None:
         """Move the tables and the strays into the tally. The tables must be opened again before further use."""
         self._close_subensemble()
-        folds = tuple(
-            Cells.collect(phases, x, _unpacked(words)) for phases, x, words in map(self._entries, self._table)
-        )
-        del self._table
-        self._tally += replace(self._tally, folds=folds, timeline=tuple(self._timeline))
-        if self._strays:
-            self._tally += self._stray_tally(np.hstack(self._strays))
+        self._flush_strays()
+        folds = (Cells.collect(phases, x, _unpacked(words)) for phases, x, words in map(self._entries, self._table))
+        self._tally = self._tally.plus(folds, self._timeline)
+        del self._table, self._timeline
 
-    def _stray_tally(self, strays: np.ndarray) -> Tally:
+    def _flush_strays(self) -> None:
+        if not self._strays:
+            return
+        strays, self._strays, self._stray_count = np.hstack(self._strays), [], 0
         folds = (strays[2:, strays[0] == fold] for fold in range(FOLDS))
         timeline = (strays[2:5, strays[1] == subensemble] for subensemble in range(SUBENSEMBLES))
-        return replace(
-            self._tally,
-            folds=tuple(Cells.collect(part[0], part[1], part[2:]) for part in folds),
-            timeline=tuple(Cells.collect(part[0], part[1] >> COARSE_BITS, part[2:]) for part in timeline),
+        self._tally = self._tally.plus(
+            (Cells.collect(part[0], part[1], part[2:]) for part in folds),
+            (Cells.collect(part[0], part[1] >> COARSE_BITS, part[2:]) for part in timeline),
         )
 
 

@@ -3,6 +3,7 @@
 Every sum is an integer, so tallies merge exactly: no result depends on how the work was split.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -80,10 +81,14 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         if self.is_discrete != other.is_discrete:
             return self.continuous() + other.continuous()
+        return self.plus(other.folds, other.timeline)
+
+    def plus(self, folds: Iterable[Cells], timeline: Iterable[Cells]) -> "Tally":
+        """With more samples, counted in the same way. Each part is merged as it comes."""
         total = replace(
             self,
-            folds=tuple(map(Cells.total, zip(self.folds, other.folds, strict=True))),
-            timeline=tuple(map(Cells.total, zip(self.timeline, other.timeline, strict=True))),
+            folds=tuple(map(Cells.total, zip(self.folds, folds, strict=True))),
+            timeline=tuple(map(Cells.total, zip(self.timeline, timeline, strict=True))),
         )
         total._require_narrow()
         return total.continuous() if total.is_discrete and len(total.phase_cells) > MAX_DISCRETE else total
@@ -102,7 +107,7 @@ class TooWideError(QhtError):
 
 
 def _coarsened(cells: Cells, shift: int) -> Cells:
-    sums = cells.sums.copy()
+    sums = cells.sums.astype(np.int64)
     if len(sums) > 1:
         sums[2] = cells.counts * ((cells.phase_cells >> (shift - FRACTION_BITS)) & (FRACTIONS - 1))
     return Cells.collect(cells.phase_cells >> shift, cells.x_cells, sums)
