@@ -136,8 +136,8 @@ def headline(runs: int, runner: Runner) -> str:
     off, error, gamma = np.transpose(list(runner.map(_headline_run, range(runs))))
     return (
         f"Over {runs} runs, γ has the median {np.median(gamma):.3f}, spans {gamma.min():.3f} to {gamma.max():.3f}, and "
-        f"is at least 0.95 in {np.sum(gamma >= 0.95)}. The scatter is {np.sqrt(np.mean((off / error) ** 2)):.2f} stated "
-        f"errors, the bias {np.mean(off / error):.2f}, and the coverage {np.mean(np.abs(off) < 1.96 * error):.1%}."
+        f"is at least 0.95 in {np.sum(gamma >= 0.95)}. The scatter is {np.sqrt(np.mean((off / error) ** 2)):.2f} "
+        f"stated errors, the bias {np.mean(off / error):.2f}, the coverage {np.mean(np.abs(off) < 1.96 * error):.1%}."
     )
 
 

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+import qhtcli
 from benchmarks.experiments import Experiment
+from qhtcli.estimation.kernel import cross_fit
 from tests.estimation.checks import assert_unbiased, codes, scores
 
 COHERENT = "coherent:alpha=1.5+0.87j"
@@ -13,6 +15,13 @@ def test_the_automatic_choice_nears_the_limit(rng, measured):
     assert result.observables["n"].gamma == pytest.approx(0.5435, abs=0.01)
     assert not result.warnings
     assert_unbiased(result, "coherent:alpha=2+1j")
+
+
+def test_the_tail_prior_saves_a_run_with_an_extreme_sample(analysed, monkeypatch):
+    samples = qhtcli.simulate("coherent:alpha=2+1j", 10**6, seed=111)
+    assert analysed(samples.x, samples.phi, dim=1).rho.gamma[0, 0] > 0.95
+    monkeypatch.setattr(cross_fit, "_LEAST_FOR_PRIOR", np.inf)
+    assert analysed(samples.x, samples.phi, dim=1).rho.gamma[0, 0] < 0.95
 
 
 def test_error_bars_match_the_scatter(rng, measured):

@@ -14,6 +14,7 @@ from qhtcli.estimation.kernel.fit import Fit, most_columns, shifts
 from qhtcli.estimation.kernel.ladder import Ladder, Rungs
 from qhtcli.estimation.kernel.null_basis import NullBasis
 from qhtcli.estimation.kernel.sums import Sums
+from qhtcli.estimation.kernel.tail_prior import TailPrior
 from qhtcli.estimation.notices import Notice
 from qhtcli.estimation.result import LARGE_SHIFT
 from qhtcli.physics.null_functions import FAMILIES, members
@@ -21,6 +22,11 @@ from qhtcli.physics.null_functions import FAMILIES, members
 _MOST = {"I": 16, "II": 10, "III": 55}
 _CAUTION = 2
 """Standard errors of a gain, from its scatter between the folds, that are taken off before candidates compete."""
+_WITH_PRIOR = 0.2
+"""The tail prior has seen the held-out fold, so its candidates get this share of the columns: about as few as could be
+fitted on all samples without a bias."""
+_LEAST_FOR_PRIOR = 90
+"""Columns. With fewer allowed, the candidates without it do better."""
 
 
 class CrossFit:
@@ -33,9 +39,10 @@ class CrossFit:
         self.basis = NullBasis(grid, union)
         self.warnings: list[Notice] = []
         # No kernel has more than half of the samples behind its variance, unless it is all but constant.
-        ladders = (
-            Ladder(self.basis, name, order, float(most_columns(grid.size / 2))) for name, order in orders.items()
-        )
+        widest = float(most_columns(grid.size / 2))
+        ladders = [Ladder(self.basis, name, order, widest) for name, order in orders.items()]
+        if "III" in orders and len(self.basis) and _WITH_PRIOR * widest > _LEAST_FOR_PRIOR:
+            ladders.append(Ladder(self.basis, "III", orders["III"], _WITH_PRIOR * widest, TailPrior(self.basis)))
         self._ladders = [ladder for ladder in ladders if len(ladder.widths)]
 
     def fit(self, sums: Sums, parts: int) -> Fit:
@@ -45,10 +52,12 @@ class CrossFit:
         best = 1e-9 * _by_target(plain, parts)
         cross = self.basis.cross(sums) if self._ladders else plain
         for ladder in self._ladders:
-            rungs = ladder.climb(cross)
+            rungs = ladder.climb(sums, cross)
             gains = _gains(rungs)
             sure = _by_target(gains, parts) - _CAUTION * _noise(_by_target(rungs.gains, parts))
-            allowed = (ladder.widths[:, None] <= most_columns(sums.support(parts))) & (sure < _by_target(plain, parts))
+            allowed = (
+                ladder.widths[:, None] <= most_columns(sums.support(parts)) * (_WITH_PRIOR if ladder.prior else 1)
+            ) & (sure < _by_target(plain, parts))
             sure = np.where(allowed, sure, -np.inf)
             wins = sure.max(axis=0) > best * (1 + 1e-9)
             rung = sure.argmax(axis=0)[wins]

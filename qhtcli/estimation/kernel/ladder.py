@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qhtcli.estimation.kernel.null_basis import NullBasis, inverse_roots
+from qhtcli.estimation.kernel.sums import Sums
+from qhtcli.estimation.kernel.tail_prior import TailPrior
 from qhtcli.physics.null_functions import Member
 
 _RIDGE = 1e-12
@@ -33,7 +35,10 @@ class Rungs:
 class Ladder:
     """The candidates of one family, as columns that are orthonormal on each fold's training samples."""
 
-    def __init__(self, basis: NullBasis, family: str, order: list[Member], most_columns: float) -> None:
+    def __init__(
+        self, basis: NullBasis, family: str, order: list[Member], most_columns: float, prior: TailPrior | None = None
+    ) -> None:
+        self.prior = prior
         rank = {member: number for number, member in enumerate(order)}
         ranks = np.array([rank.get(basis.members[index], -1) for index in basis.member_of], int)
         columns = np.argsort(ranks, kind="stable")[np.count_nonzero(ranks < 0) :]
@@ -45,25 +50,33 @@ class Ladder:
         self._uses = (np.arange(len(self.columns)) < self.widths[:, None]).astype(float)
         gram = basis.gram[:, self.columns][:, :, self.columns]
         scales = inverse_roots(_training(basis.sums.raw_squares[:, self.columns]))[:, None]
-        scaled = _training(gram) * scales * scales.transpose(0, 2, 1) + _RIDGE * np.eye(len(self.columns))
+        extra = prior.gram[np.ix_(self.columns, self.columns)] if prior else 0
+        scaled = (_training(gram) + extra) * scales * scales.transpose(0, 2, 1) + _RIDGE * np.eye(len(self.columns))
         self._transform = np.tril(np.linalg.inv(_cholesky(scaled))) * scales
-        held_out = self._transform @ gram @ self._transform.transpose(0, 2, 1)
-        # Row c of growth·z, times z_c, is what column c adds to zᵀ·held_out·z.
-        self._growth = np.tril(held_out) + np.tril(held_out, -1)
+        self._growth = self._growths(gram)
+        self._training_growth = self._growths(_training(gram)) if prior else None
         self._totals = (self._transform @ _balanced(basis)[:, self.columns, None])[..., 0]
 
-    def climb(self, cross: np.ndarray) -> Rungs:
-        """Try every candidate on kernels whose sums with the basis are `cross`."""
+    def climb(self, sums: Sums, cross: np.ndarray) -> Rungs:
+        """Try every candidate on a batch of kernels, whose sums with the basis are `cross`."""
         cross = cross[:, self.columns]
-        z = self._transform @ _training(cross)
+        z = fitted = self._transform @ _training(cross)
+        if self.prior:
+            z = z + self._transform @ self.prior.cross(sums)[self.columns]
+            fitted = 2 * fitted - self._training_growth @ z
         growth = self._growth @ z
         return Rungs(
             gains=self._uses @ (z * (2 * self._transform @ cross - growth)),
-            fitted_gain=self._uses @ np.einsum("fck,fck->ck", z, z) / (len(z) - 1),
+            fitted_gain=self._uses @ np.einsum("fck,fck->ck", z, fitted) / (len(z) - 1),
             change=-self._uses @ np.einsum("fck,fc->ck", z, self._totals),
             change_squares=self._uses @ np.einsum("fck,fck->ck", z, growth),
             scores=z,
         )
+
+    def _growths(self, gram: np.ndarray) -> np.ndarray:
+        """G such that z_c times row c of G·z is what column c adds to the sum of squares of K − R."""
+        whitened = self._transform @ gram @ self._transform.transpose(0, 2, 1)
+        return np.tril(whitened) + np.tril(whitened, -1)
 
     def beta(self, scores: np.ndarray, candidates: np.ndarray) -> np.ndarray:
         """The coefficients of the ladder's own columns for each kernel's candidate, averaged over the folds."""
