@@ -39,8 +39,9 @@ def test_the_fit_is_a_state_and_its_bound_is_true(draw, state, samples, phases, 
     fit = maximise(cells.model(dim), cells.counts)
     log_likelihood, bound = written_out(cells, dim, fit.rho)
     assert fit.is_flat == is_flat
-    assert fit.bound <= 0.1
-    assert fit.bound == pytest.approx(bound, abs=1e-3)
+    assert max(fit.bound, bound) <= 0.1
+    # The bound is λ_max(R) − N, and the rarest cells round R by up to 2·10⁻¹¹ of itself.
+    assert fit.bound == pytest.approx(bound, abs=1e-6 + 1e-10 * samples)
     assert fit.log_likelihood == pytest.approx(log_likelihood, abs=1e-3)
     assert np.array_equal(fit.rho, fit.rho.conj().T)
     assert fit.rho.trace() == pytest.approx(1, abs=1e-14)
