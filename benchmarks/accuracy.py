@@ -115,9 +115,10 @@ def measure(case: Case, runs: int, runner: Runner) -> tuple[str, list[list[str]]
     ratios = np.nanmean(off**2, axis=0) / plain_squares
     noise = np.nanstd(off**2 - ratios * plain_off**2, axis=0) / plain_squares / np.sqrt(runs)
     worst, names = ratios.argmax(), np.array(TARGETS)[kept]
+    coverage += [np.mean(np.abs(each[:, names == "g2"]) < 1.96) for each in (scores, plain_scores)]
     cells = [
         *(case.state, case.design, f"{case.samples:,}", f"{case.efficiency:g}", str(runs), str(kept.sum())),
-        *(f"{100 * share:.1f}" for share in coverage),
+        *(f"{100 * best:.1f}, {100 * plain:.1f}" for best, plain in (coverage[:2], coverage[2:])),
         f"{bias.max():.1f}",
         *(f"{ratio:.2f}" for ratio in (ratios[0], ratios[names == "n"][0], np.exp(np.log(ratios).mean()))),
         f"{ratios[worst]:.2f} ± {noise[worst]:.2f}",
@@ -159,7 +160,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--only", default="", help="the cases whose description has this text")
     options = parser.parse_args()
-    headings = "State | Design | N | η | Runs | Targets | Cover, % | Plain, % | Bias | rho[0,0] | n | Typical | Worst"
+    headings = "State | Design | N | η | Runs | Targets | Coverage | Of g2 | Bias | rho[0,0] | n | Typical | Worst"
     by_design: dict[str, list[list[str]]] = {}
     with open_runner(options.jobs, None, seconds=1e3) as runner:
         print(headline(max(round(200 * options.scale), 5), runner))

@@ -43,6 +43,18 @@ def test_the_choice_does_not_drag_a_heavy_tail_down(rng, analysed):
     assert abs(np.mean(moves)) < 2 / np.sqrt(len(runs))
 
 
+def test_a_chance_gain_does_not_lower_a_moment(rng, analysed):
+    """With no more caution than an element gets, ⟨n⟩ falls here by a quarter of its standard error."""
+    experiment = Experiment("squeezed:nbar=1,angle=30deg")
+    samples = (experiment.run("sine", 3000, rng) for _ in range(60))
+    runs = [analysed(each.x, each.phi, dim=0) for each in samples]
+    moves = [
+        (run.observables["n"].value - run.plain.observables["n"].value) / run.observables["n"].error for run in runs
+    ]
+    # A move has the variance γ/(1 − γ), and γ is below 0.1.
+    assert abs(np.mean(moves)) < 3 / np.sqrt(9 * len(runs))
+
+
 def test_a_variance_is_linearised_about_the_optimised_mean(rng, measured):
     """About the plain mean, the square of its noise would be a bias of several optimised errors."""
     runs = [

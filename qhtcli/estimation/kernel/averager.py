@@ -34,11 +34,13 @@ class Averager:
     def plain(self, kernels: Kernels, is_complex: bool = False) -> Averages:
         return self._averages(Sums(self.grid, kernels), 1 + is_complex, None)
 
-    def both(self, kernels: Kernels, is_complex: bool = False) -> tuple[Averages, Averages]:
+    def both(self, kernels: Kernels, is_complex: bool = False, is_unbounded: bool = False) -> tuple[Averages, Averages]:
         """The plain averages and the optimised ones, which are the same if there is no optimiser."""
         sums, parts = Sums(self.grid, kernels), 1 + is_complex
         plain = self._averages(sums, parts, None)
-        return plain, self._averages(sums, parts, self.optimiser.fit(sums, parts)) if self.optimiser else plain
+        if self.optimiser is None:
+            return plain, plain
+        return plain, self._averages(sums, parts, self.optimiser.fit(sums, parts, is_unbounded))
 
     def _averages(self, sums: Sums, parts: int, fit: Fit | None) -> Averages:
         value, squares, subensembles, slopes = sums.mean, sums.squares.sum(axis=0), sums.subensembles, sums.slopes

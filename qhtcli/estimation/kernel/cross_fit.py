@@ -22,6 +22,8 @@ from qhtcli.physics.null_functions import FAMILIES, members
 _MOST = {"I": 16, "II": 10, "III": 55}
 _CAUTION = 2
 """Standard errors of a gain, from its scatter between the folds, that are taken off before candidates compete."""
+_CAUTION_UNBOUNDED = 4
+"""The same for a moment. Its gain and its mean come from the same far samples, so a chance gain means a low value."""
 _WITH_PRIOR = 0.2
 """The tail prior has seen the held-out fold, so its candidates get this share of the columns: about as few as could be
 fitted on all samples without a bias."""
@@ -45,7 +47,8 @@ class CrossFit:
             ladders.append(Ladder(self.basis, "III", orders["III"], _WITH_PRIOR * widest, TailPrior(self.basis)))
         self._ladders = [ladder for ladder in ladders if len(ladder.widths)]
 
-    def fit(self, sums: Sums, parts: int) -> Fit:
+    def fit(self, sums: Sums, parts: int, is_unbounded: bool) -> Fit:
+        caution = _CAUTION_UNBOUNDED if is_unbounded else _CAUTION
         plain, size = sums.squares.sum(axis=0), sums.grid.size
         beta, (change, change_squares) = np.zeros((len(self.basis), len(plain))), np.zeros((2, len(plain)))
         squares, choice = plain.copy(), np.full(len(plain) // parts, "plain", "U8")
@@ -54,7 +57,7 @@ class CrossFit:
         for ladder in self._ladders:
             rungs = ladder.climb(sums, cross)
             gains = _gains(rungs)
-            sure = _by_target(gains, parts) - _CAUTION * _noise(_by_target(rungs.gains, parts))
+            sure = _by_target(gains, parts) - caution * _noise(_by_target(rungs.gains, parts))
             allowed = (
                 ladder.widths[:, None] <= most_columns(sums.support(parts)) * (_WITH_PRIOR if ladder.prior else 1)
             ) & (sure < _by_target(plain, parts))

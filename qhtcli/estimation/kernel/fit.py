@@ -39,8 +39,8 @@ class Optimiser(Protocol):
     @property
     def warnings(self) -> list[Notice]: ...
 
-    def fit(self, sums: Sums, parts: int) -> Fit:
-        """Optimise a batch whose targets have `parts` real kernels each."""
+    def fit(self, sums: Sums, parts: int, is_unbounded: bool) -> Fit:
+        """Optimise a batch whose targets have `parts` real kernels each, which may grow with x without bound."""
         ...
 
 
@@ -64,7 +64,7 @@ class InSample:
         self._whitener = self.basis.whitener()
         self._least_support = grid.size
 
-    def fit(self, sums: Sums, parts: int) -> Fit:
+    def fit(self, sums: Sums, parts: int, is_unbounded: bool) -> Fit:
         self._least_support = min([self._least_support, *(each for each in sums.support(parts) if each > 0)])
         scores = self._whitener.T @ self.basis.cross(sums).sum(axis=0)
         beta, explained = self._whitener @ scores, np.sum(scores**2, axis=0)
