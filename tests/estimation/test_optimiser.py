@@ -32,27 +32,17 @@ def test_error_bars_match_the_scatter(rng, measured):
     assert np.mean([run.rho.gamma[0, 0] for run in runs]) > 0.7
 
 
-def test_the_choice_does_not_drag_a_heavy_tail_down(rng, analysed):
-    """Choosing the least variance alone lowers g2 here by 1.5 of its standard errors."""
+@pytest.mark.parametrize(("name", "design", "count"), [("g2", "equal", 25), ("n", "sine", 60)])
+def test_the_choice_does_not_drag_a_heavy_tail_down(rng, analysed, name, design, count):
+    """The least variance alone lowers g2 here by 1.5 standard errors. An element's caution lowers ⟨n⟩ by a quarter."""
     experiment = Experiment("squeezed:nbar=1,angle=30deg")
-    samples = (experiment.run("equal", 3000, rng) for _ in range(25))
+    samples = (experiment.run(design, 3000, rng) for _ in range(count))
     runs = [analysed(each.x, each.phi, dim=0) for each in samples]
     moves = [
-        (run.observables["g2"].value - run.plain.observables["g2"].value) / run.observables["g2"].error for run in runs
-    ]
-    assert abs(np.mean(moves)) < 2 / np.sqrt(len(runs))
-
-
-def test_a_chance_gain_does_not_lower_a_moment(rng, analysed):
-    """With no more caution than an element gets, ⟨n⟩ falls here by a quarter of its standard error."""
-    experiment = Experiment("squeezed:nbar=1,angle=30deg")
-    samples = (experiment.run("sine", 3000, rng) for _ in range(60))
-    runs = [analysed(each.x, each.phi, dim=0) for each in samples]
-    moves = [
-        (run.observables["n"].value - run.plain.observables["n"].value) / run.observables["n"].error for run in runs
+        (run.observables[name].value - run.plain.observables[name].value) / run.observables[name].error for run in runs
     ]
     # A move has the variance γ/(1 − γ), and γ is below 0.1.
-    assert abs(np.mean(moves)) < 3 / np.sqrt(9 * len(runs))
+    assert abs(np.mean(moves)) < 3 / np.sqrt(9 * count)
 
 
 def test_a_variance_is_linearised_about_the_optimised_mean(rng, measured):
