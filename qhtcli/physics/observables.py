@@ -14,7 +14,7 @@ import numpy as np
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.limits import MAX_DIM, MAX_MOMENT_ORDER, MAX_STATE_DIM
 from qhtcli.physics.angles import parse_angle
-from qhtcli.physics.operators import Matrix, Operator, moment, quadrature
+from qhtcli.physics.operators import Matrix, Operator, Polynomial, moment, quadrature
 from qhtcli.physics.state_names import parse_state
 
 DEFAULT_OBSERVABLES = ("n", "x", "p", "a", "g2")
@@ -59,6 +59,11 @@ class Observable:
     @property
     def is_complex(self) -> bool:
         return self.is_linear and not self.operators[0].is_hermitian
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether its kernel grows with x without bound, as a moment's does."""
+        return any(isinstance(operator, Polynomial) for operator in self.operators)
 
     @property
     def needs_phases(self) -> bool:

@@ -8,7 +8,6 @@ from qhtcli.estimation.kernel.averager import Averager, Averages
 from qhtcli.estimation.kernel.kernels import Table
 from qhtcli.estimation.kernel.targets import operator_kernel
 from qhtcli.physics.observables import Observable
-from qhtcli.physics.operators import Polynomial
 
 _CLEARLY_NOT_ZERO = 5
 """Standard errors. With a smaller denominator, a ratio is too far from normal for an error bar to describe it."""
@@ -24,9 +23,9 @@ def observe(averager: Averager, observable: Observable, efficiency: float) -> Pa
         return None
     if observable.is_linear:
         table = Table.of(kernels[0], observable.is_complex)
-        return averager.both(table, observable.is_complex, _is_unbounded(observable))
+        return averager.both(table, observable.is_complex, observable.is_unbounded)
     table = Table(np.real(kernels))
-    plain_parts, best_parts = averager.both(table, is_unbounded=_is_unbounded(observable))
+    plain_parts, best_parts = averager.both(table, is_unbounded=observable.is_unbounded)
     if observable.is_ratio and not abs(plain_parts.value[0]) > _CLEARLY_NOT_ZERO * plain_parts.error[0].real:
         return None, None
     plain, _ = _linearised(replace(averager, optimiser=None), observable, table, plain_parts.value.real)
@@ -42,16 +41,12 @@ def observe(averager: Averager, observable: Observable, efficiency: float) -> Pa
     return plain, replace(best, variance=best.variance * ratio, **errors)
 
 
-def _is_unbounded(observable: Observable) -> bool:
-    return any(isinstance(operator, Polynomial) for operator in observable.operators)
-
-
 def _linearised(
     averager: Averager, observable: Observable, table: Table, centre: np.ndarray
 ) -> tuple[Averages, Averages]:
     value, gradient = observable.formula(centre)
     slopes = np.real(gradient)
     kernel = Table(np.tensordot(slopes, table.values, 1)[None])
-    plain, best = averager.both(kernel, is_unbounded=_is_unbounded(observable))
+    plain, best = averager.both(kernel, is_unbounded=observable.is_unbounded)
     constant = value - slopes @ centre
     return replace(plain, value=plain.value + constant), replace(best, value=best.value + constant)
