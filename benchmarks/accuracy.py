@@ -101,6 +101,11 @@ def _run(task: tuple[Case, int]) -> tuple[np.ndarray, list[str]]:
     return np.array(_flat(result) + _flat(result.plain)), [notice.code for notice in result.warnings]
 
 
+def _coverage(scores: np.ndarray) -> float:
+    """The share of 95% intervals that hold the truth, from the deviations in units of their errors."""
+    return float(np.mean(np.abs(scores[np.isfinite(scores)]) < 1.96))
+
+
 def measure(case: Case, runs: int, runner: Runner) -> tuple[str, list[list[str]]]:
     """A row of the table, and each run's warnings."""
     numbers, codes = zip(*runner.map(_run, [(case, run) for run in range(runs)]), strict=True)
@@ -108,17 +113,16 @@ def measure(case: Case, runs: int, runner: Runner) -> tuple[str, list[list[str]]
     # A target counts if nearly every run has it, so that the choice of dimension selects nothing.
     kept = np.isfinite(value).mean(axis=0) > 0.95
     off, plain_off = (value - _truth(case))[:, kept], (plain - _truth(case))[:, kept]
-    scores, plain_scores = off / error[:, kept], plain_off / plain_error[:, kept]
-    coverage = [np.mean(np.abs(each[np.isfinite(each)]) < 1.96) for each in (scores, plain_scores)]
+    scores = off / error[:, kept], plain_off / plain_error[:, kept]
     bias = np.abs(np.nanmean(off, axis=0)) / np.nanstd(off, axis=0) * np.sqrt(runs)
     plain_squares = np.nanmean(plain_off**2, axis=0)
     ratios = np.nanmean(off**2, axis=0) / plain_squares
     noise = np.nanstd(off**2 - ratios * plain_off**2, axis=0) / plain_squares / np.sqrt(runs)
     worst, names = ratios.argmax(), np.array(TARGETS)[kept]
-    coverage += [np.mean(np.abs(each[:, names == "g2"]) < 1.96) for each in (scores, plain_scores)]
     cells = [
         *(case.state, case.design, f"{case.samples:,}", f"{case.efficiency:g}", str(runs), str(kept.sum())),
-        *(f"{100 * best:.1f}, {100 * plain:.1f}" for best, plain in (coverage[:2], coverage[2:])),
+        ", ".join(f"{100 * _coverage(each):.1f}" for each in scores),
+        ", ".join(f"{100 * _coverage(each[:, names == 'g2']):.1f}" for each in scores),
         f"{bias.max():.1f}",
         *(f"{ratio:.2f}" for ratio in (ratios[0], ratios[names == "n"][0], np.exp(np.log(ratios).mean()))),
         f"{ratios[worst]:.2f} ± {noise[worst]:.2f}",
@@ -138,7 +142,7 @@ def headline(runs: int, runner: Runner) -> str:
     return (
         f"Over {runs} runs, γ has the median {np.median(gamma):.3f}, spans {gamma.min():.3f} to {gamma.max():.3f}, and "
         f"is at least 0.95 in {np.sum(gamma >= 0.95)}. The scatter is {np.sqrt(np.mean((off / error) ** 2)):.2f} "
-        f"stated errors, the bias {np.mean(off / error):.2f}, the coverage {np.mean(np.abs(off) < 1.96 * error):.1%}."
+        f"stated errors, the bias {np.mean(off / error):.2f}, the coverage {_coverage(off / error):.1%}."
     )
 
 
