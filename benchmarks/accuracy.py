@@ -16,12 +16,12 @@ import numpy as np
 
 import qhtcli
 from benchmarks.experiments import DESIGNS, Experiment
-from qhtcli.estimation.arrays import ArraySource
-from qhtcli.estimation.description import describe
+from qhtcli.estimation.analysis import describe
 from qhtcli.estimation.result import Estimates, Result
 from qhtcli.mapping import Runner
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, parse_observable
+from qhtcli.samples import ArraySource
 
 STATES = {
     "coherent": "coherent:alpha=1.5+0.87j",

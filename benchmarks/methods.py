@@ -13,7 +13,7 @@ import numpy as np
 import qhtcli
 from benchmarks.experiments import Experiment
 from qhtcli.errors import QhtWarning
-from qhtcli.estimation.maxlik.figures import fidelity_estimate
+from qhtcli.estimation.maxlik.bootstrap import fidelity_estimate
 from qhtcli.estimation.result import Result
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics import merit

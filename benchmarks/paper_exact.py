@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.exact_gain import exact_gain
 from benchmarks.paper_direct import diagonal_kernels
-from qhtcli.estimation.exact import exact_gain
 from qhtcli.physics.null_functions import FAMILIES, members
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.states import Cat, Fock, Squeezed, State

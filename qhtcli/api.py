@@ -14,10 +14,7 @@ from numpy.typing import ArrayLike
 
 from qhtcli.errors import OptionError, QhtWarning
 from qhtcli.estimation.analysis import analyse
-from qhtcli.estimation.arrays import ArraySource
 from qhtcli.estimation.result import Result, Settings
-from qhtcli.estimation.simulation import simulate_blocks
-from qhtcli.estimation.source import BLOCK, SampleInfo
 from qhtcli.files.arrays import load_array
 from qhtcli.files.kinds import file_kind
 from qhtcli.files.observable_arrays import named_arrays
@@ -27,9 +24,11 @@ from qhtcli.files.samples import open_samples, write_samples
 from qhtcli.parallel.blas import one_thread
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import State, state_from_array
+from qhtcli.preparation.simulation import simulate_blocks
 from qhtcli.report.comparison import compared
 from qhtcli.report.entry import make_entry
 from qhtcli.report.json_report import json_report
+from qhtcli.samples import BLOCK, ArraySource, SampleInfo
 from qhtcli.version import __version__
 
 

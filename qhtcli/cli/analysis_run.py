@@ -6,10 +6,9 @@ from pathlib import Path
 
 from qhtcli.cli.provenance import provenance
 from qhtcli.cli.terminal import Terminal
-from qhtcli.estimation.analysis import analyse
+from qhtcli.estimation.analysis import analyse, checked_observables
+from qhtcli.estimation.binned.reading import SECONDS_PER_SAMPLE
 from qhtcli.estimation.result import Result, Settings
-from qhtcli.estimation.settings import checked_observables
-from qhtcli.estimation.tally.reading import SECONDS_PER_SAMPLE
 from qhtcli.files.identity import each_once
 from qhtcli.files.observable_arrays import named_arrays
 from qhtcli.files.output_rules import check_output

@@ -57,11 +57,11 @@ def command(files: tuple[Path, ...], output: Path, force: bool, quiet: bool, str
 
     from qhtcli.cli.provenance import provenance
     from qhtcli.cli.terminal import Terminal
-    from qhtcli.files.lab.conversion import Job, convert
-    from qhtcli.files.lab.phase_list import parse_phases
-    from qhtcli.files.lab.request import Request
-    from qhtcli.files.lab.summary import summary
     from qhtcli.files.output_rules import check_output
+    from qhtcli.lab.conversion import Job, convert
+    from qhtcli.lab.phase_list import parse_phases
+    from qhtcli.lab.request import Request
+    from qhtcli.lab.summary import summary
 
     phases = options["phases"]
     averaged = phases is not None and phases.strip().lower() == "none"

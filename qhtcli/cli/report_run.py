@@ -11,7 +11,6 @@ import numpy as np
 
 from qhtcli.cli.terminal import Terminal
 from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.notices import Notice
 from qhtcli.estimation.result import Description, Result
 from qhtcli.files.arrays import load_array
 from qhtcli.files.kinds import file_kind
@@ -19,6 +18,7 @@ from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import read_result
 from qhtcli.files.safe_write import atomic_path
 from qhtcli.mapping import Progress, Runner
+from qhtcli.notices import Notice
 from qhtcli.report.entry import Entry, make_entry
 from qhtcli.report.formats import format_of, formatted
 from qhtcli.report.state import rho_caveat, rho_file
@@ -108,7 +108,7 @@ def _read(request: Request, progress: Progress) -> tuple[list[Entry], list[str]]
 def _data(path: str, progress: Progress) -> Result | Description:
     if file_kind(path) == "result":
         return read_result(path)
-    from qhtcli.estimation.description import describe
+    from qhtcli.estimation.analysis import describe
     from qhtcli.files.samples import open_samples
 
     return describe([open_samples(path)], Runner(progress=progress))

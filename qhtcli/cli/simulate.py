@@ -69,13 +69,13 @@ def command(
 
     from qhtcli.cli.provenance import provenance
     from qhtcli.cli.terminal import Terminal
-    from qhtcli.estimation.simulation import simulate_blocks, simulation_seconds
-    from qhtcli.estimation.source import SampleInfo
     from qhtcli.files.arrays import load_array
     from qhtcli.files.output_rules import check_output
     from qhtcli.files.samples import write_samples
     from qhtcli.parallel.runner import open_runner
     from qhtcli.physics.state_names import parse_state
+    from qhtcli.preparation.simulation import simulate_blocks, simulation_seconds
+    from qhtcli.samples import SampleInfo
 
     inputs: list[str] = []
 

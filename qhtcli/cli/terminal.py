@@ -10,8 +10,8 @@ import click
 from qhtcli.report.safe_text import encodable, printable
 
 if TYPE_CHECKING:
-    from qhtcli.estimation.notices import Notice
     from qhtcli.mapping import Progress
+    from qhtcli.notices import Notice
 
 WARNINGS_STATUS = 3
 

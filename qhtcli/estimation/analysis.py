@@ -1,32 +1,36 @@
-"""From sources of samples to a result: the one path that the commands and the Python API share."""
+"""From sources of samples to a result: the one path that the commands and the Python API share.
+
+Checking the options of an analysis before any sample is read.
+
+What a set of samples looks like, before any reconstruction.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 
-from qhtcli.errors import QhtError
-from qhtcli.estimation.binning import fine_histogram, plot_histogram
+from qhtcli.errors import OptionError, QhtError
+from qhtcli.estimation.binned.histogram import fine_histogram, plot_histogram
+from qhtcli.estimation.binned.reading import names
+from qhtcli.estimation.binned.tally import CellSizes
 from qhtcli.estimation.dataset import Dataset, joint_info, read_dataset
 from qhtcli.estimation.diagnostics.apparatus import diagnose
-from qhtcli.estimation.diagnostics.reach import check_phase_count, check_truncation
-from qhtcli.estimation.diagnostics.unresolved import check_unresolved
-from qhtcli.estimation.extent import choose_dimension
-from qhtcli.estimation.kernel.averager import Averager
+from qhtcli.estimation.diagnostics.resolution import check_phase_count, check_truncation, check_unresolved
+from qhtcli.estimation.kernel.averages import Averager
 from qhtcli.estimation.kernel.cross_fit import CrossFit
-from qhtcli.estimation.kernel.estimate import estimate
-from qhtcli.estimation.kernel.fit import InSample, Optimiser
-from qhtcli.estimation.notices import Notice, distinct
-from qhtcli.estimation.result import Estimates, Result, Settings
-from qhtcli.estimation.settings import checked_observables
-from qhtcli.estimation.source import Source
-from qhtcli.estimation.tally.lattice import Lattice
-from qhtcli.estimation.tally.reading import names
+from qhtcli.estimation.kernel.estimates import choose_dimension, estimate
+from qhtcli.estimation.kernel.least_squares import InSampleFit, Optimiser
+from qhtcli.estimation.result import Description, Estimates, Result, Settings
+from qhtcli.limits import MAX_BOOTSTRAP, MAX_DIM, MAX_NULL_FUNCTIONS
 from qhtcli.mapping import SERIAL, Runner
-from qhtcli.physics.null_functions import members
-from qhtcli.physics.observables import Observable
+from qhtcli.notices import Notice, distinct
+from qhtcli.physics.null_functions import FAMILIES, members
+from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable, parse_observable
 from qhtcli.physics.operators import Matrix
 from qhtcli.physics.patterns import require_patterns, wavenumber
+from qhtcli.samples import Source
 
 
 def analyse(sources: Sequence[Source], settings: Settings, runner: Runner = SERIAL) -> Result:
@@ -35,7 +39,7 @@ def analyse(sources: Sequence[Source], settings: Settings, runner: Runner = SERI
     info = joint_info(sources, settings.efficiency)
 
     def read(size: int, efficiency: float, harmonic: int = 0) -> Dataset:
-        return read_dataset(sources, info, _lattice(size, efficiency, harmonic), settings.phase_design, runner)
+        return read_dataset(sources, info, _cell_sizes(size, efficiency, harmonic), settings.phase_design, runner)
 
     if settings.method == "maxlik":
         return _maxlik(read(settings.dim or 0, 1), settings, observables, runner)
@@ -48,7 +52,7 @@ def analyse(sources: Sequence[Source], settings: Settings, runner: Runner = SERI
     size, forced = max(settings.dim or 0, operator_dim), _forced_harmonic(settings)
     data = read(size, info.efficiency, forced)
     dim = choose_dimension(data.averager(), data.reach, info.efficiency) if settings.dim is None else settings.dim
-    if not data.layout.tally.lattice.covers(_lattice(dim, info.efficiency)):
+    if not data.design.tally.cell_sizes.covers(_cell_sizes(dim, info.efficiency)):
         del data
         data = read(max(size, dim), info.efficiency, forced)
     # Kernels of high elements overflow as η nears 1/2. They come out undetermined, which has its own warning.
@@ -56,8 +60,8 @@ def analyse(sources: Sequence[Source], settings: Settings, runner: Runner = SERI
         return _kernel(data, settings, observables, data.averager(max(size - 1, dim - 1, forced)), dim, runner)
 
 
-def _lattice(dim: int, efficiency: float, harmonic: int = 0) -> Lattice:
-    return Lattice.resolving(wavenumber(dim, efficiency) if dim else 0, max(dim - 1, harmonic))
+def _cell_sizes(dim: int, efficiency: float, harmonic: int = 0) -> CellSizes:
+    return CellSizes.resolving(wavenumber(dim, efficiency) if dim else 0, max(dim - 1, harmonic))
 
 
 def _operator_dim(observables: list[Observable]) -> int:
@@ -82,8 +86,8 @@ def _kernel(
         notices += check_truncation(plain, dim, efficiency, top)
     has_operators = _operator_dim(observables) > 0
     if dim or has_operators:
-        notices += check_phase_count(plain, top if has_operators else dim, data.layout.is_even, top)
-    notices += check_unresolved(data.layout, plain.grid.design, found, settings.observables)
+        notices += check_phase_count(plain, top if has_operators else dim, data.design.is_even, top)
+    notices += check_unresolved(data.design, plain.grid.phase_weights, found, settings.observables)
     result = _result(data, settings, found.best, notices + (optimiser.warnings if optimiser else []))
     return replace(result, consistency=consistency, plain=found.plain, coefficients=found.coefficients)
 
@@ -92,7 +96,7 @@ def _optimiser(plain: Averager, settings: Settings) -> Optimiser | None:
     if settings.method != "adaptive":
         return None
     if settings.family != "auto" and settings.count is not None:
-        return InSample(plain.grid, settings.family, settings.count)
+        return InSampleFit(plain.grid, settings.family, settings.count)
     return CrossFit(plain.grid, settings.family, settings.count)
 
 
@@ -101,7 +105,7 @@ def _maxlik(data: Dataset, settings: Settings, observables: list[Observable], ru
 
     consistency, notices = diagnose(data, data.averager())
     estimates, likelihood, more = estimate_maxlik(
-        fine_histogram(data.layout),
+        fine_histogram(data.design),
         observables,
         dim=settings.dim,
         efficiency=data.info.efficiency,
@@ -117,15 +121,79 @@ def _maxlik(data: Dataset, settings: Settings, observables: list[Observable], ru
 def _result(data: Dataset, settings: Settings, estimates: Estimates, notices: list[Notice]) -> Result:
     return Result(
         method=settings.method,
-        samples=data.layout.tally.size,
+        samples=data.design.tally.size,
         efficiency=data.info.efficiency,
         vacuum_variance=data.vacuum_variance,
-        phase_design=data.layout.name,
-        phase_summary=data.layout.summary,
+        phase_design=data.design.name,
+        phase_summary=data.design.summary,
         rho=estimates.rho,
         observables=estimates.observables,
         warnings=distinct(notices),
-        histogram=plot_histogram(data.layout),
+        histogram=plot_histogram(data.design),
         settings=settings,
         inputs=data.inputs,
+    )
+
+
+PHASE_DESIGNS = ("auto", "random", "fixed", "scan", "none")
+
+
+def checked_observables(settings: Settings) -> list[Observable]:
+    """Refuse impossible settings, and give the observables that they ask for, the default ones first."""
+    _require_whole("the dimension", settings.dim, MAX_DIM)
+    _require_whole("the number of null functions", settings.count, MAX_NULL_FUNCTIONS)
+    _require_whole("the number of bootstrap replicas", settings.bootstrap, MAX_BOOTSTRAP)
+    _require_whole("the seed", settings.seed, 2**128)
+    _require_choice("the family", settings.family, ("auto", *FAMILIES))
+    _require_choice("the phase design", settings.phase_design, PHASE_DESIGNS)
+    if settings.efficiency is not None and not 0 < settings.efficiency <= 1:
+        raise OptionError(f"the efficiency must be above 0 and at most 1, not {settings.efficiency!r}.")
+    if settings.method == "maxlik" and settings.dim == 0:
+        raise OptionError("maximum likelihood fits a matrix, so its dimension cannot be 0. Leave --dim out.")
+    if settings.method != "maxlik" and settings.bootstrap:
+        raise OptionError("--bootstrap belongs to --method maxlik. Kernel estimates have their own error bars.")
+
+    def load(path: str) -> np.ndarray:
+        if path not in settings.arrays:
+            raise OptionError(f"an observable names {path!r}, but no array of that name was given.")
+        return settings.arrays[path]
+
+    return [parse_observable(name, load) for name in dict.fromkeys((*DEFAULT_OBSERVABLES, *settings.observables))]
+
+
+def _require_whole(what: str, value: int | None, limit: int) -> None:
+    if value is not None and not (isinstance(value, Integral) and 0 <= value <= limit):
+        raise OptionError(f"{what} must be a whole number from 0 to {limit}, not {value!r}.")
+
+
+def _require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise OptionError(f"{what} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+_DESCRIBED_RANGES = 12
+
+
+def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
+    """What the samples look like, and what is wrong with them."""
+    data = read_dataset(sources, joint_info(sources, None), CellSizes(), "auto", runner)
+    design = data.design
+    consistency, notices = diagnose(data, data.averager())
+    rows = design.rows if design.phase_count else design.rows.binned(_DESCRIBED_RANGES)
+    sums, squares = design.tally.moments
+    means = rows.mean(rows.signs * sums / rows.cell_counts)
+    variances = (rows.mean(squares / rows.cell_counts) - means**2) * rows.counts / np.maximum(rows.counts - 1, 1)
+    return Description(
+        samples=design.tally.size,
+        vacuum_variance=data.vacuum_variance,
+        phase_design=design.name,
+        phase_summary=design.summary,
+        phases=rows.phases if data.has_phases else None,
+        counts=rows.counts.astype(np.int64),
+        means=means,
+        variances=np.maximum(variances, 0),
+        histogram=plot_histogram(design),
+        consistency=consistency,
+        warnings=distinct(notices),
+        info=data.info,
     )

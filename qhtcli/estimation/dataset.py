@@ -6,17 +6,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.extent import reach
-from qhtcli.estimation.kernel.averager import Averager
-from qhtcli.estimation.notices import distinct
-from qhtcli.estimation.phases.layout import Layout, recognise
-from qhtcli.estimation.repeats import check_repeats
+from qhtcli.estimation.binned.grid import build_grid
+from qhtcli.estimation.binned.phase_design import PhaseDesign, recognise_design
+from qhtcli.estimation.binned.reading import check_repeats, names, read_tally
+from qhtcli.estimation.binned.tally import CellSizes
+from qhtcli.estimation.kernel.averages import Averager
+from qhtcli.estimation.kernel.estimates import reach
 from qhtcli.estimation.result import Input
-from qhtcli.estimation.source import BLOCK, Block, SampleInfo, Source
-from qhtcli.estimation.spreading import build_grid
-from qhtcli.estimation.tally.lattice import Lattice
-from qhtcli.estimation.tally.reading import names, read_tally
 from qhtcli.mapping import Runner
+from qhtcli.notices import distinct
+from qhtcli.samples import BLOCK, Block, SampleInfo, Source
 
 _OPENING = 8192
 _USUAL_HARMONIC = 20
@@ -27,7 +26,7 @@ _USUAL_HARMONIC = 20
 class Dataset:
     """Samples that have been read."""
 
-    layout: Layout
+    design: PhaseDesign
     info: SampleInfo
     inputs: tuple[Input, ...]
     opening: Block
@@ -41,16 +40,16 @@ class Dataset:
     @cached_property
     def reach(self) -> int:
         """A dimension that holds the detected state."""
-        return reach(self.layout.tally)
+        return reach(self.design.tally)
 
     def averager(self, harmonic: int = 0) -> Averager:
         """A plain averager of kernels up to this harmonic of the phase."""
         # Fixed phases that are passed off as random are tested for aliasing up to their number.
-        aliased = min(self.layout.distinct or 0, self.reach) if self.layout.name == "random" else 0
+        aliased = min(self.design.phase_count or 0, self.reach) if self.design.name == "random" else 0
         harmonic = max(harmonic, aliased, _USUAL_HARMONIC)
         if harmonic not in self._averagers:
             self._averagers.clear()
-            grid = build_grid(self.layout, harmonic, self.reach)
+            grid = build_grid(self.design, harmonic, self.reach)
             self._averagers[harmonic] = Averager(grid, self.info.scale_error, self.info.offset_error)
         return self._averagers[harmonic]
 
@@ -61,8 +60,10 @@ class Dataset:
         return declared if declared is not None and declared in (0.5, 1) else 0.25
 
 
-def read_dataset(sources: Sequence[Source], info: SampleInfo, lattice: Lattice, design: str, runner: Runner) -> Dataset:
-    tally, digests, marks = read_tally(sources, lattice, runner)
+def read_dataset(
+    sources: Sequence[Source], info: SampleInfo, cell_sizes: CellSizes, imposed: str, runner: Runner
+) -> Dataset:
+    tally, digests, marks = read_tally(sources, cell_sizes, runner)
     repeats = check_repeats(zip((source.name for source in sources), marks, strict=True))
     if tally.size < 2:
         raise QhtError(f"{names(sources)}: one sample gives no error bar. Record more.")
@@ -70,11 +71,11 @@ def read_dataset(sources: Sequence[Source], info: SampleInfo, lattice: Lattice, 
     x, phi = next(first.blocks(0, min(first.size, BLOCK)))
     x, phi = x[:_OPENING], None if phi is None else phi[:_OPENING]
     try:
-        layout = recognise(tally, phi, design)
+        design = recognise_design(tally, phi, imposed)
     except QhtError as error:
         raise QhtError(f"{names(sources)}: {error}") from None
     inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))
-    return Dataset(layout, replace(info, warnings=(*info.warnings, *repeats)), inputs, (x, phi))
+    return Dataset(design, replace(info, warnings=(*info.warnings, *repeats)), inputs, (x, phi))
 
 
 def joint_info(sources: Sequence[Source], efficiency: float | None) -> SampleInfo:

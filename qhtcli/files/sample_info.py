@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.notices import Notice
-from qhtcli.estimation.source import SampleInfo
 from qhtcli.files.hdf5 import RESTORE, attribute, to_json
+from qhtcli.notices import Notice
+from qhtcli.samples import SampleInfo
 
 _NUMBERS: dict[str, tuple[str, Callable[[float], bool]]] = {
     "efficiency": ("above 0 and at most 1", lambda value: 0 < value <= 1),

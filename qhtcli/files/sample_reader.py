@@ -7,9 +7,9 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.source import BLOCK
 from qhtcli.files.hdf5 import RESTORE, member
 from qhtcli.files.sample_writer import CHECKSUMS
+from qhtcli.samples import BLOCK
 
 _FLETCHER_BYTES = 4
 _RUN = 64

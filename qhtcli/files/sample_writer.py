@@ -12,11 +12,11 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.source import BLOCK, SampleInfo
 from qhtcli.files.hdf5 import LIBVER
 from qhtcli.files.kinds import stamp
 from qhtcli.files.safe_write import atomic_path
 from qhtcli.files.sample_info import write_info
+from qhtcli.samples import BLOCK, SampleInfo
 
 CHECKSUMS = "checksums"
 """The group that holds, for /x and /phi, the XXH3 of each block."""

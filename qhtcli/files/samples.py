@@ -9,13 +9,13 @@ from pathlib import Path
 import h5py
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.source import BLOCK, Block, SampleInfo
 from qhtcli.files.hdf5 import RESTORE, member, read_hdf5, require_file
 from qhtcli.files.kinds import require_kind
 from qhtcli.files.sample_info import read_info
 from qhtcli.files.sample_reader import ColumnReader, first_blank
 from qhtcli.files.sample_writer import write_samples
 from qhtcli.limits import MAX_CHUNK_BYTES
+from qhtcli.samples import BLOCK, Block, SampleInfo
 
 __all__ = ["SampleFile", "open_samples", "write_samples"]
 

@@ -5,7 +5,7 @@ from math import nan
 
 import numpy as np
 
-from qhtcli.estimation.maxlik.figures import fidelity_estimate
+from qhtcli.estimation.maxlik.bootstrap import fidelity_estimate
 from qhtcli.estimation.result import Estimate, MatrixEstimate, Result
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.state_names import parse_state

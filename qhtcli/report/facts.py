@@ -4,8 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from qhtcli.estimation.histogram import Histogram
-from qhtcli.estimation.result import Description, Result
+from qhtcli.estimation.result import Description, Histogram, Result
 from qhtcli.report.entry import Entry
 from qhtcli.report.rounding import significant
 

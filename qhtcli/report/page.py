@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
-from qhtcli.estimation.notices import distinct
 from qhtcli.estimation.result import Result
 from qhtcli.mapping import Progress, no_progress
+from qhtcli.notices import distinct
 from qhtcli.report.entry import Entry, labels
 from qhtcli.report.facts import facts
 from qhtcli.report.markup import Markup, definitions, table_markup, tag

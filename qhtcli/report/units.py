@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qhtcli.estimation.histogram import Histogram
-from qhtcli.estimation.result import Description, Estimate, Result
+from qhtcli.estimation.result import Description, Estimate, Histogram, Result
 
 
 def unit(vacuum_variance: float, quadrature_power: int = 1) -> float:

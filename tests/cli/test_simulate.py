@@ -2,8 +2,8 @@ import h5py
 import numpy as np
 import pytest
 
-from qhtcli.estimation.source import BLOCK
 from qhtcli.files.samples import open_samples
+from qhtcli.samples import BLOCK
 
 
 def columns(path):

@@ -3,9 +3,8 @@ import pytest
 
 from benchmarks.experiments import Experiment
 from qhtcli.estimation.analysis import analyse
-from qhtcli.estimation.arrays import ArraySource
 from qhtcli.estimation.result import Settings
-from qhtcli.estimation.source import SampleInfo
+from qhtcli.samples import ArraySource, SampleInfo
 
 
 @pytest.fixture

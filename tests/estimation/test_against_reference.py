@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from benchmarks.exact_gain import exact_gain
 from benchmarks.experiments import Experiment
-from qhtcli.estimation.exact import exact_gain
 from qhtcli.physics.state_names import parse_state
 from tests import reference
 

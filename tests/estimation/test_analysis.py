@@ -3,16 +3,14 @@ import pytest
 
 from benchmarks.experiments import Experiment
 from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.analysis import analyse
-from qhtcli.estimation.arrays import ArraySource
-from qhtcli.estimation.binning import fine_histogram
+from qhtcli.estimation.analysis import analyse, describe
+from qhtcli.estimation.binned.histogram import fine_histogram
+from qhtcli.estimation.binned.tally import CellSizes
 from qhtcli.estimation.dataset import read_dataset
-from qhtcli.estimation.description import describe
-from qhtcli.estimation.notices import Notice
 from qhtcli.estimation.result import Settings
-from qhtcli.estimation.source import SampleInfo
-from qhtcli.estimation.tally.lattice import Lattice
 from qhtcli.mapping import SERIAL
+from qhtcli.notices import Notice
+from qhtcli.samples import ArraySource, SampleInfo
 from tests import reference
 from tests.estimation.checks import assert_unbiased, codes, equal_phases, message
 
@@ -135,7 +133,7 @@ def test_histograms_and_moments_are_those_of_the_folded_samples(rng):
     description = describe([ArraySource(x, phi)])
     np.testing.assert_allclose(description.means, folded.mean(axis=1), atol=1e-4)
     np.testing.assert_allclose(description.variances, folded.var(axis=1, ddof=1), atol=2e-4)
-    fine = fine_histogram(read_dataset([ArraySource(x, phi)], SampleInfo(), Lattice(), "auto", SERIAL).layout)
+    fine = fine_histogram(read_dataset([ArraySource(x, phi)], SampleInfo(), CellSizes(), "auto", SERIAL).design)
     for histogram in (description.histogram, fine):
         inside = np.abs(folded[:, :, None] - histogram.x) < histogram.step / 2
         np.testing.assert_array_equal(histogram.counts, inside.sum(axis=1))

@@ -5,10 +5,9 @@ import pytest
 from scipy.stats import chi2
 
 from benchmarks.experiments import DESIGNS, Experiment
-from qhtcli.estimation.arrays import ArraySource
-from qhtcli.estimation.description import describe
-from qhtcli.estimation.source import SampleInfo
-from qhtcli.estimation.statistics import chi2_tail
+from qhtcli.estimation.analysis import describe
+from qhtcli.physics.statistics import chi2_tail
+from qhtcli.samples import ArraySource, SampleInfo
 from tests.estimation.checks import codes, equal_phases, message
 
 COHERENT = "coherent:alpha=1+0.5j"

@@ -4,17 +4,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.arrays import ArraySource
-from qhtcli.estimation.tally.counter import fold_pattern
-from qhtcli.estimation.tally.lattice import Lattice
-from qhtcli.estimation.tally.reading import read_tally
+from qhtcli.estimation.binned.counter import fold_pattern
+from qhtcli.estimation.binned.reading import read_tally
+from qhtcli.estimation.binned.tally import CellSizes
 from qhtcli.mapping import SERIAL, Runner
+from qhtcli.samples import ArraySource
 
 
 def tally_of(x, phi, cuts=(), workers=1):
     parts = zip(np.split(x, cuts), np.split(phi, cuts), strict=True)
     runner = Runner(lambda function, tasks: map(function, tasks), workers)
-    return read_tally([ArraySource(*part) for part in parts], Lattice(), runner)[0]
+    return read_tally([ArraySource(*part) for part in parts], CellSizes(), runner)[0]
 
 
 def assert_same(first, second):
@@ -37,7 +37,7 @@ def test_any_split_gives_the_same_tally(seed, steps, cuts):
 def test_one_long_source_is_split_between_blocks(rng):
     x, phi = rng.normal(size=200_000), rng.uniform(-50, 50, 200_000)
     assert_same(tally_of(x, phi), tally_of(x, phi, workers=3))
-    digests = [read_tally([ArraySource(x, phi)], Lattice(), Runner(workers=count))[1] for count in (1, 3)]
+    digests = [read_tally([ArraySource(x, phi)], CellSizes(), Runner(workers=count))[1] for count in (1, 3)]
     assert digests[0] == digests[1]
 
 
@@ -45,12 +45,12 @@ def test_the_digest_sees_one_bit_and_the_order_of_blocks(rng):
     x = rng.normal(size=1 << 17)
     nudged = np.append(x[:-1], np.nextafter(x[-1], 9))
     sources = [ArraySource(each, None) for each in (x, nudged, np.roll(x, 1 << 16))]
-    assert len(set(read_tally(sources, Lattice(), SERIAL)[1])) == 3
+    assert len(set(read_tally(sources, CellSizes(), SERIAL)[1])) == 3
 
 
 def test_a_cell_may_hold_more_than_a_word_can():
     size = 1_500_000
-    tally = tally_of(np.full(size, 0.999 * Lattice().step), np.full(size, 1.0))
+    tally = tally_of(np.full(size, 0.999 * CellSizes().step), np.full(size, 1.0))
     assert sum(cells.counts.sum() for cells in tally.folds) == size
     assert all(tally.fractions(cells)[0] == pytest.approx([63.5 / 64]) for cells in tally.folds)
 

@@ -13,9 +13,9 @@ import pytest
 
 from qhtcli.errors import QhtError
 from qhtcli.estimation import result as types
-from qhtcli.estimation.histogram import Histogram
-from qhtcli.estimation.notices import Notice
+from qhtcli.estimation.result import Histogram
 from qhtcli.files.results import read_result, write_result
+from qhtcli.notices import Notice
 
 ODD_NAMES = ["operator:a/b%2F.npy", "x:phase=30°", "operator:caf\udce9.npy", "moment:2,1"]
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.notices import Notice
-from qhtcli.estimation.source import BLOCK, SampleInfo
 from qhtcli.files.samples import open_samples, write_samples
+from qhtcli.notices import Notice
+from qhtcli.samples import BLOCK, SampleInfo
 from tests.helpers import coherent_samples, write_minimal
 
 

@@ -5,10 +5,18 @@ from math import nan
 
 import numpy as np
 
-from qhtcli.estimation.histogram import Histogram
-from qhtcli.estimation.maxlik.figures import merit_estimates
-from qhtcli.estimation.notices import Notice
-from qhtcli.estimation.result import Consistency, Estimate, Estimates, Likelihood, MatrixEstimate, Result, Settings
+from qhtcli.estimation.maxlik.bootstrap import merit_estimates
+from qhtcli.estimation.result import (
+    Consistency,
+    Estimate,
+    Estimates,
+    Histogram,
+    Likelihood,
+    MatrixEstimate,
+    Result,
+    Settings,
+)
+from qhtcli.notices import Notice
 from qhtcli.physics.state_names import parse_state
 
 ALPHA = 1 + 0.5j

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
-from qhtcli.estimation.notices import Notice
 from qhtcli.estimation.result import Estimate, Input
 from qhtcli.files.results import write_result
+from qhtcli.notices import Notice
 from tests.report import examples
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

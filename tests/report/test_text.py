@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from rich.cells import cell_len
 
-from qhtcli.estimation.notices import Notice
 from qhtcli.estimation.result import Consistency, Estimate, Settings
 from qhtcli.files.results import write_result
+from qhtcli.notices import Notice
 from qhtcli.physics.state_names import parse_state
 from qhtcli.report.bar_chart import bar_chart
 from qhtcli.report.entry import make_entry

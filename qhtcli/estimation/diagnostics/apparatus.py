@@ -1,18 +1,31 @@
-"""The diagnostics that concern the samples alone, whatever is estimated from them."""
+"""The diagnostics that concern the samples alone, whatever is estimated from them.
 
+The test that null functions average to zero, as they do on every quantum state but not on a faulty apparatus.
+
+The warning `calibration`: variances that break the uncertainty relation.
+
+The warning `few-samples`: error bars that rest on too few samples to be trusted.
+"""
+
+import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from qhtcli.estimation.binned.grid import SampleGrid
 from qhtcli.estimation.dataset import Dataset
-from qhtcli.estimation.diagnostics.consistency import check_consistency
-from qhtcli.estimation.diagnostics.correlation import check_correlation
-from qhtcli.estimation.diagnostics.drift import check_drift
+from qhtcli.estimation.diagnostics.drift import check_correlation, check_drift
 from qhtcli.estimation.diagnostics.offset import check_offset
-from qhtcli.estimation.diagnostics.sample_count import check_sample_count
-from qhtcli.estimation.diagnostics.uncertainty import check_uncertainty
-from qhtcli.estimation.kernel.averager import Averager
-from qhtcli.estimation.notices import Notice
+from qhtcli.estimation.kernel.averages import Averager, observe
+from qhtcli.estimation.kernel.kernels import operator_kernel
+from qhtcli.estimation.kernel.least_squares import NullFunctions
+from qhtcli.estimation.kernel.sums import KernelSums, TabulatedKernels
 from qhtcli.estimation.result import Consistency
-from qhtcli.physics.observables import Observable
+from qhtcli.notices import Notice
+from qhtcli.physics.null_functions import Member
+from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable
+from qhtcli.physics.operators import Polynomial, moment, quadrature
+from qhtcli.physics.statistics import chi2_tail
 
 _LEAST_TO_TEST = 30
 
@@ -21,10 +34,152 @@ def diagnose(
     data: Dataset, averager: Averager, observables: Sequence[Observable] = ()
 ) -> tuple[Consistency | None, list[Notice]]:
     """The consistency test, and the warnings that the data brought with it or shows now."""
-    layout, info = data.layout, data.info
-    notices = [*info.warnings, *layout.warnings, *check_sample_count(averager.grid, observables, info.efficiency)]
-    if layout.tally.size < _LEAST_TO_TEST:
+    design, info = data.design, data.info
+    notices = [*info.warnings, *design.warnings, *check_sample_count(averager.grid, observables, info.efficiency)]
+    if design.tally.size < _LEAST_TO_TEST:
         return None, notices
-    consistency, inconsistent = check_consistency(averager.grid, bool(layout.distinct))
-    notices += check_offset(layout, info, data.has_phases) + check_drift(layout) + check_correlation(data.opening)
+    consistency, inconsistent = check_consistency(averager.grid, bool(design.phase_count))
+    notices += check_offset(design, info, data.has_phases) + check_drift(design) + check_correlation(data.opening)
     return consistency, notices + check_uncertainty(averager, info.efficiency) + inconsistent
+
+
+_CHANCE = 2e-4
+_SAMPLES_FOR_POWER = (0, 300, 1500, 5000)
+"""Samples at each phase before x, x², x³ and x⁴ join the test. With fewer, their means are not normal enough."""
+_PHASES_OF_A_SCAN = 12
+"""A continuous range counts as this many phases: the test's harmonics are low."""
+
+
+def check_consistency(grid: SampleGrid, is_fixed: bool) -> tuple[Consistency | None, list[Notice]]:
+    """None where no null function applies."""
+    counts = grid.counts.sum(axis=0)
+    per_phase = counts.min() if is_fixed and 1 < len(counts) <= _PHASES_OF_A_SCAN else grid.size / _PHASES_OF_A_SCAN
+    top = int(np.searchsorted(_SAMPLES_FOR_POWER, per_phase))
+    basis = NullFunctions(grid, [Member(k, n) for k in range(1, top + 1) for n in range(6 if is_fixed else 3)])
+    scores = basis.sums.by_fold.sum(axis=0) @ basis.whitener()
+    if not len(scores):
+        return None, []
+    chi2, dof = float(scores @ scores), len(scores)
+    # The covariance is itself estimated, which fattens the tail. The logarithm is Wilks's correction for that.
+    free = per_phase * min(dof + 1, _PHASES_OF_A_SCAN) / 2
+    result = Consistency(chi2, dof, chi2_tail(free * math.log1p(chi2 / free), dof))
+    message = (
+        f"No quantum state could have given these samples: null functions that must average to zero give χ² = "
+        f"{chi2:.0f} on {dof} degrees of freedom. The usual causes are an offset in x, a wrong or mislabelled phase, "
+        "and a state or gain that changed between phases. The error bars do not cover such faults; where one would "
+        "mislead the automatic optimiser, it keeps the plain value."
+    )
+    return result, [Notice("inconsistent", message)] if result.p < _CHANCE else []
+
+
+_SIGNIFICANT = 4
+
+
+def _area(means: np.ndarray) -> tuple[complex, tuple[complex, ...]]:
+    """16·det of the covariance matrix of x and p, which is at least 1, from x, p and three second moments."""
+    x, p, xx, pp, diagonal = means.real
+    a, b, c = xx + 1 / 4 - x**2, pp + 1 / 4 - p**2, diagonal - (xx + pp) / 2 - x * p
+    gradient = 2 * (c * p - b * x), 2 * (c * x - a * p), b + c, a + c, -2 * c
+    return 16 * (a * b - c**2), tuple(16 * slope for slope in gradient)
+
+
+def _mean_area(means: np.ndarray) -> tuple[complex, tuple[complex, ...]]:
+    """An upper bound on the same that needs no phase: (2⟨n⟩ + 1)²."""
+    root = 2 * means[0].real + 1
+    return root * abs(root), (4 * abs(root),)
+
+
+_QUADRATURES = quadrature(0), quadrature(math.pi / 2), *(quadrature(k * math.pi / 4, 2) for k in (0, 2, 1))
+_TESTS = Observable("area", _QUADRATURES, _area), Observable("mean area", (moment(1, 1),), _mean_area)
+
+
+def check_uncertainty(averager: Averager, efficiency: float) -> list[Notice]:
+    """The detected state must obey the relation, and so must the state before the stated loss."""
+    if (area := _violation(averager, 1.0)) is not None:
+        message = (
+            f"The variances break the uncertainty relation: Δx·Δp is {math.sqrt(area):.3f} of the vacuum's, the least "
+            f"that is possible. So x is at most {area**0.25:.3f} of its true size, as when the wrong vacuum "
+            "variance is declared (0.25, 0.5 and 1 are all in use). Import again with the right one, or with --vacuum."
+        )
+    elif efficiency < 1 and (area := _violation(averager, efficiency)) is not None:
+        message = (
+            f"Corrected for an efficiency of {efficiency:g}, the variances break the uncertainty relation: Δx·Δp is "
+            f"{math.sqrt(area):.3f} of the vacuum's. The efficiency is higher than stated, or the scale of x is too "
+            "small. Check --efficiency and the vacuum variance."
+        )
+    else:
+        return []
+    return [Notice("calibration", message)]
+
+
+def _violation(averager: Averager, efficiency: float) -> float | None:
+    """(Δx·Δp)² over the vacuum's, if it is clearly below 1."""
+    pairs = (observe(averager, test, efficiency) for test in _TESTS)
+    found = next((pair[0] for pair in pairs if pair), None)
+    if found is None:
+        return None
+    area, error = found.value[0].real, found.error[0].real
+    # A low variance also lowers its own estimated error, so the error is taken as it would be at the limit.
+    return max(area, 0) if 1 - area > _SIGNIFICANT * error / np.clip(area, 0.5, 1) else None
+
+
+_LEAST = 300
+_LEAST_BEHIND_AN_ERROR = 4
+
+
+def check_sample_count(grid: SampleGrid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:
+    effective = _effective_size(grid)
+    if effective < _LEAST - 0.5:
+        weighted = "" if effective > 0.9 * grid.size else f", which count as {effective:.0f} at these uneven phases,"
+        message = (
+            f"{grid.size:,.0f} samples{weighted} are too few for the error bars to be trusted: they are themselves "
+            f"uncertain, and the estimates are not yet normal. Record at least {_LEAST}, and better some thousands."
+        )
+        return [Notice("few-samples", message)]
+    return _outliers(grid) or _heavy_tails(grid, observables, efficiency)
+
+
+def _effective_size(grid: SampleGrid) -> float:
+    """The samples behind a variance: Satterthwaite's degrees of freedom, and the strata that took one each."""
+    profile = grid.phase_weights.element_profile(0) if grid.phase_weights.is_stratified else None
+    if profile is None:
+        return grid.size
+    counts = grid.counts.sum(axis=0)
+    shares = np.abs(profile) ** 2 * counts
+    return float(shares.sum() ** 2 / np.sum(shares**2 / np.maximum(counts - 1, 1))) + len(counts)
+
+
+def _outliers(grid: SampleGrid) -> list[Notice]:
+    """Samples far beyond an empty stretch of x, that weigh on ⟨n⟩ as much as its error bar."""
+    order = np.argsort(np.abs(grid.x))
+    sizes, weights = np.abs(grid.x)[order], grid.total[0].sum(axis=0)[order]
+    beyond = weights[::-1].cumsum()[::-1]
+    bulk = sizes[np.argmax(beyond <= max(0.002 * grid.size, 3))]
+    far = sizes > 2.5 * bulk + 1
+    if weights[far] @ sizes[far] ** 2 <= np.sqrt(weights[~far] @ sizes[~far] ** 4):
+        return []
+    message = (
+        f"{weights[far].sum():,.0f} of the samples lie far from the rest, out to |x| = {sizes[weights > 0].max():.3g} "
+        f"where the others end near {bulk:.2g}. They are kept, and they rule ⟨n⟩, g2 and the error bars of both. "
+        "If they are glitches, remove them."
+    )
+    return [Notice("few-samples", message)]
+
+
+def _heavy_tails(grid: SampleGrid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:
+    """High moments that were asked for, whose variance comes from the few largest samples."""
+    names = []
+    for observable in observables:
+        operator = observable.operators[-1]
+        if observable.name not in DEFAULT_OBSERVABLES and isinstance(operator, Polynomial) and operator.order > 4:
+            kernel = operator_kernel(grid, operator, efficiency)
+            if (
+                kernel is not None
+                and KernelSums(grid, TabulatedKernels.of(np.abs(kernel), False)).support(1)[0] < _LEAST_BEHIND_AN_ERROR
+            ):
+                names.append(observable.name)
+    message = (
+        f"The error bar of {', '.join(names)} rests on fewer than {_LEAST_BEHIND_AN_ERROR} of the samples, "
+        "the largest, and is likely too small. A moment of this order needs many more samples."
+    )
+    return [Notice("few-samples", message)] if names else []

@@ -1,22 +1,103 @@
-"""The warning `offset`."""
+"""The constant in the mean of x that no quantum state can give.
+
+Every state has ⟨x_φ⟩ = A cos φ + B sin φ, so a constant c beside these two terms belongs to the detector.
+
+The warning `offset`.
+"""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from qhtcli.estimation.notices import Notice
-from qhtcli.estimation.offset import fit_offset
-from qhtcli.estimation.phases.layout import Layout
-from qhtcli.estimation.source import SampleInfo
+from qhtcli.estimation.binned.phase_design import PhaseDesign
+from qhtcli.notices import Notice
+from qhtcli.samples import SampleInfo
+
+_SEPARABLE = 1e-8
+"""The least mean square of the part of a constant that cos φ and sin φ cannot imitate."""
+
+_SAMPLES_TO_WEIGHT = 2000
+"""With fewer samples, the noise in fitted weights costs more than they gain."""
+
+
+@dataclass(frozen=True)
+class Offset:
+    """A constant in x and its standard error, in the units of x."""
+
+    value: float
+    error: float
+
+
+def fit_offset(phases: np.ndarray | None, counts: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> Offset | None:
+    """Fit c in mean x = c + A cos φ + B sin φ, or give None where the data cannot tell c from a displacement.
+
+    Row j holds `counts[j]` samples at `phases[j]`, which must not be folded into the half circle; `sums` and `squares`
+    are their Σx and Σx². Without phases, c is the mean. The error is the sandwich estimate with the leverage correction
+    (HC3), which needs no variance per row and so holds for rows of a single sample.
+    """
+    filled = np.ravel(counts) > 0
+    counts, sums, squares = (np.ravel(values)[filled].astype(float) for values in (counts, sums, squares))
+    phi = None if phases is None else np.ravel(phases)[filled]
+    if counts.sum() < (2 if phi is None else 4):
+        return None
+    design = np.ones((len(counts), 1)) if phi is None else _harmonic(phi, 1)
+    if not _separable(design, counts):
+        return None
+    offset, scatter = _regress(design, np.ones(len(counts)), counts, sums, squares)
+    if phi is not None and counts.sum() >= _SAMPLES_TO_WEIGHT and scatter.sum() > 0:
+        offset, _ = _regress(design, 1 / _variance_model(phi, counts, scatter), counts, sums, squares)
+    return offset
+
+
+def _harmonic(phi: np.ndarray, order: int) -> np.ndarray:
+    return np.column_stack([np.ones_like(phi), np.cos(order * phi), np.sin(order * phi)])
+
+
+def _solver(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The matrix that takes the rows' means to the coefficients of a weighted least-squares fit."""
+    root = np.sqrt(weights)
+    return np.linalg.pinv(design * root[:, None], 1e-10) * root
+
+
+def _separable(design: np.ndarray, counts: np.ndarray) -> bool:
+    constant, waves = design[:, 0], design[:, 1:]
+    rest = constant - waves @ (_solver(waves, counts) @ constant)
+    return bool(np.average(rest**2, weights=counts) > _SEPARABLE)
+
+
+def _regress(
+    design: np.ndarray, weights: np.ndarray, counts: np.ndarray, sums: np.ndarray, squares: np.ndarray
+) -> tuple[Offset | None, np.ndarray]:
+    """The offset for these weights per sample, and each row's sum of squared residuals."""
+    solver = _solver(design, weights * counts)
+    coefficients = solver @ (sums / counts)
+    fitted = design @ coefficients
+    scatter = np.maximum(squares - 2 * fitted * sums + counts * fitted**2, 0)
+    leverage = np.einsum("jk,kj->j", design, solver) / np.maximum(counts, 1)
+    influence = solver[0] / counts
+    alone = leverage > 1 - 1e-9  # the fit passes through such a sample, which leaves no residual to judge it by
+    if np.any(alone & (np.abs(influence) > 1e-9)):
+        return None, scatter
+    variance = np.sum(influence**2 * scatter / np.where(alone, 1, 1 - leverage) ** 2)
+    return Offset(float(coefficients[0]), float(np.sqrt(variance))), scatter
+
+
+def _variance_model(phi: np.ndarray, counts: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+    """var x_φ = a + b cos 2φ + c sin 2φ holds in every state. The floor keeps noise from making a weight huge."""
+    design = _harmonic(phi, 2)
+    variance = design @ (_solver(design, counts) @ (scatter / counts))
+    return np.maximum(variance, 0.1 * scatter.sum() / counts.sum())
+
 
 _SIGNIFICANT = 4
 
 
-def check_offset(layout: Layout, info: SampleInfo, has_phases: bool) -> list[Notice]:
+def check_offset(design: PhaseDesign, info: SampleInfo, has_phases: bool) -> list[Notice]:
     """Fitted before folding, which would turn a constant on the full circle into a square wave."""
-    rows = layout.rows
+    rows = design.rows
     phases = rows.cell_phases + np.pi * (rows.signs < 0) if has_phases else None
-    offset = fit_offset(phases, rows.cell_counts, *layout.tally.moments)
+    offset = fit_offset(phases, rows.cell_counts, *design.tally.moments)
     if offset is None:
         return []
     error = math.hypot(offset.error, info.offset_error)

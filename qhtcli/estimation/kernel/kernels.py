@@ -1,92 +1,51 @@
-"""Real functions on the grid, in the two forms that are cheap to sum: products, and tables of values.
+"""The kernels of matrix elements and of operators, at the data's phases. None stands for "undetermined"."""
 
-A complex kernel is two real ones. In a batch, all real parts come first and then all imaginary ones.
-"""
-
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
-
-@dataclass(frozen=True, eq=False)
-class Products:
-    """Kernel p is `profiles[profile_of[p]]` along the rows times `functions[function_of[p]]` along x."""
-
-    profiles: np.ndarray
-    functions: np.ndarray
-    profile_of: np.ndarray
-    function_of: np.ndarray
-
-    @classmethod
-    def sharing(cls, profile: np.ndarray, functions: np.ndarray, is_complex: bool) -> "Products":
-        """One profile beside each of the real functions."""
-        profiles = _parts(profile, is_complex)
-        return cls(profiles, functions, *np.indices((len(profiles), len(functions))).reshape(2, -1))
-
-    def sums(self, weights: np.ndarray) -> np.ndarray:
-        """(layers, kernels) from weights of shape (layers, rows, x)."""
-        if len(self.profiles) < len(self.functions):
-            table = _last_axis(self.profiles @ weights, self.functions)
-        else:
-            table = self.profiles @ _last_axis(weights, self.functions)
-        return table[:, self.profile_of, self.function_of]
-
-    def row_sums(self, weights: np.ndarray) -> np.ndarray:
-        """(layers, rows, kernels)."""
-        return _last_axis(weights, self.functions)[..., self.function_of] * self.profiles[self.profile_of].T
-
-    def cross_sums(self, weights: np.ndarray, other: "Products", row_factors: np.ndarray) -> np.ndarray:
-        """(layers, other's kernels, kernels): the sums of the products of the two, for a batch made by `sharing`."""
-        profiles = self.profiles[:, None] * row_factors * other.profiles
-        functions = other.functions[other.function_of]
-        sums = np.empty((len(weights), len(functions), len(profiles), len(self.functions)))
-        for layer, out in zip(weights, sums, strict=True):  # One layer's products fit the cache.
-            along_x = _last_axis(profiles, layer.T).take(other.profile_of, axis=1)
-            along_x *= functions
-            out[:] = _last_axis(along_x, self.functions).transpose(1, 0, 2)
-        return sums.reshape(len(weights), len(functions), len(self.profile_of))
-
-    def squared(self, row_factors: np.ndarray) -> "Products":
-        return replace(self, profiles=self.profiles**2 * row_factors, functions=self.functions**2)
-
-    def at(self, nodes: np.ndarray) -> "Products":
-        return replace(self, functions=self.functions[:, nodes])
+from qhtcli.estimation.binned.grid import SampleGrid
+from qhtcli.estimation.kernel.sums import SeparableKernels
+from qhtcli.physics.operators import Matrix, Operator, Polynomial
+from qhtcli.physics.patterns import PatternFunctions
+from qhtcli.physics.richter import richter_polynomial
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Kernels given at every node, as `values[p, row, x]`. The methods are those of `Products`."""
-
-    values: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray, is_complex: bool) -> "Table":
-        return cls(_parts(values, is_complex))
-
-    def sums(self, weights: np.ndarray) -> np.ndarray:
-        return weights.reshape(len(weights), -1) @ self.values.reshape(len(self.values), -1).T
-
-    def row_sums(self, weights: np.ndarray) -> np.ndarray:
-        return (weights.transpose(1, 0, 2) @ self.values.transpose(1, 2, 0)).transpose(1, 0, 2)
-
-    def cross_sums(self, weights: np.ndarray, other: Products, row_factors: np.ndarray) -> np.ndarray:
-        parts = self.values * row_factors[:, None]
-        return np.array([other.sums(layer * parts) for layer in weights]).transpose(0, 2, 1)
-
-    def squared(self, row_factors: np.ndarray) -> "Table":
-        return Table(self.values**2 * row_factors[:, None])
-
-    def at(self, nodes: np.ndarray) -> "Table":
-        return Table(self.values[..., nodes])
+def element_kernels(grid: SampleGrid, dim: int, efficiency: float) -> Iterator[tuple[int, SeparableKernels]]:
+    """Each d that the phases determine, with the kernels of ⟨m + d|ρ|m⟩ for m = 0, 1, …"""
+    if not dim:
+        return
+    patterns = PatternFunctions(dim, grid.x, efficiency)
+    for d in range(dim):
+        if (profile := grid.phase_weights.element_profile(d)) is not None:
+            yield d, SeparableKernels.sharing(profile, patterns.diagonal(d), is_complex=d > 0)
 
 
-Kernels = Products | Table
+def operator_kernel(grid: SampleGrid, operator: Operator, efficiency: float) -> np.ndarray | None:
+    """The complex kernel at every node, of shape (rows, x)."""
+    if isinstance(operator, Polynomial):
+        profile = grid.phase_weights.polynomial_profile(operator.order, operator.harmonics)
+        return None if profile is None else np.outer(profile, richter_polynomial(operator.order, grid.x, efficiency))
+    patterns = PatternFunctions(len(operator.elements), grid.x, efficiency)
+    harmonics = operator.harmonics
+    profiles = {d: profile for d in harmonics if (profile := grid.phase_weights.element_profile(d)) is not None}
+    if not _is_negligible(grid, operator, harmonics.keys() - profiles.keys()):
+        return None
+    diagonals = {d: patterns.diagonal(d) for d in set(map(abs, profiles))}
+    functions = np.reshape([harmonics[d] @ diagonals[abs(d)] for d in profiles], (-1, len(grid.x)))
+    return np.reshape(list(profiles.values()), (-1, grid.weights.shape[1])).T @ functions
 
 
-def _parts(values: np.ndarray, is_complex: bool) -> np.ndarray:
-    return np.array([values.real, values.imag] if is_complex else [values.real])
+def _is_negligible(grid: SampleGrid, operator: Matrix, missing: set[int]) -> bool:
+    """Whether the harmonics that the phases miss may be left out.
 
-
-def _last_axis(array: np.ndarray, functions: np.ndarray) -> np.ndarray:
-    """array @ functions.T as one matrix product, which is quicker than a stack of them."""
-    return (array.reshape(-1, array.shape[-1]) @ functions.T).reshape(*array.shape[:-1], len(functions))
+    A projector onto a coherent state has every harmonic, the high ones tiny. They may go if, on that state itself,
+    they are worth far less than an error bar. Any other operator needs all that it has.
+    """
+    elements = operator.elements
+    lost = sum(np.sum(np.abs(np.diagonal(elements, d)) ** 2) for d in missing)
+    is_projector = abs(np.trace(elements) - 1) < 1e-6 and abs(np.linalg.norm(elements) - 1) < 1e-6
+    if is_projector and math.isfinite(grid.phase_weights.resolution):
+        return bool(lost <= 0.2 / math.sqrt(grid.size))
+    return bool(lost <= 1e-20 * np.linalg.norm(elements) ** 2)

@@ -1,20 +1,109 @@
-"""The sums over the samples from which a batch of kernels gets its means and variances."""
+"""Real functions on the grid, in the two forms that are cheap to sum: products, and tables of values.
 
+A complex kernel is two real ones. In a batch, all real parts come first and then all imaginary ones.
+
+The sums over the samples from which a batch of kernels gets its means and variances.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from qhtcli.estimation.grid import Grid
-from qhtcli.estimation.kernel.kernels import Kernels
+from qhtcli.estimation.binned.grid import SampleGrid
 
 
-class Sums:
+@dataclass(frozen=True, eq=False)
+class SeparableKernels:
+    """Kernel p is `profiles[profile_of[p]]` along the rows times `functions[function_of[p]]` along x."""
+
+    profiles: np.ndarray
+    functions: np.ndarray
+    profile_of: np.ndarray
+    function_of: np.ndarray
+
+    @classmethod
+    def sharing(cls, profile: np.ndarray, functions: np.ndarray, is_complex: bool) -> "SeparableKernels":
+        """One profile beside each of the real functions."""
+        profiles = _parts(profile, is_complex)
+        return cls(profiles, functions, *np.indices((len(profiles), len(functions))).reshape(2, -1))
+
+    def sums(self, weights: np.ndarray) -> np.ndarray:
+        """(layers, kernels) from weights of shape (layers, rows, x)."""
+        if len(self.profiles) < len(self.functions):
+            table = _last_axis(self.profiles @ weights, self.functions)
+        else:
+            table = self.profiles @ _last_axis(weights, self.functions)
+        return table[:, self.profile_of, self.function_of]
+
+    def row_sums(self, weights: np.ndarray) -> np.ndarray:
+        """(layers, rows, kernels)."""
+        return _last_axis(weights, self.functions)[..., self.function_of] * self.profiles[self.profile_of].T
+
+    def cross_sums(self, weights: np.ndarray, other: "SeparableKernels", row_factors: np.ndarray) -> np.ndarray:
+        """(layers, other's kernels, kernels): the sums of the products of the two, for a batch made by `sharing`."""
+        profiles = self.profiles[:, None] * row_factors * other.profiles
+        functions = other.functions[other.function_of]
+        sums = np.empty((len(weights), len(functions), len(profiles), len(self.functions)))
+        for layer, out in zip(weights, sums, strict=True):  # One layer's products fit the cache.
+            along_x = _last_axis(profiles, layer.T).take(other.profile_of, axis=1)
+            along_x *= functions
+            out[:] = _last_axis(along_x, self.functions).transpose(1, 0, 2)
+        return sums.reshape(len(weights), len(functions), len(self.profile_of))
+
+    def squared(self, row_factors: np.ndarray) -> "SeparableKernels":
+        return replace(self, profiles=self.profiles**2 * row_factors, functions=self.functions**2)
+
+    def at(self, nodes: np.ndarray) -> "SeparableKernels":
+        return replace(self, functions=self.functions[:, nodes])
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedKernels:
+    """Kernels given at every node, as `values[p, row, x]`. The methods are those of `SeparableKernels`."""
+
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, is_complex: bool) -> "TabulatedKernels":
+        return cls(_parts(values, is_complex))
+
+    def sums(self, weights: np.ndarray) -> np.ndarray:
+        return weights.reshape(len(weights), -1) @ self.values.reshape(len(self.values), -1).T
+
+    def row_sums(self, weights: np.ndarray) -> np.ndarray:
+        return (weights.transpose(1, 0, 2) @ self.values.transpose(1, 2, 0)).transpose(1, 0, 2)
+
+    def cross_sums(self, weights: np.ndarray, other: SeparableKernels, row_factors: np.ndarray) -> np.ndarray:
+        parts = self.values * row_factors[:, None]
+        return np.array([other.sums(layer * parts) for layer in weights]).transpose(0, 2, 1)
+
+    def squared(self, row_factors: np.ndarray) -> "TabulatedKernels":
+        return TabulatedKernels(self.values**2 * row_factors[:, None])
+
+    def at(self, nodes: np.ndarray) -> "TabulatedKernels":
+        return TabulatedKernels(self.values[..., nodes])
+
+
+Kernels = SeparableKernels | TabulatedKernels
+
+
+def _parts(values: np.ndarray, is_complex: bool) -> np.ndarray:
+    return np.array([values.real, values.imag] if is_complex else [values.real])
+
+
+def _last_axis(array: np.ndarray, functions: np.ndarray) -> np.ndarray:
+    """array @ functions.T as one matrix product, which is quicker than a stack of them."""
+    return (array.reshape(-1, array.shape[-1]) @ functions.T).reshape(*array.shape[:-1], len(functions))
+
+
+class KernelSums:
     """Each array has the kernels along its last axis. Scatter is taken about the mean of each stratum."""
 
-    def __init__(self, grid: Grid, kernels: Kernels) -> None:
+    def __init__(self, grid: SampleGrid, kernels: Kernels) -> None:
         self.grid, self.kernels = grid, kernels
         self.by_fold = kernels.sums(grid.mean_weights)
-        is_stratified = grid.design.is_stratified
+        is_stratified = grid.phase_weights.is_stratified
         self.by_stratum = kernels.row_sums(grid.weights) if is_stratified else kernels.sums(grid.weights)[:, None]
         self.stratum_means = self.by_stratum.sum(axis=0) / grid.counts.sum(axis=0)[:, None]
         self.residuals = self.by_stratum - grid.counts[..., None] * self.stratum_means
@@ -46,7 +135,7 @@ class Sums:
         )
         return squares**2 / np.maximum(parts * np.abs(fourths), 1e-300)
 
-    def centring(self, other: "Sums") -> np.ndarray:
+    def centring(self, other: "KernelSums") -> np.ndarray:
         """(folds, other's kernels, kernels): what turns the sums of their products into sums about the means."""
         bessel = self.grid.bessel[:, None]
         first = other.by_stratum.transpose(0, 2, 1) @ (bessel * self.stratum_means)

@@ -6,18 +6,21 @@ from math import nan
 import numpy as np
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.histogram import Histogram
 from qhtcli.estimation.maxlik import checks
-from qhtcli.estimation.maxlik.bootstrap import Resampling, check_replicas, default_replicas
-from qhtcli.estimation.maxlik.cells import Cells, coarsen
-from qhtcli.estimation.maxlik.dimension import ceiling, least_dimension, rough_fit
-from qhtcli.estimation.maxlik.figures import merit_estimates, observable_estimate, scatter
-from qhtcli.estimation.maxlik.fit import Fit
-from qhtcli.estimation.maxlik.resolution import is_determined, phase_count
+from qhtcli.estimation.maxlik.bootstrap import (
+    Resampling,
+    check_replicas,
+    default_replicas,
+    merit_estimates,
+    observable_estimate,
+    scatter,
+)
+from qhtcli.estimation.maxlik.checks import ceiling, is_determined, least_dimension, phase_count, rough_fit
+from qhtcli.estimation.maxlik.likelihood import BinnedData, StateFit, coarsen
 from qhtcli.estimation.maxlik.solver import maximise
-from qhtcli.estimation.notices import Notice
-from qhtcli.estimation.result import Estimates, Likelihood, MatrixEstimate
+from qhtcli.estimation.result import Estimates, Histogram, Likelihood, MatrixEstimate
 from qhtcli.mapping import SERIAL, Runner
+from qhtcli.notices import Notice
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable
 
 
@@ -65,7 +68,7 @@ def _choose_dimension(histogram: Histogram, efficiency: float) -> int:
     return least_dimension(cells, rough_fit(cells, top))
 
 
-def _fit(histogram: Histogram, dim: int, efficiency: float) -> tuple[Cells, Fit, list[Notice]]:
+def _fit(histogram: Histogram, dim: int, efficiency: float) -> tuple[BinnedData, StateFit, list[Notice]]:
     """The cells that were fitted, the fit, and the evidence that the dimension is too small."""
     top = max(dim, ceiling(histogram, efficiency))
     everything = coarsen(histogram, min(top, 2 * dim + 8), efficiency)
@@ -77,7 +80,7 @@ def _fit(histogram: Histogram, dim: int, efficiency: float) -> tuple[Cells, Fit,
     return cells, fit, notices
 
 
-def _reachable(cells: Cells, dim: int) -> Cells:
+def _reachable(cells: BinnedData, dim: int) -> BinnedData:
     reached = cells.select(cells.within_reach(dim))
     if not reached.samples:
         raise QhtError(

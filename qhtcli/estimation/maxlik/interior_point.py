@@ -6,7 +6,7 @@ number does not grow with the condition. Steps are written Δρ = A X A†, in a
 
 import numpy as np
 
-from qhtcli.estimation.maxlik.fit import Objective
+from qhtcli.estimation.maxlik.likelihood import Objective
 
 _MAX_STEPS = 100
 _TO_EDGE = 0.95

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qhtcli.estimation.histogram import Histogram
+from qhtcli.estimation.result import Histogram
 
 PANELS = 6
 NEIGHBOURS = np.radians(4)

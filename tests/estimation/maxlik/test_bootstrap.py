@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from qhtcli.errors import OptionError
-from qhtcli.estimation.maxlik.bootstrap import default_replicas
-from qhtcli.estimation.maxlik.figures import fidelity_estimate
-from qhtcli.estimation.maxlik.fit import Fit
+from qhtcli.estimation.maxlik.bootstrap import default_replicas, fidelity_estimate
+from qhtcli.estimation.maxlik.likelihood import StateFit
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics.state_names import parse_state
 
@@ -71,7 +70,7 @@ def test_too_few_replicas_give_no_error_bars(draw, fit, count):
 
 def test_the_default_falls_as_fits_get_slow():
     sizes = [(20, 40), (100, 40), (100, 2000)]
-    assert [default_replicas(Fit(np.eye(dim), 0, 0, iterations)) for dim, iterations in sizes] == [100, 50, 30]
+    assert [default_replicas(StateFit(np.eye(dim), 0, 0, iterations)) for dim, iterations in sizes] == [100, 50, 30]
 
 
 def test_more_replicas_than_a_result_could_hold_are_refused(draw, fit):

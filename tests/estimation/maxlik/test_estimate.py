@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.maxlik.figures import fidelity_estimate
+from qhtcli.estimation.maxlik.bootstrap import fidelity_estimate
 from qhtcli.physics.state_names import parse_state
 
 COHERENT = "coherent:alpha=1+0.5j"

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from qhtcli.estimation.maxlik.cells import Cells, coarsen
+from qhtcli.estimation.maxlik.likelihood import BinnedData, coarsen
 from qhtcli.physics.state_names import parse_state
 
 X, STEP, PHASES = (np.arange(-80, 80) + 0.5) / 16, 1 / 16, np.array([0.2, 1.0, 2.9])
@@ -14,7 +14,7 @@ SIGN = np.array([1, -1, 0.5])
 
 
 def cells(dim, efficiency):
-    return Cells(np.ones((3, len(X))), X, STEP, SIGN, np.exp(-1j * np.outer(PHASES, np.arange(dim))), efficiency)
+    return BinnedData(np.ones((3, len(X))), X, STEP, SIGN, np.exp(-1j * np.outer(PHASES, np.arange(dim))), efficiency)
 
 
 @pytest.mark.parametrize(("dim", "scale", "offset"), [(30, 1, 0), (31, 1.1, 0.2)])

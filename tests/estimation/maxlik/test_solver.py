@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from qhtcli.estimation.maxlik.cells import coarsen
-from qhtcli.estimation.maxlik.lbfgs import Curvature
-from qhtcli.estimation.maxlik.solver import maximise
+from qhtcli.estimation.maxlik.likelihood import coarsen
+from qhtcli.estimation.maxlik.solver import Curvature, maximise
 from qhtcli.physics.loss import loss_adjoint
 from qhtcli.physics.wavefunctions import wavefunctions
 

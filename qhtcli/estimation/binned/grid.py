@@ -1,0 +1,206 @@
+"""The samples as weights on a grid of fold × row × x, which is all that the kernel estimators see.
+
+From the tally to the grid.
+
+Each cell's samples are spread linearly over the neighbouring nodes, in x and for random phases in φ. That multiplies a
+wave which turns by θ across a cell by sinc²(θ/2), and the weights for means have this factor divided out.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qhtcli.estimation.binned.histogram import folded_columns
+from qhtcli.estimation.binned.phase_bins import PhaseBins
+from qhtcli.estimation.binned.phase_design import PhaseDesign
+from qhtcli.estimation.binned.phase_weights import PhaseAveragedWeights, PhaseWeights, StratifiedWeights, UniformWeights
+from qhtcli.estimation.binned.tally import COARSE_BITS, CellSums, Tally, distinct
+
+
+@dataclass(frozen=True, eq=False)
+class SampleGrid:
+    """The sum of a kernel over the samples of fold f is Σ_ji weights[f, j, i]·kernel[j, i]."""
+
+    phase_weights: PhaseWeights
+    x: np.ndarray
+    """Evenly spaced and ascending, but that stretches without weight are left out."""
+    weights: np.ndarray
+    """Of a slightly blurred distribution. That does not matter to a variance, and keeps it positive."""
+    mean_weights: np.ndarray
+    """With the blur divided out."""
+    slopes: np.ndarray
+    """(2, rows, x): weights that give the derivative of a mean by the relative scale of x, and by an offset."""
+    timeline: np.ndarray
+    """(subensembles, rows, len(timeline_nodes)): weights that give each subensemble's deviation from the mean."""
+    timeline_nodes: np.ndarray
+
+    @cached_property
+    def total(self) -> np.ndarray:
+        """(1, rows, x): the weights of all folds."""
+        return self.weights.sum(axis=0, keepdims=True)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """(folds, strata)."""
+        return self.phase_weights.strata(self.weights.sum(axis=2))
+
+    @cached_property
+    def size(self) -> float:
+        return float(self.counts.sum())
+
+    @cached_property
+    def bessel(self) -> np.ndarray:
+        """n/(n − 1) for each stratum, which makes a scatter about its own mean unbiased."""
+        counts = self.counts.sum(axis=0)
+        return counts / np.maximum(counts - 1, 1e-9)
+
+
+_WIDTH = 1 << COARSE_BITS
+_MARGIN = 2
+"""Empty nodes on either side of every weight, for the stencil that undoes the blur."""
+_LEAST_IN_ROW = 8
+_INFLATION = {"fixed": 25, "scan": 4}
+"""A scan has harmonics to spare, and a few fixed phases have not."""
+
+
+def build_grid(design: PhaseDesign, harmonic: int, reach: int) -> SampleGrid:
+    """A grid for kernels up to `harmonic` in the phase, on a state that ends below the dimension `reach`."""
+    tally = design.tally
+    placer = _Nodes(design, harmonic) if design.name == "random" else _strata(design, max(harmonic, reach))
+    columns = placer.columns
+    nodes = distinct((_WIDTH * columns[:, None] + np.arange(-_MARGIN, _WIDTH + _MARGIN + 1)).ravel())
+    signed = np.zeros((placer.height, len(nodes)))
+    weights = np.array([placer.reduced(_spread(tally, cells, placer, nodes, signed)) for cells in tally.folds])
+    timeline = np.array([placer.reduced(_nearest(cells, placer)) for cells in tally.timeline])
+    step = tally.cell_sizes.step
+    # The mean of v·R′(x) is a central difference of R, which summation by parts moves onto the weights.
+    slopes = -np.gradient([weights.sum(axis=0) * nodes, placer.reduced(signed) / step], axis=2) / tally.size
+    centres = np.searchsorted(nodes, _WIDTH * columns + _WIDTH // 2)
+    mean_weights = _sharpened(placer.sharpened(weights))
+    return SampleGrid(
+        placer.phase_weights,
+        nodes * step,
+        weights,
+        mean_weights,
+        slopes,
+        _deviations(placer.phase_weights, timeline),
+        centres,
+    )
+
+
+class _Strata:
+    """Places each cell of phase in its row."""
+
+    def __init__(self, tally: Tally, rows: PhaseBins, phase_weights: PhaseWeights) -> None:
+        self.phase_weights, self.height, self.columns, self.locate = (
+            phase_weights,
+            len(rows),
+            folded_columns(tally, rows),
+            rows.locate,
+        )
+
+    def reduced(self, weights: np.ndarray) -> np.ndarray:
+        return weights
+
+    sharpened = reduced
+
+
+class _Nodes:
+    """Places random phases between fine nodes, and then moves the weights to as few rows as the harmonics need.
+
+    A product of two kernels is a trigonometric polynomial of twice their degree, so its values at 2·harmonic + 1
+    phases give it exactly at every other. Its even harmonics are even in x, and its odd ones odd.
+    """
+
+    def __init__(self, design: PhaseDesign, harmonic: int) -> None:
+        tally = design.tally
+        self._half_bits = tally.phase_bits - 1
+        self.height = (1 << self._half_bits) + 1
+        self.columns = distinct(np.concatenate([tally.columns, ~tally.columns]))
+        count = min(2 * harmonic + 1, self.height - 2)
+        phases, harmonics = np.arange(count) * np.pi / count, np.arange(count)
+        self.phase_weights: PhaseWeights = UniformWeights(phases, design.phase_count)
+        self._reduce = _interpolators(phases, np.arange(self.height) * tally.phase_step, np.ones(count))
+        self._sharpen = _interpolators(phases, phases, np.sinc(harmonics * tally.phase_step / (2 * np.pi)) ** -2)
+
+    def locate(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The node below each cell, and its sign."""
+        return cells & (self.height - 2), 1 - 2 * (cells >> self._half_bits)
+
+    def reduced(self, weights: np.ndarray) -> np.ndarray:
+        return _by_parity(self._reduce, weights)
+
+    def sharpened(self, weights: np.ndarray) -> np.ndarray:
+        return _by_parity(self._sharpen, weights)
+
+
+def _interpolators(rows: np.ndarray, nodes: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Moves weights from nodes to rows, times gains[s] on harmonic s: first those kept in x, then those mirrored."""
+    harmonics = np.arange(len(gains))
+    left = np.exp(1j * np.outer(rows, harmonics)) * np.where(harmonics, 1, 0.5) * gains / len(rows)
+    right = np.exp(-1j * np.outer(harmonics, nodes))
+    return np.vstack([(left @ right).real, (left * (-1) ** harmonics @ right).real])
+
+
+def _by_parity(interpolators: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    kept, mirrored = np.split(interpolators @ weights, 2, axis=-2)
+    return kept + mirrored[..., ::-1]
+
+
+def _strata(design: PhaseDesign, dim: int) -> _Strata:
+    rows = design.rows
+    if design.name == "none":
+        return _Strata(design.tally, rows, PhaseAveragedWeights())
+    if design.phase_count:
+        # Stray samples join a neighbour: alone, they would get the weight of a whole phase.
+        rows = rows.binned(256).filled(np.clip(np.average(rows.counts, weights=rows.counts) / 4, 2, _LEAST_IN_ROW))
+    else:
+        rows = rows.binned(64 if dim <= 20 else 128 if dim <= 40 else 256).filled(_LEAST_IN_ROW)
+    inflation = _INFLATION["fixed" if design.phase_count else "scan"]
+    return _Strata(design.tally, rows, StratifiedWeights(rows, inflation, design.has_gap))
+
+
+def _spread(
+    tally: Tally, cells: CellSums, placer: _Strata | _Nodes, nodes: np.ndarray, signed: np.ndarray
+) -> np.ndarray:
+    """A fold's weights. Its samples are also added to `signed`, where those that folding negated count as −1."""
+    row, sign = placer.locate(cells.phase_cells)
+    right, up = tally.fractions(cells)
+    index = row * len(nodes) + np.searchsorted(nodes, cells.folded_x_cells(sign))
+    right = cells.counts * np.where(sign < 0, 1 - right, right)
+    layer = np.zeros(signed.size)
+    for offset, share in enumerate((cells.counts - right, right)):
+        np.add.at(signed.ravel()[offset:], index, sign * share)
+        if isinstance(placer, _Nodes):
+            np.add.at(layer[offset + len(nodes) :], index, share * up)
+            share *= 1 - up
+        np.add.at(layer[offset:], index, share)
+    return layer.reshape(signed.shape)
+
+
+def _nearest(cells: CellSums, placer: _Strata | _Nodes) -> np.ndarray:
+    """A subensemble's counts, at the centres of its coarse cells."""
+    row, sign = placer.locate(cells.phase_cells)
+    index = row * len(placer.columns) + np.searchsorted(placer.columns, cells.folded_x_cells(sign))
+    return (
+        np.bincount(index, cells.counts, placer.height * len(placer.columns)).reshape(placer.height, -1).astype(float)
+    )
+
+
+def _sharpened(weights: np.ndarray) -> np.ndarray:
+    """Along x, the stencil 1 − δ²/12 + δ⁴/90 divides out sinc²(θ/2) up to θ⁶/560."""
+    stencil = np.array([2, -23, 222, -23, 2]) / 180
+    return np.convolve(weights.ravel(), stencil, "same").reshape(weights.shape)
+
+
+def _deviations(phase_weights: PhaseWeights, timeline: np.ndarray) -> np.ndarray:
+    """Take from each subensemble its share of every stratum, in place, and scale so that the squares are unbiased."""
+    total, counts = timeline.sum(axis=0), phase_weights.strata(timeline.sum(axis=2))
+    shares = counts / counts.sum(axis=0)
+    for layer, share in zip(timeline, shares, strict=True):
+        layer -= share[:, None] * total
+    free = np.sum(counts * (1 - shares))
+    # In one slow ramp, hardly any phase occurs in two subensembles, and they cannot be compared.
+    timeline *= 1 / np.sqrt(free * counts.sum()) if free > counts.sum() / 4 else np.nan
+    return timeline

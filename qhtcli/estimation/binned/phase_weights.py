@@ -1,0 +1,187 @@
+"""What the estimators need to know of the phases.
+
+A kernel is a function of x times a *profile*: one number for each row of the grid, where the paper has e^{idφ}.
+
+Weights for fixed and scanned phases.
+
+The mean of any function of x in row j is Σ_s A_s·r_j(−s), where r_j(s) is the row's mean of e^{isφ} and s has the
+function's parity. Weights c_j with Σ_j c_j·r_j(−s) = t_s for every s that the state can have therefore give Σ t_s·A_s
+without bias. Of all such weights these have the least Σ |c_j|²/v_j, where v_j is the share of the half circle that is
+nearest to row j. At equal spacing they are e^{idφ_j}/P.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from qhtcli.estimation.binned.phase_bins import PhaseBins
+from qhtcli.physics.null_functions import Member
+
+
+class PhaseWeights(ABC):
+    """The profiles that give unbiased estimates at one design of phases. None stands for "undetermined"."""
+
+    is_stratified: bool
+    """Whether the count in each row is given, so that only the scatter within rows is noise."""
+    resolution: float
+    """The dimension of the largest state that these phases resolve."""
+    distinct: float = math.inf
+    """The number of distinct phases."""
+
+    @abstractmethod
+    def element_profile(self, d: int) -> np.ndarray | None:
+        """The profile for matrix elements with n − m = d."""
+
+    @abstractmethod
+    def polynomial_profile(self, order: int, harmonics: Mapping[int, complex]) -> np.ndarray | None:
+        """The profile for Σ_d harmonics[d]·e^{idφ} beside a polynomial in x of this order and parity."""
+
+    @abstractmethod
+    def null_profiles(self, members: Sequence[Member]) -> list[tuple[np.ndarray | None, np.ndarray | None]]:
+        """For each member, the profiles of its real and imaginary parts: None if it adds nothing or is not null."""
+
+    def strata(self, by_row: np.ndarray) -> np.ndarray:
+        """Sums by row, along the last axis, as sums by stratum: a row, or all rows where the phases are random."""
+        return by_row if self.is_stratified else by_row.sum(axis=-1, keepdims=True)
+
+    def is_aliased(self, member: Member) -> bool:
+        """Whether the member, as the paper has it, fails to average to zero at these phases."""
+        return member.k + member.harmonic >= 2 * self.distinct
+
+
+class UniformWeights(PhaseWeights):
+    """Uniformly random phases, as in the paper. The rows are nodes at `phases`."""
+
+    is_stratified = False
+
+    def __init__(self, phases: np.ndarray, distinct: int | None = None) -> None:
+        self.phases = phases
+        self.resolution = self.distinct = distinct or math.inf
+
+    def element_profile(self, d: int) -> np.ndarray | None:
+        return np.exp(1j * d * self.phases) if abs(d) < self.resolution else None
+
+    def polynomial_profile(self, order: int, harmonics: Mapping[int, complex]) -> np.ndarray | None:
+        if any(order + abs(d) >= 2 * self.distinct for d in harmonics):
+            return None
+        return np.exp(1j * np.outer(self.phases, list(harmonics))) @ np.array(list(harmonics.values()))
+
+    def null_profiles(self, members: Sequence[Member]) -> list[tuple[np.ndarray | None, np.ndarray | None]]:
+        profiles: list[tuple[np.ndarray | None, np.ndarray | None]] = []
+        for member in members:
+            q = member.harmonic
+            # Fixed phases that are passed off as random repeat their harmonics from P on, and so do the rows.
+            is_usable = q < min(self.distinct, len(self.phases) / 2)
+            profiles.append((np.cos(q * self.phases), np.sin(q * self.phases)) if is_usable else (None, None))
+        return profiles
+
+
+class PhaseAveragedWeights(PhaseWeights):
+    """No phases: one row, and only what does not depend on the phase."""
+
+    is_stratified = True
+    resolution = math.inf
+
+    def element_profile(self, d: int) -> np.ndarray | None:
+        return None if d else np.ones(1, complex)
+
+    def polynomial_profile(self, order: int, harmonics: Mapping[int, complex]) -> np.ndarray | None:
+        return None if any(harmonics) else np.array([harmonics[0]], complex)
+
+    def null_profiles(self, members: Sequence[Member]) -> list[tuple[np.ndarray | None, np.ndarray | None]]:
+        return [(None, None)] * len(members)
+
+
+_VANISHING = 1e-3
+"""A null profile that loses all but this much of its size to the constraints is rounding noise."""
+
+
+class StratifiedWeights(PhaseWeights):
+    """Rows with given counts. The resolution is cut back until no weight inflates a variance by over `inflation`."""
+
+    is_stratified = True
+
+    def __init__(self, rows: PhaseBins, inflation: float, has_gap: bool) -> None:
+        self.distinct = len(rows)
+        self._rows, self._has_gap = rows, has_gap
+        self._roots = np.sqrt((rows.gaps + np.roll(rows.gaps, 1)) / (2 * np.pi))
+        self._to_profile = self._roots * rows.counts.sum() / rows.counts
+        self._tolerance = min(max(0.5 / math.sqrt(rows.counts.sum()), 2e-5), 1e-2)
+        self.resolution = min(self._well_conditioned(parity, inflation) for parity in (0, 1))
+
+    def element_profile(self, d: int) -> np.ndarray | None:
+        if self._has_gap or abs(d) >= self.resolution:
+            return None
+        top, solver = self._solvers[d % 2]
+        return self._to_profile * (solver @ _targets(top, {d: 1}))
+
+    def polynomial_profile(self, order: int, harmonics: Mapping[int, complex]) -> np.ndarray | None:
+        """A polynomial has no harmonic above its order, so its weights are exact for every state, if there are any."""
+        basis, targets = self._basis(order), _targets(order, harmonics)
+        weights = np.linalg.pinv(basis.T, max(self._tolerance, 1e-3)) @ targets
+        is_exact = np.abs(basis.T @ weights - targets).max() <= self._tolerance * np.abs(targets).max()
+        return self._to_profile * weights if is_exact else None
+
+    def null_profiles(self, members: Sequence[Member]) -> list[tuple[np.ndarray | None, np.ndarray | None]]:
+        """cos qφ and sin qφ, less the harmonics that x^k can have. With k = 0 nothing varies within a row."""
+        profiles: list[tuple[np.ndarray | None, np.ndarray | None]] = []
+        constraints: dict[int, np.ndarray] = {}
+        taken: dict[int, np.ndarray] = {}
+        for k, q in ((member.k, member.harmonic) for member in members):
+            parts: list[np.ndarray | None] = [None, None]
+            if k and q <= self.distinct:
+                if k not in constraints:
+                    taken[k] = constraints[k] = np.linalg.qr(self._basis(k))[0]
+                for part, wave in enumerate((np.cos, np.sin)):
+                    vector = _without(constraints[k], self._roots * wave(q * self._rows.phases))
+                    new = _without(taken[k], vector)
+                    if np.linalg.norm(new) > _VANISHING:
+                        taken[k] = np.column_stack([taken[k], new / np.linalg.norm(new)])
+                        parts[part] = self._to_profile * vector
+            profiles.append((parts[0], parts[1]))
+        return profiles
+
+    def _basis(self, top: int) -> np.ndarray:
+        """√v_j times the real and imaginary parts of r_j(s), for s up to `top` and of its parity: top + 1 columns."""
+        response = self._rows.response(np.arange(top % 2, top + 1, 2))
+        return self._roots[:, None] * _real_columns(response.real, response.imag, top)
+
+    def _well_conditioned(self, parity: int, inflation: float) -> int:
+        """The least harmonic of this parity that cannot be constrained cheaply, or the number of rows."""
+        count = len(self._rows)
+        top = count - 1 - (count - 1 - parity) % 2
+        if top < 0:
+            return count
+        basis = self._basis(top)
+        inverse = np.linalg.inv(np.linalg.cholesky(basis.T @ basis + 1e-10 * np.eye(top + 1)))
+        # Row i gives the variances when columns 0 to i are constrained; cos sφ alone has 2.
+        costly = np.flatnonzero(np.cumsum(inverse**2, axis=0).max(axis=1) > 2 * inflation)
+        return max(int(costly[0] + (costly[0] - parity) % 2), 1) if len(costly) else count
+
+    @cached_property
+    def _solvers(self) -> dict[int, tuple[int, np.ndarray]]:
+        tops = (top for top in (int(self.resolution) - 1, int(self.resolution) - 2) if top >= 0)
+        return {top % 2: (top, np.linalg.pinv(self._basis(top).T)) for top in tops}
+
+
+def _targets(top: int, harmonics: Mapping[int, complex]) -> np.ndarray:
+    """What the weights must give on each column of the basis."""
+    orders = range(top % 2, top + 1, 2)
+    up, down = (np.array([harmonics.get(sign * s, 0) for s in orders], complex) for sign in (1, -1))
+    return _real_columns((up + down) / 2, (down - up) / 2j, top)
+
+
+def _real_columns(cosines: np.ndarray, sines: np.ndarray, top: int) -> np.ndarray:
+    """cos, sin, cos, sin, … along the last axis, without the sine of s = 0."""
+    columns = np.stack([cosines, sines], axis=-1).reshape(*cosines.shape[:-1], -1)
+    return columns if top % 2 else np.delete(columns, 1, axis=-1)
+
+
+def _without(basis: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """The part of a vector outside the span of orthonormal columns. The second pass removes the rounding."""
+    for _ in range(2):
+        vector = vector - basis @ (basis.T @ vector)
+    return vector

@@ -1,0 +1,113 @@
+"""The warnings about a state that reaches too far: past the dimension, or past what the phases resolve.
+
+The warning `unresolved`: what a kernel result leaves undetermined, and why.
+"""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from qhtcli.estimation.binned.phase_design import PhaseDesign
+from qhtcli.estimation.binned.phase_weights import PhaseWeights
+from qhtcli.estimation.kernel.averages import Averager
+from qhtcli.estimation.kernel.estimates import KernelEstimates, Tails, tails
+from qhtcli.estimation.kernel.sums import SeparableKernels
+from qhtcli.limits import MAX_DIM
+from qhtcli.notices import Notice
+from qhtcli.physics.patterns import PatternFunctions
+
+_SIGNIFICANT = 4
+_CHANCE = 1e-4
+
+
+def check_truncation(averager: Averager, dim: int, efficiency: float, top: int) -> list[Notice]:
+    """`top` is a dimension that holds the detected state, which is tested too: its tail is less noisy, and smaller."""
+    for eta, bound in ((efficiency, ""), (1.0, "at least "))[: 1 + (efficiency < 1)]:
+        found = tails(averager, dim, eta)
+        if found and _has_tail(found, dim):
+            message = (
+                f"The state reaches past dimension {dim}: {bound}{_population(found, dim)} of its population lies "
+                "higher. The elements and observables are right, but the matrix is only a corner of the state. "
+                f"Raise --dim, to at most {min(max(math.ceil(top / efficiency), dim + 1), MAX_DIM)}, or leave it out."
+            )
+            return [Notice("truncation", message)]
+    return []
+
+
+def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int) -> list[Notice]:
+    """Aliasing acts on the detected state, so its kernels are used, at any efficiency."""
+    if averager.grid.phase_weights.resolution >= top:
+        return []
+    count = int(averager.grid.phase_weights.resolution)
+    # At equal spacing, harmonic d picks up 2P − d and nothing lower. The two rows before that give notice of it.
+    first = max(count, 2 * count - dim - 1) if is_even else count
+    if first >= min(top, MAX_DIM) or not (found := tails(averager, first, 1.0)):
+        return []
+    if _has_tail(found, first):
+        evidence = f"{_population(found, count)} of the detected population lies higher"
+    elif coherence := _coherence(averager, first):
+        evidence = coherence
+    else:
+        return []
+    message = (
+        f"These phases resolve a state of dimension {count}, and this one reaches further: {evidence}. Matrix "
+        "elements, fidelities and operators can then be biased by more than their error bars; the moments that are "
+        f"given are not. Record {max(top, count + 1)} equally spaced phases, or random ones."
+    )
+    return [Notice("too-few-phases", message)]
+
+
+def _has_tail(found: Tails, dim: int) -> bool:
+    return bool(found.population[dim] > _SIGNIFICANT * found.error[dim])
+
+
+def _population(found: Tails, dim: int) -> str:
+    return f"{found.population[dim]:.2g} ± {found.error[dim]:.2g}"
+
+
+def _coherence(averager: Averager, first: int) -> str | None:
+    """An element in row `first` or the next that is not zero. It is the root of a population, so it shows sooner."""
+    grid = averager.grid
+    patterns = PatternFunctions(first + 2, grid.x)
+    harmonics = range(1, int(grid.phase_weights.resolution))
+    threshold = -NormalDist().inv_cdf(_CHANCE / (8 * max(len(harmonics), 1)))
+    largest, description = threshold, None
+    for d in harmonics:
+        if (profile := grid.phase_weights.element_profile(d)) is not None:
+            found = averager.plain(SeparableKernels.sharing(profile, patterns.diagonal(d)[-2:], True), is_complex=True)
+            scale = np.maximum(found.error.real, found.error.imag)
+            # The larger error is safe for a part that the phases make small.
+            scores = np.maximum(np.abs(found.value.real), np.abs(found.value.imag)) / scale
+            if scores.max() > largest:
+                index, largest = int(scores.argmax()), scores.max()
+                n = first + index
+                description = f"|rho[{n},{n - d}]| is {abs(found.value[index]):.2g} ± {scale[index]:.2g}"
+    return description
+
+
+def check_unresolved(
+    design: PhaseDesign, phase_weights: PhaseWeights, found: KernelEstimates, asked: Sequence[str]
+) -> list[Notice]:
+    """That data without phases has no coherences is no news, so there only what was `asked` for by name counts."""
+    value = found.best.rho.value
+    dim = len(value)
+    missing = [name for name in found.unresolved if design.name != "none" or name in asked]
+    if dim and design.has_gap:
+        missing.append("the density matrix")
+    elif dim > phase_weights.resolution:
+        missing.append(f"the elements with |n − m| ≥ {phase_weights.resolution}")
+    notices = []
+    if missing:
+        remedy = "Record the phases." if design.name == "none" else "Record more phases, spread over the half circle."
+        message = f"The phases ({design.summary}) do not determine {', '.join(missing)}; no value is given. {remedy}"
+        notices.append(Notice("unresolved", message))
+    overflowed = np.flatnonzero(np.isnan(value.diagonal()))
+    if len(overflowed) and not design.has_gap:
+        message = (
+            f"From photon number {overflowed[0]} on, the kernels overflow at this efficiency, and no value is given. "
+            "Lower --dim, or use --method maxlik."
+        )
+        notices.append(Notice("unresolved", message))
+    return notices

@@ -1,1 +1,0 @@
-"""One pass over the samples, into integer sums that merge exactly."""
