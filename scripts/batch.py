@@ -74,7 +74,7 @@ def run_qhtcli(*arguments: object) -> tuple[object, list[str]]:
 
 def tell(file: Path, lines: list[str]) -> None:
     """Print in one write, with the file's name on each line, since jobs run side by side."""
-    from qhtcli.report.safe_text import printable
+    from qhtcli.safe_text import printable
 
     sys.stderr.write("".join(printable(f"{file.name}: {line}") + "\n" for line in dict.fromkeys(lines)))
 

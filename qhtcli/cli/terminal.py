@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from qhtcli.report.safe_text import encodable, printable
+from qhtcli.safe_text import encodable, printable
 
 if TYPE_CHECKING:
     from qhtcli.mapping import Progress

@@ -11,7 +11,7 @@ import numpy as np
 from qhtcli.estimation.result import Description, Estimate, Result
 from qhtcli.report.entry import Entry
 from qhtcli.report.quantities import Quantity, elements, imaginary, mean_errors, merits, observables
-from qhtcli.report.safe_text import spreadsheet_text
+from qhtcli.safe_text import spreadsheet_text
 
 COLUMNS = (
     *("path", "kind", "quantity", "value", "error", "imag", "error_imag", "gamma", "choice"),

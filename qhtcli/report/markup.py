@@ -4,8 +4,8 @@ import html
 from collections.abc import Iterable, Mapping
 
 from qhtcli.report.rounding import Rounded
-from qhtcli.report.safe_text import printable
 from qhtcli.report.table import Cell, Table, error_width
+from qhtcli.safe_text import printable
 
 _EMPTY = {"img", "meta", "link"}
 _INLINE = {"span", "code", "td", "th"}

@@ -12,9 +12,9 @@ from rich.padding import Padding
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from qhtcli.report.safe_text import encodable, printable
 from qhtcli.report.style import Screen
 from qhtcli.report.table import Cell, Table, error_width
+from qhtcli.safe_text import encodable, printable
 
 INDENT, GAP = 2, 3
 NAME_WIDTH = 16
