@@ -3,8 +3,7 @@
 import html
 from collections.abc import Iterable, Mapping
 
-from qhtcli.report.rounding import Rounded
-from qhtcli.report.table import Cell, Table, error_width
+from qhtcli.report.table import Cell, Rounded, Table, error_width
 from qhtcli.safe_text import printable
 
 _EMPTY = {"img", "meta", "link"}

@@ -9,14 +9,13 @@ from typing import Any
 from qhtcli.estimation.result import Result
 from qhtcli.mapping import Progress, no_progress
 from qhtcli.notices import distinct
-from qhtcli.report.entry import Entry, labels
-from qhtcli.report.facts import facts
+from qhtcli.report.entry import Entry, file_headings
 from qhtcli.report.markup import Markup, definitions, table_markup, tag
 from qhtcli.report.plots.canvas import Plot, render
 from qhtcli.report.plots.catalogue import ORDER, plots
+from qhtcli.report.sections import main_tables, matrix_tables, side_by_side
 from qhtcli.report.style import Detail
-from qhtcli.report.summary import side_by_side
-from qhtcli.report.tables import main_tables, matrix_tables
+from qhtcli.report.summary import facts
 from qhtcli.version import __version__
 
 OPEN_INPUTS = 3
@@ -73,7 +72,7 @@ def _section(title: str, entries: Sequence[Entry], blocks: list[list[Markup]]) -
     if len(entries) == 1:
         content = tag("div", blocks[0], class_="flow")
     else:
-        named = zip(labels(entries), blocks, strict=True)
+        named = zip(file_headings(entries), blocks, strict=True)
         content = tag(
             "div", [tag("div", tag("h3", label, class_="file"), own) for label, own in named if own], class_="files"
         )
@@ -82,7 +81,9 @@ def _section(title: str, entries: Sequence[Entry], blocks: list[list[Markup]]) -
 
 def _plots(entries: Sequence[Entry], progress: Progress) -> list[Markup]:
     """The plots of one file in a grid, or a row for each kind of plot with the files side by side."""
-    wanted = [(plot, label) for label, entry in zip(labels(entries), entries, strict=True) for plot in plots(entry)]
+    wanted = [
+        (plot, label) for label, entry in zip(file_headings(entries), entries, strict=True) for plot in plots(entry)
+    ]
     rows: dict[str, list[Markup]] = {}
     for done, (plot, label) in enumerate(sorted(wanted, key=lambda each: ORDER.index(each[0].name)), 1):
         row, heading = (plot.title, label) if len(entries) > 1 else ("Plots", plot.title)

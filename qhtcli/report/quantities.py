@@ -1,13 +1,25 @@
-"""Observables, figures of merit and matrix elements in one shape, for tables."""
+"""Observables, figures of merit and elements of ρ as one kind of thing, and the rows that they make in a table."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from math import nan
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from math import degrees, isfinite, nan
 
 import numpy as np
 
-from qhtcli.estimation.result import Description, Estimate, MatrixEstimate, Result
+from qhtcli.estimation.result import LARGE_SHIFT, Description, Estimate, MatrixEstimate, Result
 from qhtcli.report.entry import Comparison, Entry
+from qhtcli.report.table import UNDETERMINED, Rounded, Row, Table, fixed, rounded, significant
+
+MERIT_NAMES = {
+    "purity": "purity",
+    "wigner_origin": "W(0,0)",
+    "negative_volume": "negative volume of W",
+    "min_variance_db": "least variance (dB)",
+    "min_variance_angle": "angle of least variance (deg)",
+    "max_variance_db": "greatest variance (dB)",
+    "max_variance_angle": "angle of greatest variance (deg)",
+    "fidelity": "fidelity",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,19 @@ def observables(result: Result, comparison: Comparison | None) -> list[Quantity]
 
 def merits(entry: Entry) -> list[Quantity]:
     return [Quantity(name, estimate) for name, estimate in entry.merit.items()]
+
+
+def named_merits(entry: Entry) -> list[Quantity]:
+    """The figures of merit in words and in their order, with angles in degrees."""
+    order = {name: place for place, name in enumerate(MERIT_NAMES)}
+    return [
+        replace(
+            each,
+            name=MERIT_NAMES.get(each.name, each.name),
+            estimate=in_degrees(each.estimate) if each.name.endswith("_angle") else each.estimate,
+        )
+        for each in sorted(merits(entry), key=lambda each: order.get(each.name, len(order)))
+    ]
 
 
 def elements(result: Result, comparison: Comparison | None, indices: Iterable[tuple[int, int]]) -> list[Quantity]:
@@ -69,3 +94,80 @@ def imaginary(value: complex | np.ndarray) -> np.ndarray:
 def mean_errors(description: Description) -> np.ndarray:
     """The standard error of the mean of x at each phase."""
     return np.sqrt(description.variances / description.counts)
+
+
+def real_parts(quantities: Sequence[Quantity]) -> list[Quantity]:
+    """Each complex quantity as two real ones. They share one γ, which the first carries."""
+    parts = []
+    for each in quantities:
+        if each.estimate.error_imag is None:
+            parts.append(each)
+            continue
+        parts.append(replace(each, name=f"Re {each.name}"))
+        exact = None if each.exact is None else float(imaginary(each.exact))
+        parts.append(
+            Quantity(f"Im {each.name}", _imaginary(each.estimate), each.plain and _imaginary(each.plain), exact)
+        )
+    return parts
+
+
+def _imaginary(estimate: Estimate) -> Estimate:
+    error, blocks = (nan if each is None else each for each in (estimate.error_imag, estimate.subensemble_error_imag))
+    return Estimate(float(imaginary(estimate.value)), error, subensemble_error=blocks)
+
+
+def measured(estimate: Estimate) -> Rounded:
+    return rounded(estimate.value.real, estimate.error)
+
+
+def in_degrees(estimate: Estimate) -> Estimate:
+    return Estimate(degrees(estimate.value.real), degrees(estimate.error))
+
+
+def was_kept_plain(estimate: Estimate) -> bool:
+    """Whether the optimiser kept the plain value because its best candidate lay too far from it."""
+    return estimate.choice == "plain" and abs(estimate.shift or 0) > LARGE_SHIFT
+
+
+def estimate_table(title: str, quantities: Sequence[Quantity], note: str, subensemble: bool = False) -> Table:
+    """Value ± error, and in an adaptive result the plain value, γ and the null functions that were chosen."""
+    subensemble = subensemble and any(isfinite(each.estimate.subensemble_error) for each in quantities)
+    if any(was_kept_plain(each.estimate) for each in quantities):
+        note += f" * Kept plain: null functions shift it by over {LARGE_SHIFT}σ of that shift, as on faulty data."
+    return Table(title, [_estimate_row(each, subensemble) for each in real_parts(quantities)], note.strip())
+
+
+def _estimate_row(quantity: Quantity, subensemble: bool) -> Row:
+    estimate = quantity.estimate
+    known = isfinite(estimate.value.real)
+    row: Row = {"quantity": quantity.name}
+    if quantity.plain:
+        row["plain"] = measured(quantity.plain)
+    row["optimised" if quantity.plain else "value"] = measured(estimate)
+    if subensemble:
+        row["subensemble"] = significant(estimate.subensemble_error, 2, zeros=True) if known else ""
+    if quantity.plain:
+        row["γ"] = fixed(estimate.gamma, 3) if known and estimate.gamma is not None else ""
+        row["choice"] = (estimate.choice or "") + "*" * was_kept_plain(estimate) if known else ""
+    return row
+
+
+def comparison_rows(quantities: Sequence[Quantity]) -> list[Row]:
+    """Each estimate beside the exact value, and their difference in standard errors."""
+    return [
+        _comparison_row(each.name, each.estimate, each.exact.real)
+        for each in real_parts(quantities)
+        if each.exact is not None
+    ]
+
+
+def _comparison_row(name: str, estimate: Estimate, exact: float) -> Row:
+    cell = measured(estimate)
+    has_error = estimate.error > 0 and cell.value != UNDETERMINED
+    deviation = (estimate.value.real - exact) / estimate.error if has_error else nan
+    return {
+        "quantity": name,
+        "measured": cell,
+        "exact": rounded(exact, estimate.error).value if has_error else significant(round(exact, 12)),
+        "deviation": f"{round(deviation, 1) + 0.0:+.1f}σ" if isfinite(deviation) else "",
+    }

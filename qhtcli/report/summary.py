@@ -1,42 +1,117 @@
-"""The main numbers of several files in one table, with a column for each."""
+"""A result at a glance: what was done to which data, and its main numbers."""
 
-from collections.abc import Sequence
+from collections import Counter
 
-from qhtcli.estimation.result import Result
-from qhtcli.report.entry import Entry, labels
-from qhtcli.report.quantities import Quantity, elements, observables
-from qhtcli.report.table import Row, Table, measured, real_parts
-from qhtcli.report.tables import named_merits
+import numpy as np
 
-PHOTON_NUMBERS = 4
+from qhtcli.estimation.result import Description, Histogram, Result
+from qhtcli.report.entry import Entry, make_entry
+from qhtcli.report.markup import tag
+from qhtcli.report.quantities import measured, named_merits, observables, real_parts
+from qhtcli.report.table import significant
 
-
-def side_by_side(entries: Sequence[Entry]) -> Table:
-    headings = labels(entries)
-    rows: list[Row] = []
-    for group in zip(*map(_groups, entries), strict=True):
-        columns = dict(zip(headings, group, strict=True))
-        for name in dict.fromkeys(name for cells in group for name in cells):
-            rows.append({"quantity": name, **{heading: cells.get(name, "") for heading, cells in columns.items()}})
-    return Table("Side by side", rows)
+METHODS = {"kernel": "plain kernels", "adaptive": "adaptive kernels", "maxlik": "maximum likelihood"}
 
 
-def _groups(entry: Entry) -> list[Row]:
-    """The cells of one column: the facts, the observables, the first photon numbers and the figures of merit."""
+def facts(entry: Entry) -> dict[str, str]:
+    """Sentences by their labels."""
     data = entry.data
-    head: Row = {
-        "method": data.method if isinstance(data, Result) else "samples",
-        "samples": f"{data.samples:,}",
-        "efficiency": f"{entry.efficiency:g}",
-        "phase design": data.phase_design,
-        "vacuum variance": f"{data.vacuum_variance:g}",
-        "warnings": str(len(data.warnings)),
+    lines = {"Method": _method(data)} if isinstance(data, Result) else {"Contents": "samples, not yet reconstructed"}
+    lines["Samples"] = f"{data.samples:,}, at efficiency {entry.efficiency:g}"
+    lines["Phase design"] = f"{data.phase_design}: {data.phase_summary}"
+    lines["Convention"] = convention(data.vacuum_variance)
+    lines |= _fit(data) if isinstance(data, Result) else _calibration(data)
+    lines["Consistency"] = _consistency(data)
+    return lines
+
+
+def convention(vacuum_variance: float) -> str:
+    return f"vacuum variance {vacuum_variance:g}"
+
+
+def folding(histogram: Histogram) -> str:
+    """A sentence on the folding of the phases, if it moved any."""
+    folded = "Phases are folded into a half circle, with x negated where 180° was taken off."
+    return folded if (histogram.sign < 1).any() else ""
+
+
+def _method(result: Result) -> str:
+    dim = len(result.rho.value)
+    return f"{METHODS.get(result.method, result.method)}, " + (f"dimension {dim}" if dim else "observables only")
+
+
+def _fit(result: Result) -> dict[str, str]:
+    if result.method == "adaptive":
+        return {"Optimiser": _optimiser(result)}
+    if not (fit := result.likelihood):
+        return {}
+    count = len(fit.replicas)
+    return {
+        "Fit": f"log-likelihood within {significant(fit.bound, 2)} of its maximum, {fit.iterations} iterations",
+        "Errors": f"from {count} bootstrap replicas" if count else "unknown: reconstruct with --bootstrap to get them",
     }
-    if not isinstance(data, Result):
-        return [head, {}, {}, {}]
-    first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), PHOTON_NUMBERS))])
-    return [head, _cells(observables(data, None)), _cells(first), _cells(named_merits(entry))]
 
 
-def _cells(quantities: list[Quantity]) -> Row:
-    return {each.name: measured(each.estimate) for each in real_parts(quantities)}
+def _optimiser(result: Result) -> str:
+    family, count = result.settings.family, result.settings.count
+    if family == "auto":
+        procedure = "family and M chosen for each quantity by cross-fitting"
+    elif count is None:
+        procedure = f"family {family}, M chosen for each quantity by cross-fitting"
+    else:
+        return f"family {family}, M = {count}, fitted on all samples"
+    if result.rho.choice is None or not np.isfinite(result.rho.value).any():
+        return procedure
+    choices = Counter(result.rho.choice[np.tril(np.isfinite(result.rho.value))].tolist())
+    total = choices.total()
+    del choices["plain"]
+    if not choices:
+        return f"{procedure}; no element of ρ gains"
+    return f"{procedure}; {choices.total()} of {total} elements of ρ gain, most often by {choices.most_common()[0][0]}"
+
+
+def _calibration(description: Description) -> dict[str, str]:
+    info = description.info
+    parts = []
+    if info.declared_variance is not None:
+        parts.append(f"imported from data of vacuum variance {info.declared_variance:g}")
+    if info.scale_error:
+        parts.append(f"scale uncertain by {100 * info.scale_error:.2g}%")
+    if info.offset_error:
+        parts.append(f"offset uncertain by {info.offset_error:.2g}")
+    return {"Calibration": "; ".join(parts)} if parts else {}
+
+
+def _consistency(data: Result | Description) -> str:
+    test = data.consistency
+    if test is None or not np.isfinite(test.p):
+        return "not tested"
+    flagged = any(notice.code == "inconsistent" for notice in data.warnings)
+    verdict = "failed" if flagged else "passed" if test.p > 1e-3 else "doubtful"
+    p = f"p = {test.p:.2g}" if test.p > 1e-300 else "p < 1e-300"
+    return f"{verdict}: χ² = {test.chi2:.1f} on {test.dof} degree{'s' * (test.dof != 1)} of freedom, {p}"
+
+
+def summary_text(result: Result) -> str:
+    """A result in some twenty lines, for `repr`."""
+    lines = _summary(result)
+    width = max(map(len, lines))
+    return "\n".join(["qhtcli result", *(f"  {label:<{width}}  {text}" for label, text in lines.items())])
+
+
+def summary_html(result: Result) -> str:
+    """The same lines as a table, for a notebook."""
+    left = "text-align: left"
+    rows = (
+        tag("tr", tag("th", key, style=left), tag("td", text, style=left)) for key, text in _summary(result).items()
+    )
+    return str(tag("table", rows))
+
+
+def _summary(result: Result) -> dict[str, str]:
+    entry = make_entry("", result)
+    assert isinstance(entry.data, Result)
+    quantities = real_parts(observables(entry.data, None) + named_merits(entry))
+    lines = {label: text for label, text in facts(entry).items() if label not in ("Optimiser", "Fit", "Consistency")}
+    lines["Warnings"] = ", ".join(entry.warning_codes) or "none"
+    return lines | {each.name: str(measured(each.estimate)) for each in quantities}

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from qhtcli.errors import OptionError, QhtError
 from qhtcli.files.results import write_result
 from qhtcli.physics.state_names import parse_state
 from qhtcli.report.entry import make_entry
-from qhtcli.report.plots.catalogue import plots
-from qhtcli.report.plots.histograms import fitted_density
+from qhtcli.report.plots.catalogue import named_figure, plots
+from qhtcli.report.plots.quadratures import fitted_density
 from tests.report import examples
 
 
@@ -139,3 +140,12 @@ def test_figures_come_in_each_format_asked_for(report):
     report(examples.phase_averaged(0), "--figures", ".", "--figure-format", "png", "--figure-format", "svg")
     assert Path("best-histograms.png").read_bytes().startswith(b"\x89PNG")
     assert "<svg" in Path("best-histograms.svg").read_text()
+
+
+def test_a_plot_is_found_by_its_name_or_refused_with_the_reason():
+    entry = make_entry("", examples.undetermined())
+    assert named_figure(entry, "samples").axes[0].get_xlabel().startswith("Phase")
+    with pytest.raises(QhtError, match="36 of the 36 elements"):
+        named_figure(entry, "wigner")
+    with pytest.raises(OptionError, match="histograms"):
+        named_figure(entry, "husimi")

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qhtcli.report.rounding import rounded
+from qhtcli.report.table import rounded
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,9 @@ from qhtcli.estimation.result import Consistency, Estimate, Settings
 from qhtcli.files.results import write_result
 from qhtcli.notices import Notice
 from qhtcli.physics.state_names import parse_state
-from qhtcli.report.bar_chart import bar_chart
 from qhtcli.report.entry import make_entry
 from qhtcli.report.style import Detail, Screen
-from qhtcli.report.text import text_report
+from qhtcli.report.text import bar_chart, text_report
 from tests.report import examples
 
 

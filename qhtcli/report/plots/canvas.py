@@ -2,7 +2,8 @@
 
 import io
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -49,17 +50,31 @@ class Plot:
     """None if the data cannot give this plot. The caption then says why."""
 
 
-def render(draw: Callable[["Figure"], None], file_format: str, dpi: int = 400) -> bytes:
-    """The plot as a PDF, SVG or PNG file. It needs no display, and a user's matplotlibrc does not change it."""
+@contextmanager
+def _our_style() -> Iterator[None]:
+    """Matplotlib's settings while a plot is drawn or saved, whatever the user's matplotlibrc says."""
     # On import, matplotlib logs that it builds its font cache or has no home to keep it in, and cron would mail that.
     for library in ("matplotlib", "fontTools"):
         logging.getLogger(library).setLevel(logging.ERROR)
     import matplotlib.style
-    from matplotlib.figure import Figure
 
     with matplotlib.style.context(["default", STYLE]):
+        yield
+
+
+def make_figure(draw: Callable[["Figure"], None]) -> "Figure":
+    """The plot as a figure that needs no display, and that pyplot does not know of."""
+    with _our_style():
+        from matplotlib.figure import Figure
+
         figure = Figure(SIZE, layout="compressed")
         draw(figure)
-        stream = io.BytesIO()
-        figure.savefig(stream, format=file_format, dpi=dpi, metadata=_METADATA[file_format])
+    return figure
+
+
+def render(draw: Callable[["Figure"], None], file_format: str, dpi: int = 400) -> bytes:
+    """The plot as the contents of a PDF, SVG or PNG file."""
+    stream = io.BytesIO()
+    with _our_style():
+        make_figure(draw).savefig(stream, format=file_format, dpi=dpi, metadata=_METADATA[file_format])
     return stream.getvalue()

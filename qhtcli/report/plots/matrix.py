@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qhtcli.estimation.result import MatrixEstimate, Result
+from qhtcli.report.density_matrix import informative, photon_numbers, visible_size
 from qhtcli.report.entry import Comparison
 from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE
 from qhtcli.report.quantities import imaginary
-from qhtcli.report.selection import informative, occupied, photon_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,13 +54,13 @@ def draw_part(rho: MatrixEstimate, part: str, figure: Figure) -> None:
     shown = informative(rho)
     top = float(np.nan_to_num(np.abs(shown)).max()) or 1
     values = imaginary(shown) if part == "Im" else shown.real
-    size = occupied(rho)
+    size = visible_size(rho)
     _heat_map(figure, values[:size, :size], rf"$\mathrm{{{part}}}\,\rho_{{nm}}$", "RdBu_r", -top, top)
 
 
 def draw_gamma(result: Result, figure: Figure) -> None:
     assert result.rho.gamma is not None
-    size = occupied(result.rho)
+    size = visible_size(result.rho)
     gamma = np.where(np.isfinite(informative(result.rho)), result.rho.gamma, np.nan)[:size, :size]
     top = max(np.ceil(10 * np.nan_to_num(gamma).max()) / 10, 0.1)
     _heat_map(figure, np.maximum(gamma, 0), r"Noise reduction $\gamma_{nm}$", "YlGnBu", 0, top)

@@ -1,35 +1,38 @@
-"""The tables of a report."""
+"""The tables that a report holds, with their titles and notes."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from math import degrees, nan
 
 import numpy as np
 
 from qhtcli.estimation.result import Description, Result
-from qhtcli.report import selection
-from qhtcli.report.entry import Entry
-from qhtcli.report.facts import folding
-from qhtcli.report.quantities import Quantity, elements, mean_errors, merits, observables
-from qhtcli.report.rounding import fixed, rounded, significant
+from qhtcli.report.density_matrix import largest_coherences, lower_triangle, photon_numbers
+from qhtcli.report.entry import Entry, file_headings
+from qhtcli.report.quantities import (
+    Quantity,
+    comparison_rows,
+    elements,
+    estimate_table,
+    mean_errors,
+    measured,
+    named_merits,
+    observables,
+    real_parts,
+)
 from qhtcli.report.style import Detail
-from qhtcli.report.table import Row, Table, comparison_rows, estimate_table, in_degrees
+from qhtcli.report.summary import folding
+from qhtcli.report.table import Row, Table, fixed, rounded, significant
 
 PHOTON_NUMBERS = "Photon numbers"
 
-MERIT_NAMES = {
-    "purity": "purity",
-    "wigner_origin": "W(0,0)",
-    "negative_volume": "negative volume of W",
-    "min_variance_db": "least variance (dB)",
-    "min_variance_angle": "angle of least variance (deg)",
-    "max_variance_db": "greatest variance (dB)",
-    "max_variance_angle": "angle of greatest variance (deg)",
-    "fidelity": "fidelity",
-}
 _FIT_BIAS = (
     "A fit's errors give its scatter and not its bias: for a nearly pure state, the purity, the fidelity and the "
     "largest elements come out low by 1 to 3 error bars."
 )
+
+
+COMPARED_PHOTON_NUMBERS = 4
+"""The diagonal elements that stand in a comparison of several results."""
 
 
 def main_tables(entry: Entry, detail: Detail) -> list[Table]:
@@ -53,8 +56,8 @@ def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
     if not isinstance(result, Result):
         return []
     rho, tables = result.rho, []
-    numbers = range(len(rho.value)) if detail.all_elements else selection.photon_numbers(rho)
-    below = selection.lower_triangle(rho) if detail.all_elements else selection.largest_coherences(rho)
+    numbers = range(len(rho.value)) if detail.all_elements else photon_numbers(rho)
+    below = lower_triangle(rho) if detail.all_elements else largest_coherences(rho)
     diagonal = elements(result, entry.comparison, [(n, n) for n in numbers])
     coherences = elements(result, entry.comparison, below if result.phase_design != "none" else [])
     if np.isfinite(rho.value).any():
@@ -69,19 +72,6 @@ def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
         rows = comparison_rows(observables(result, entry.comparison) + known)
         tables.append(Table(f"Compared with {entry.comparison.state}", rows))
     return tables
-
-
-def named_merits(entry: Entry) -> list[Quantity]:
-    """The figures of merit in words and in their order, with angles in degrees."""
-    order = {name: place for place, name in enumerate(MERIT_NAMES)}
-    return [
-        replace(
-            each,
-            name=MERIT_NAMES.get(each.name, each.name),
-            estimate=in_degrees(each.estimate) if each.name.endswith("_angle") else each.estimate,
-        )
-        for each in sorted(merits(entry), key=lambda each: order.get(each.name, len(order)))
-    ]
 
 
 def _left_out(result: Result, shown: range) -> str:
@@ -115,3 +105,34 @@ def _moments(description: Description) -> Table:
     ]
     note = "Each row is a range of phases, named by their mean. " * (description.phase_design in ("random", "scan"))
     return Table("Quadratures", rows, (note + folding(description.histogram)).strip())
+
+
+def side_by_side(entries: Sequence[Entry]) -> Table:
+    headings = file_headings(entries)
+    rows: list[Row] = []
+    for group in zip(*map(_groups, entries), strict=True):
+        columns = dict(zip(headings, group, strict=True))
+        for name in dict.fromkeys(name for cells in group for name in cells):
+            rows.append({"quantity": name, **{heading: cells.get(name, "") for heading, cells in columns.items()}})
+    return Table("Side by side", rows)
+
+
+def _groups(entry: Entry) -> list[Row]:
+    """The cells of one column: the facts, the observables, the first photon numbers and the figures of merit."""
+    data = entry.data
+    head: Row = {
+        "method": data.method if isinstance(data, Result) else "samples",
+        "samples": f"{data.samples:,}",
+        "efficiency": f"{entry.efficiency:g}",
+        "phase design": data.phase_design,
+        "vacuum variance": f"{data.vacuum_variance:g}",
+        "warnings": str(len(data.warnings)),
+    }
+    if not isinstance(data, Result):
+        return [head, {}, {}, {}]
+    first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), COMPARED_PHOTON_NUMBERS))])
+    return [head, _cells(observables(data, None)), _cells(first), _cells(named_merits(entry))]
+
+
+def _cells(quantities: list[Quantity]) -> Row:
+    return {each.name: measured(each.estimate) for each in real_parts(quantities)}

@@ -8,10 +8,10 @@ import numpy as np
 
 from qhtcli.estimation.result import Result
 from qhtcli.physics.wigner import wigner
-from qhtcli.report.facts import convention
-from qhtcli.report.plots.binning import reach
-from qhtcli.report.state import whole_rho
-from qhtcli.report.units import unit
+from qhtcli.report.density_matrix import whole_rho
+from qhtcli.report.entry import unit
+from qhtcli.report.plots.quadratures import x_limit
+from qhtcli.report.summary import convention
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def wigner_grid(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """The common axis of x and p, which spans the data as it was before loss, and W[p, x]."""
     rho, scale = whole_rho(result), unit(result.vacuum_variance)
-    radius = min(0.88 * reach(result.histogram) / scale / np.sqrt(result.efficiency), np.sqrt(len(rho)) + 1.5)
+    radius = min(0.88 * x_limit(result.histogram) / scale / np.sqrt(result.efficiency), np.sqrt(len(rho)) + 1.5)
     radius = max(radius, 1.75)
     # The finest fringes of a state of this radius are π / (2·radius) apart. An odd count puts a node on the origin.
     half = int(np.clip(5 * radius**2, 100, 400))

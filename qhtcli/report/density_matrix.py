@@ -1,0 +1,109 @@
+"""What a report makes of ρ: the elements that are worth showing, and the whole matrix where that is known."""
+
+import io
+
+import numpy as np
+
+from qhtcli.errors import QhtError
+from qhtcli.estimation.result import MatrixEstimate, Result
+from qhtcli.report.entry import Entry
+
+SHORT_DIAGONAL = 12
+"""Up to this dimension every photon number is shown."""
+
+COHERENCES = 6
+"""Off-diagonal elements in a short table: all of them up to dimension 4."""
+
+SIGNIFICANT = 3.5
+"""Standard errors from zero that noise alone reaches in about one element of 2,000."""
+
+SMALLEST = 1e-4
+"""A fit gives tiny elements even tinier errors. Below this size they are of no interest."""
+
+VISIBLE = 0.002
+"""A smaller element is white on a heat map."""
+
+NOISY = 0.25
+"""An element of ρ lies within ±1, so one with a larger error says next to nothing and is not drawn."""
+
+
+def informative(rho: MatrixEstimate) -> np.ndarray:
+    """ρ with NaN for the elements that are lost in noise, as high ones are at a low efficiency."""
+    return np.where((rho.error_real > NOISY) | (rho.error_imag > NOISY), np.nan, rho.value)
+
+
+def stands_out(rho: MatrixEstimate) -> np.ndarray:
+    """Whether each element differs from zero, by `SIGNIFICANT` errors and by `SMALLEST`. Of shape (D, D)."""
+    error = np.nan_to_num(np.hypot(rho.error_real, rho.error_imag))
+    return np.abs(rho.value) > np.maximum(SIGNIFICANT * error, SMALLEST)
+
+
+def photon_numbers(rho: MatrixEstimate) -> range:
+    """The range of n in which ρ_nn differs from zero, and two more on either side."""
+    dim = len(rho.value)
+    found = np.flatnonzero(stands_out(rho).diagonal())
+    if dim <= SHORT_DIAGONAL or not found.size:
+        return range(min(dim, SHORT_DIAGONAL))
+    start = 0 if found[0] < SHORT_DIAGONAL else found[0] - 2
+    return range(start, min(dim, max(found[-1] + 3, SHORT_DIAGONAL)))
+
+
+def visible_size(rho: MatrixEstimate) -> int:
+    """The number of rows and columns of ρ that a heat map shows. Past them it would be blank."""
+    visible = np.flatnonzero((stands_out(rho) & (np.abs(rho.value) > VISIBLE)).any(axis=1))
+    return max(photon_numbers(rho).stop, int(visible.max(initial=0)) + 1)
+
+
+def lower_triangle(rho: MatrixEstimate) -> list[tuple[int, int]]:
+    """Every (n, m) with n > m. The upper triangle is its conjugate."""
+    return [(n, m) for n in range(len(rho.value)) for m in range(n)]
+
+
+def largest_coherences(rho: MatrixEstimate) -> list[tuple[int, int]]:
+    """The indices (n, m), n > m, of the few elements for which |ρ_nm| − 3σ is largest."""
+    size = np.abs(rho.value) - 3 * np.nan_to_num(np.hypot(rho.error_real, rho.error_imag))
+    determined = [index for index in lower_triangle(rho) if np.isfinite(size[index])]
+    return sorted(sorted(determined, key=lambda index: -size[index])[:COHERENCES])
+
+
+def why_not_whole(result: Result) -> str:
+    """Why the result holds no whole ρ, and the way out. Empty if it does hold one."""
+    if not result.rho.value.size:
+        return "it holds observables only. Reconstruct with a --dim above 0."
+    missing = np.count_nonzero(~np.isfinite(whole_rho(result)))
+    if missing:
+        return f"{missing} of the {result.rho.value.size} elements of ρ are undetermined. Try --method maxlik."
+    return ""
+
+
+def why_no_wigner(result: Result) -> str:
+    """Why the result gives no Wigner function, or empty. W sums over all of ρ, so one noisy element swamps it."""
+    noisy = np.count_nonzero(np.isfinite(result.rho.value) & ~np.isfinite(informative(result.rho)))
+    swamped = f"{noisy} elements of ρ have an error above {NOISY}. Try a smaller --dim, or --method maxlik."
+    return why_not_whole(result) or swamped * bool(noisy)
+
+
+def whole_rho(result: Result) -> np.ndarray:
+    """ρ, which for phase-averaged data is that of the phase-averaged state: diagonal."""
+    rho = result.rho.value.astype(complex)
+    return np.diag(rho.diagonal()) if result.phase_design == "none" else rho
+
+
+def rho_file(entry: Entry) -> bytes:
+    """ρ as a .npy file of complex numbers, with [n, m] = ⟨n|ρ|m⟩."""
+    if not isinstance(entry.data, Result):
+        raise QhtError(f"{entry.path} holds samples, not a density matrix. Run `qhtcli reconstruct` on it first.")
+    if reason := why_not_whole(entry.data):
+        raise QhtError(f"{entry.path} has no density matrix to save: {reason}")
+    stream = io.BytesIO()
+    np.save(stream, whole_rho(entry.data))
+    return stream.getvalue()
+
+
+def rho_caveat(entry: Entry) -> str:
+    """What the user of a saved ρ must know, as sentences that each begin with a space."""
+    assert isinstance(entry.data, Result)
+    caveat = " The data is phase-averaged, so ρ is diagonal." * (entry.data.phase_design == "none")
+    if entry.data.method != "maxlik":
+        caveat += " A kernel estimate need not be positive or have unit trace; --method maxlik gives a physical ρ."
+    return caveat
