@@ -20,7 +20,7 @@ def test_the_automatic_choice_nears_the_limit(rng, measured):
 def test_the_tail_prior_saves_a_run_with_an_extreme_sample(analysed, monkeypatch):
     samples = qhtcli.simulate("coherent:alpha=2+1j", 10**6, seed=111)
     assert analysed(samples.x, samples.phi, dim=1).rho.gamma[0, 0] > 0.95
-    monkeypatch.setattr(cross_fit, "_LEAST_FOR_PRIOR", np.inf)
+    monkeypatch.setattr(cross_fit, "_PRIOR_LEAST_COLUMNS", np.inf)
     assert analysed(samples.x, samples.phi, dim=1).rho.gamma[0, 0] < 0.95
 
 

@@ -1,10 +1,7 @@
-"""The diagnostics that concern the samples alone, whatever is estimated from them.
+"""Tests of the samples themselves, whatever is then estimated from them.
 
-The test that null functions average to zero, as they do on every quantum state but not on a faulty apparatus.
-
-The warning `calibration`: variances that break the uncertainty relation.
-
-The warning `few-samples`: error bars that rest on too few samples to be trusted.
+`diagnose` runs them all. Three are here: `inconsistent` (null functions that do not average to zero), `calibration`
+(variances below the uncertainty relation) and `few-samples`. The others have modules of their own.
 """
 
 import math
@@ -23,17 +20,36 @@ from qhtcli.estimation.kernel.sums import KernelSums, TabulatedKernels
 from qhtcli.estimation.result import Consistency
 from qhtcli.notices import Notice
 from qhtcli.physics.null_functions import Member
-from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable
+from qhtcli.physics.observables import Observable
 from qhtcli.physics.operators import Polynomial, moment, quadrature
 from qhtcli.physics.statistics import chi2_tail
 
 _LEAST_TO_TEST = 30
+"""With fewer samples no mean is near normal, and `few-samples` says all that there is to say."""
+_LEAST_SAMPLES = 300
+"""With fewer, an error bar is itself uncertain by over 4%, and by far more for a kernel with a heavy tail."""
+_LEAST_BEHIND_AN_ERROR = 4
+"""A variance that comes from fewer of the samples than this is usually too small."""
+_HIGH_MOMENT = 4
+"""Moments up to this order, which g2 has, are covered by the test of the number of samples."""
+_OUTLIER_SHARE = 0.002
+"""At most this share of the samples, or three of them, can count as outliers. The others are the bulk."""
+_OUTLIER_DISTANCE = 2.5
+"""An outlier has |x| above this many times the bulk's largest, plus 1. No normal tail reaches that far."""
+_INCONSISTENT_CHANCE = 2e-4
+"""The chance that sound data warns `inconsistent`."""
+_SAMPLES_FOR_POWER = (0, 300, 1500, 5000)
+"""Samples at each phase before x, x², x³ and x⁴ join that test. With fewer, their means are not normal enough."""
+_PHASES_OF_A_SCAN = 12
+"""A continuous range counts as this many phases there, since the test's harmonics are low."""
+_SIGNIFICANT = 4
+"""Standard errors below the uncertainty relation's limit. A state at the limit gets there in 3 runs of 100,000."""
 
 
 def diagnose(
     data: Dataset, averager: Averager, observables: Sequence[Observable] = ()
 ) -> tuple[Consistency | None, list[Notice]]:
-    """The consistency test, and the warnings that the data brought with it or shows now."""
+    """Run every test of the samples. Gives the consistency test, and the warnings with those that the data brought."""
     design, info = data.design, data.info
     notices = [*info.warnings, *design.warnings, *check_sample_count(averager.grid, observables, info.efficiency)]
     if design.tally.size < _LEAST_TO_TEST:
@@ -43,15 +59,12 @@ def diagnose(
     return consistency, notices + check_uncertainty(averager, info.efficiency) + inconsistent
 
 
-_CHANCE = 2e-4
-_SAMPLES_FOR_POWER = (0, 300, 1500, 5000)
-"""Samples at each phase before x, x², x³ and x⁴ join the test. With fewer, their means are not normal enough."""
-_PHASES_OF_A_SCAN = 12
-"""A continuous range counts as this many phases: the test's harmonics are low."""
-
-
 def check_consistency(grid: SampleGrid, is_fixed: bool) -> tuple[Consistency | None, list[Notice]]:
-    """None where no null function applies."""
+    """Test that the low null functions average to zero, as they do in every quantum state. Warns `inconsistent`.
+
+    With s the sums of the null functions over the samples and A their covariance, χ² = sᵀ·A⁻¹·s, and its degrees of
+    freedom are the rank of A. There is no test, and so None, where the phases allow no null function.
+    """
     counts = grid.counts.sum(axis=0)
     per_phase = counts.min() if is_fixed and 1 < len(counts) <= _PHASES_OF_A_SCAN else grid.size / _PHASES_OF_A_SCAN
     top = int(np.searchsorted(_SAMPLES_FOR_POWER, per_phase))
@@ -69,14 +82,14 @@ def check_consistency(grid: SampleGrid, is_fixed: bool) -> tuple[Consistency | N
         "and a state or gain that changed between phases. The error bars do not cover such faults; where one would "
         "mislead the automatic optimiser, it keeps the plain value."
     )
-    return result, [Notice("inconsistent", message)] if result.p < _CHANCE else []
-
-
-_SIGNIFICANT = 4
+    return result, [Notice("inconsistent", message)] if result.p < _INCONSISTENT_CHANCE else []
 
 
 def _area(means: np.ndarray) -> tuple[complex, tuple[complex, ...]]:
-    """16·det of the covariance matrix of x and p, which is at least 1, from x, p and three second moments."""
+    """16·(var x·var p − cov²), which is at least 1 in every state, and its gradient.
+
+    `means` holds ⟨x⟩, ⟨p⟩ and the normally ordered ⟨x_φ²⟩ at 0°, 90° and 45°.
+    """
     x, p, xx, pp, diagonal = means.real
     a, b, c = xx + 1 / 4 - x**2, pp + 1 / 4 - p**2, diagonal - (xx + pp) / 2 - x * p
     gradient = 2 * (c * p - b * x), 2 * (c * x - a * p), b + c, a + c, -2 * c
@@ -84,7 +97,7 @@ def _area(means: np.ndarray) -> tuple[complex, tuple[complex, ...]]:
 
 
 def _mean_area(means: np.ndarray) -> tuple[complex, tuple[complex, ...]]:
-    """An upper bound on the same that needs no phase: (2⟨n⟩ + 1)²."""
+    """(2⟨n⟩ + 1)² and its gradient: an upper bound on `_area` for data whose phases do not give that."""
     root = 2 * means[0].real + 1
     return root * abs(root), (4 * abs(root),)
 
@@ -94,7 +107,7 @@ _TESTS = Observable("area", _QUADRATURES, _area), Observable("mean area", (momen
 
 
 def check_uncertainty(averager: Averager, efficiency: float) -> list[Notice]:
-    """The detected state must obey the relation, and so must the state before the stated loss."""
+    """Test Δx·Δp ≥ 1/4, as detected and then as corrected for the stated loss. Warns `calibration`."""
     if (area := _violation(averager, 1.0)) is not None:
         message = (
             f"The variances break the uncertainty relation: Δx·Δp is {math.sqrt(area):.3f} of the vacuum's, the least "
@@ -123,24 +136,26 @@ def _violation(averager: Averager, efficiency: float) -> float | None:
     return max(area, 0) if 1 - area > _SIGNIFICANT * error / np.clip(area, 0.5, 1) else None
 
 
-_LEAST = 300
-_LEAST_BEHIND_AN_ERROR = 4
-
-
 def check_sample_count(grid: SampleGrid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:
+    """Warn `few-samples` if the run is short, or if an error bar rests on a few of its samples."""
     effective = _effective_size(grid)
-    if effective < _LEAST - 0.5:
+    if effective < _LEAST_SAMPLES - 0.5:
         weighted = "" if effective > 0.9 * grid.size else f", which count as {effective:.0f} at these uneven phases,"
         message = (
             f"{grid.size:,.0f} samples{weighted} are too few for the error bars to be trusted: they are themselves "
-            f"uncertain, and the estimates are not yet normal. Record at least {_LEAST}, and better some thousands."
+            f"uncertain, and the estimates are not yet normal. Record at least {_LEAST_SAMPLES}, and better some "
+            "thousands."
         )
         return [Notice("few-samples", message)]
     return _outliers(grid) or _heavy_tails(grid, observables, efficiency)
 
 
 def _effective_size(grid: SampleGrid) -> float:
-    """The samples behind a variance: Satterthwaite's degrees of freedom, and the strata that took one each."""
+    """How many samples at equal shares would give an error bar that is as well known as this run's.
+
+    If phase j holds n_j samples and adds v_j to the variance, that is (Σ v_j)² / Σ (v_j²/(n_j − 1)), Satterthwaite's
+    degrees of freedom, plus the one that each phase spends on its own mean.
+    """
     profile = grid.phase_weights.element_profile(0) if grid.phase_weights.is_stratified else None
     if profile is None:
         return grid.size
@@ -150,12 +165,12 @@ def _effective_size(grid: SampleGrid) -> float:
 
 
 def _outliers(grid: SampleGrid) -> list[Notice]:
-    """Samples far beyond an empty stretch of x, that weigh on ⟨n⟩ as much as its error bar."""
+    """Name samples far from the rest, if their Σx² exceeds the noise √Σx⁴ of the rest: they then rule ⟨n⟩."""
     order = np.argsort(np.abs(grid.x))
     sizes, weights = np.abs(grid.x)[order], grid.total[0].sum(axis=0)[order]
     beyond = weights[::-1].cumsum()[::-1]
-    bulk = sizes[np.argmax(beyond <= max(0.002 * grid.size, 3))]
-    far = sizes > 2.5 * bulk + 1
+    bulk = sizes[np.argmax(beyond <= max(_OUTLIER_SHARE * grid.size, 3))]
+    far = sizes > _OUTLIER_DISTANCE * bulk + 1
     if weights[far] @ sizes[far] ** 2 <= np.sqrt(weights[~far] @ sizes[~far] ** 4):
         return []
     message = (
@@ -167,11 +182,11 @@ def _outliers(grid: SampleGrid) -> list[Notice]:
 
 
 def _heavy_tails(grid: SampleGrid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:
-    """High moments that were asked for, whose variance comes from the few largest samples."""
+    """Name the high moments whose variance comes from the few largest samples, counted as (ΣR²)²/ΣR⁴."""
     names = []
     for observable in observables:
         operator = observable.operators[-1]
-        if observable.name not in DEFAULT_OBSERVABLES and isinstance(operator, Polynomial) and operator.order > 4:
+        if isinstance(operator, Polynomial) and operator.order > _HIGH_MOMENT:
             kernel = operator_kernel(grid, operator, efficiency)
             if (
                 kernel is not None

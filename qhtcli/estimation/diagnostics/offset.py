@@ -1,8 +1,7 @@
-"""The constant in the mean of x that no quantum state can give.
+"""The warning `offset`: a constant in the mean of x that no quantum state can give.
 
-Every state has ⟨x_φ⟩ = A cos φ + B sin φ, so a constant c beside these two terms belongs to the detector.
-
-The warning `offset`.
+Every state has ⟨x_φ⟩ = A cos φ + B sin φ, so a constant c beside these two terms belongs to the detector. The same fit
+serves `import --remove-offset`.
 """
 
 import math
@@ -19,6 +18,12 @@ _SEPARABLE = 1e-8
 
 _SAMPLES_TO_WEIGHT = 2000
 """With fewer samples, the noise in fitted weights costs more than they gain."""
+
+_LEAST_VARIANCE = 0.1
+"""Of the mean variance: a floor on the fitted one, which keeps noise from making a weight huge."""
+
+_SIGNIFICANT = 4
+"""Standard errors. Sound data gets there in 6 runs of 100,000."""
 
 
 @dataclass(frozen=True)
@@ -51,16 +56,18 @@ def fit_offset(phases: np.ndarray | None, counts: np.ndarray, sums: np.ndarray, 
 
 
 def _harmonic(phi: np.ndarray, order: int) -> np.ndarray:
+    """(rows, 3): the columns 1, cos(order·φ) and sin(order·φ)."""
     return np.column_stack([np.ones_like(phi), np.cos(order * phi), np.sin(order * phi)])
 
 
 def _solver(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The matrix that takes the rows' means to the coefficients of a weighted least-squares fit."""
+    """(XᵀWX)⁻¹XᵀW, of shape (columns, rows): it takes the rows' means to a weighted fit's coefficients."""
     root = np.sqrt(weights)
     return np.linalg.pinv(design * root[:, None], 1e-10) * root
 
 
 def _separable(design: np.ndarray, counts: np.ndarray) -> bool:
+    """Whether a constant differs from every A cos φ + B sin φ at these phases. At only two, it does not."""
     constant, waves = design[:, 0], design[:, 1:]
     rest = constant - waves @ (_solver(waves, counts) @ constant)
     return bool(np.average(rest**2, weights=counts) > _SEPARABLE)
@@ -69,7 +76,11 @@ def _separable(design: np.ndarray, counts: np.ndarray) -> bool:
 def _regress(
     design: np.ndarray, weights: np.ndarray, counts: np.ndarray, sums: np.ndarray, squares: np.ndarray
 ) -> tuple[Offset | None, np.ndarray]:
-    """The offset for these weights per sample, and each row's sum of squared residuals."""
+    """The offset for these weights per sample, and each row's sum of squared residuals.
+
+    The offset is Σ_i u_i·x_i, with u the `influence`. Its variance is Σ_i (u_i·e_i/(1 − h_i))², for the residuals e and
+    the leverages h: the share that a sample has in its own fitted value.
+    """
     solver = _solver(design, weights * counts)
     coefficients = solver @ (sums / counts)
     fitted = design @ coefficients
@@ -84,17 +95,14 @@ def _regress(
 
 
 def _variance_model(phi: np.ndarray, counts: np.ndarray, scatter: np.ndarray) -> np.ndarray:
-    """var x_φ = a + b cos 2φ + c sin 2φ holds in every state. The floor keeps noise from making a weight huge."""
+    """The variance in each row, from a fit of var x_φ = a + b cos 2φ + c sin 2φ, which holds in every state."""
     design = _harmonic(phi, 2)
     variance = design @ (_solver(design, counts) @ (scatter / counts))
-    return np.maximum(variance, 0.1 * scatter.sum() / counts.sum())
-
-
-_SIGNIFICANT = 4
+    return np.maximum(variance, _LEAST_VARIANCE * scatter.sum() / counts.sum())
 
 
 def check_offset(design: PhaseDesign, info: SampleInfo, has_phases: bool) -> list[Notice]:
-    """Fitted before folding, which would turn a constant on the full circle into a square wave."""
+    """Warn of a clear offset. It is fitted before folding, which would turn a constant into a square wave."""
     rows = design.rows
     phases = rows.cell_phases + np.pi * (rows.signs < 0) if has_phases else None
     offset = fit_offset(phases, rows.cell_counts, *design.tally.moments)

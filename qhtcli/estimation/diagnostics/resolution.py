@@ -1,6 +1,7 @@
-"""The warnings about a state that reaches too far: past the dimension, or past what the phases resolve.
+"""The warnings about a state that reaches further than the analysis does.
 
-The warning `unresolved`: what a kernel result leaves undetermined, and why.
+`truncation`: past the dimension of the matrix. `too-few-phases`: past what the phases resolve, which biases values.
+`unresolved`: the phases, or the efficiency, leave something without any value.
 """
 
 import math
@@ -19,11 +20,16 @@ from qhtcli.notices import Notice
 from qhtcli.physics.patterns import PatternFunctions
 
 _SIGNIFICANT = 4
+"""Standard errors of a population. One that is truly zero gets there in 3 runs of 100,000."""
 _CHANCE = 1e-4
+"""That any of the elements which `_coherence` tries seems to differ from zero when none does."""
 
 
 def check_truncation(averager: Averager, dim: int, efficiency: float, top: int) -> list[Notice]:
-    """`top` is a dimension that holds the detected state, which is tested too: its tail is less noisy, and smaller."""
+    """Warn `truncation` if 1 − Σ_{n<dim} ρ_nn is clearly above zero. `top` is a dimension that holds the state.
+
+    Under loss the detected state is tested too. Its tail is only a lower bound on the true one, but far less noisy.
+    """
     for eta, bound in ((efficiency, ""), (1.0, "at least "))[: 1 + (efficiency < 1)]:
         found = tails(averager, dim, eta)
         if found and _has_tail(found, dim):
@@ -37,7 +43,12 @@ def check_truncation(averager: Averager, dim: int, efficiency: float, top: int) 
 
 
 def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int) -> list[Notice]:
-    """Aliasing acts on the detected state, so its kernels are used, at any efficiency."""
+    """Warn `too-few-phases` if the state has elements whose harmonics the phases confuse with those below `dim`.
+
+    P phases cannot tell e^{idφ} from e^{i(d − 2P)φ}, so an element with n − m = 2P − d leaks into those with
+    n − m = −d. That happens to the detected state, so it is tested without the correction for loss. `is_even` says that
+    the phases are equally spaced, and `top` is a dimension that holds the detected state.
+    """
     if averager.grid.phase_weights.resolution >= top:
         return []
     count = int(averager.grid.phase_weights.resolution)
@@ -68,10 +79,14 @@ def _population(found: Tails, dim: int) -> str:
 
 
 def _coherence(averager: Averager, first: int) -> str | None:
-    """An element in row `first` or the next that is not zero. It is the root of a population, so it shows sooner."""
+    """Describe the clearest element ρ_nm in row `first` or the next that is not zero, if there is one.
+
+    In a pure state |ρ_nm| = √(ρ_nn·ρ_mm), so it stands out of the noise long before the small population ρ_nn does.
+    """
     grid = averager.grid
     patterns = PatternFunctions(first + 2, grid.x)
     harmonics = range(1, int(grid.phase_weights.resolution))
+    # Each harmonic has 8 chances: two rows, two parts and two signs.
     threshold = -NormalDist().inv_cdf(_CHANCE / (8 * max(len(harmonics), 1)))
     largest, description = threshold, None
     for d in harmonics:
@@ -90,7 +105,10 @@ def _coherence(averager: Averager, first: int) -> str | None:
 def check_unresolved(
     design: PhaseDesign, phase_weights: PhaseWeights, found: KernelEstimates, asked: Sequence[str]
 ) -> list[Notice]:
-    """That data without phases has no coherences is no news, so there only what was `asked` for by name counts."""
+    """Warn `unresolved` of whatever a kernel result leaves without a value, and say why.
+
+    Data without phases never gives x, p or a, so there only the observables that were `asked` for by name count.
+    """
     value = found.best.rho.value
     dim = len(value)
     missing = [name for name in found.unresolved if design.name != "none" or name in asked]
