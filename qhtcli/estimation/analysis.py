@@ -1,8 +1,15 @@
-"""From sources of samples to a result: the one path that the commands and the Python API share.
+"""From samples to a result. This is the table of contents of the method.
 
-Checking the options of an analysis before any sample is read.
+1. Count the samples once, into a tally (binned/reading.py).
+2. Recognise how the phases were laid out (binned/phase_design.py), and find the weights that replace e^{idφ} at
+   those phases (binned/phase_weights.py). At fixed phases, that drops the null functions which are not null there.
+3. Test the data for faults of the apparatus (diagnostics/).
+4. Build the kernel R of each element and observable (kernel/kernels.py).
+5. For `optimize`, build A and b, and solve for the null functions to add (kernel/least_squares.py). By default each
+   target's null functions are chosen by cross-fitting (kernel/cross_fit.py).
+6. Average the kernels, which gives each value and its error bar (kernel/averages.py).
 
-What a set of samples looks like, before any reconstruction.
+Maximum likelihood replaces steps 4 to 6 by a fit to a histogram of the tally (maxlik/estimate.py).
 """
 
 from collections.abc import Sequence
@@ -53,6 +60,7 @@ def analyse(sources: Sequence[Source], settings: Settings, runner: Runner = SERI
     data = read(size, info.efficiency, forced)
     dim = choose_dimension(data.averager(), data.reach, info.efficiency) if settings.dim is None else settings.dim
     if not data.design.tally.cell_sizes.covers(_cell_sizes(dim, info.efficiency)):
+        # The dimension that the data asks for has kernels too fine for the cells: read again.
         del data
         data = read(max(size, dim), info.efficiency, forced)
     # Kernels of high elements overflow as η nears 1/2. They come out undetermined, which has its own warning.
@@ -61,10 +69,12 @@ def analyse(sources: Sequence[Source], settings: Settings, runner: Runner = SERI
 
 
 def _cell_sizes(dim: int, efficiency: float, harmonic: int = 0) -> CellSizes:
+    """Cells that are fine enough for the pattern functions below `dim`, and for this harmonic of the phase."""
     return CellSizes.resolving(wavenumber(dim, efficiency) if dim else 0, max(dim - 1, harmonic))
 
 
 def _operator_dim(observables: list[Observable]) -> int:
+    """The largest dimension among the observables that are given as matrices, or 0 if there are none."""
     operators = (operator for observable in observables for operator in observable.operators)
     return max((len(operator.elements) for operator in operators if isinstance(operator, Matrix)), default=0)
 
@@ -78,6 +88,7 @@ def _forced_harmonic(settings: Settings) -> int:
 def _kernel(
     data: Dataset, settings: Settings, observables: list[Observable], plain: Averager, dim: int, runner: Runner
 ) -> Result:
+    """Steps 3 to 6, with the warnings about what the dimension and the phases leave out."""
     efficiency, top = data.info.efficiency, data.reach
     consistency, notices = diagnose(data, plain, observables)
     optimiser = _optimiser(plain, settings)
@@ -93,6 +104,7 @@ def _kernel(
 
 
 def _optimiser(plain: Averager, settings: Settings) -> Optimiser | None:
+    """Nothing for `reconstruct`, the paper's procedure for a named family and M, and otherwise cross-fitting."""
     if settings.method != "adaptive":
         return None
     if settings.family != "auto" and settings.count is not None:
@@ -172,6 +184,7 @@ def _require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
 
 
 _DESCRIBED_RANGES = 12
+"""Ranges of a continuous phase for which a description gives the mean and the variance."""
 
 
 def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:

@@ -1,4 +1,4 @@
-"""Several sources as one data set."""
+"""A data set: one or more sources of samples, read once and taken as one run."""
 
 import math
 from collections.abc import Sequence
@@ -18,13 +18,14 @@ from qhtcli.notices import distinct
 from qhtcli.samples import BLOCK, Block, SampleInfo, Source
 
 _OPENING = 8192
+"""Samples that are kept in order, enough to see a correlation of 0.06 between neighbours at 5σ."""
 _USUAL_HARMONIC = 20
 """Enough for every moment, and for the null functions of the automatic choice and of the consistency test."""
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Samples that have been read."""
+    """Samples that have been read: their tally and phase design, their calibration, and the files they came from."""
 
     design: PhaseDesign
     info: SampleInfo
@@ -55,7 +56,7 @@ class Dataset:
 
     @property
     def vacuum_variance(self) -> float:
-        """The convention of reports: the lab's own, if it is a usual one."""
+        """The convention that reports use by default: the lab's own if it declared 0.5 or 1, else 1/4."""
         declared = self.info.declared_variance
         return declared if declared is not None and declared in (0.5, 1) else 0.25
 
@@ -63,6 +64,7 @@ class Dataset:
 def read_dataset(
     sources: Sequence[Source], info: SampleInfo, cell_sizes: CellSizes, imposed: str, runner: Runner
 ) -> Dataset:
+    """Count the samples in cells of these sizes, and recognise their phase design unless one is `imposed`."""
     tally, digests, marks = read_tally(sources, cell_sizes, runner)
     repeats = check_repeats(zip((source.name for source in sources), marks, strict=True))
     if tally.size < 2:

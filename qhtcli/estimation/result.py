@@ -1,9 +1,6 @@
-"""Samples counted by phase and quadrature: the input of maximum likelihood and of the plots.
+"""What an analysis takes and returns. Quadratures are for a vacuum variance of 1/4, and NaN means undetermined."""
 
-What an analysis returns. Quadratures are for a vacuum variance of 1/4, and NaN means undetermined.
-"""
-
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from math import nan
 from typing import Any
@@ -178,6 +175,16 @@ class Result:
     likelihood: Likelihood | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
     """Command, version, options and time, as plain JSON values."""
+
+    def __repr__(self) -> str:
+        return FORMS["text"](self) if FORMS else f"<{self.method} result of {self.samples:,} samples>"
+
+    def _repr_html_(self) -> str | None:
+        return FORMS["html"](self) if FORMS else None
+
+
+FORMS: dict[str, Callable[[Result], str]] = {}
+"""How a result shows itself, as "text" and as "html". The API fills this in, since the engine knows no reports."""
 
 
 @dataclass(frozen=True, eq=False)

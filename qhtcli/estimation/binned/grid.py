@@ -1,9 +1,9 @@
-"""The samples as weights on a grid of fold × row × x, which is all that the kernel estimators see.
+"""The grid: the samples as weights at nodes of phase and x, which is all that the kernel estimators see.
 
-From the tally to the grid.
-
-Each cell's samples are spread linearly over the neighbouring nodes, in x and for random phases in φ. That multiplies a
-wave which turns by θ across a cell by sinc²(θ/2), and the weights for means have this factor divided out.
+Evaluating a kernel at a few thousand nodes replaces evaluating it at every sample. Each cell of the tally shares its
+samples linearly between the neighbouring nodes, in x and for random phases also in φ. That blurs the distribution: a
+wave that turns by θ across a cell is multiplied by sinc²(θ/2). The weights for means have this factor divided out, so
+that a mean stays within 0.05 standard errors of the sum over the samples.
 """
 
 from dataclasses import dataclass
@@ -20,20 +20,24 @@ from qhtcli.estimation.binned.tally import COARSE_BITS, CellSums, Tally, distinc
 
 @dataclass(frozen=True, eq=False)
 class SampleGrid:
-    """The sum of a kernel over the samples of fold f is Σ_ji weights[f, j, i]·kernel[j, i]."""
+    """The sum of a kernel R over the samples of fold f is Σ_ji weights[f, j, i]·R[j, i].
+
+    Row j is a phase bin, or for random phases a node in φ. Column i is the node x[i].
+    """
 
     phase_weights: PhaseWeights
     x: np.ndarray
     """Evenly spaced and ascending, but that stretches without weight are left out."""
     weights: np.ndarray
-    """Of a slightly blurred distribution. That does not matter to a variance, and keeps it positive."""
+    """(folds, rows, x): the spread samples, for variances. They are never negative, and the blur does not matter."""
     mean_weights: np.ndarray
-    """With the blur divided out."""
+    """(folds, rows, x): the same with the blur divided out, for means."""
     slopes: np.ndarray
     """(2, rows, x): weights that give the derivative of a mean by the relative scale of x, and by an offset."""
     timeline: np.ndarray
     """(subensembles, rows, len(timeline_nodes)): weights that give each subensemble's deviation from the mean."""
     timeline_nodes: np.ndarray
+    """The indices in `x` of the centres of the timeline's coarser cells."""
 
     @cached_property
     def total(self) -> np.ndarray:
@@ -42,11 +46,12 @@ class SampleGrid:
 
     @cached_property
     def counts(self) -> np.ndarray:
-        """(folds, strata)."""
+        """The number of samples in each fold and stratum, of shape (folds, strata). `KernelSums` defines a stratum."""
         return self.phase_weights.strata(self.weights.sum(axis=2))
 
     @cached_property
     def size(self) -> float:
+        """N, the number of samples."""
         return float(self.counts.sum())
 
     @cached_property
@@ -57,17 +62,19 @@ class SampleGrid:
 
 
 _WIDTH = 1 << COARSE_BITS
+"""Cells of x in one coarse cell of the timeline."""
 _MARGIN = 2
 """Empty nodes on either side of every weight, for the stencil that undoes the blur."""
 _LEAST_IN_ROW = 8
+"""Samples that a phase bin needs for a usable variance. A bin with fewer joins its neighbour."""
 _INFLATION = {"fixed": 25, "scan": 4}
-"""A scan has harmonics to spare, and a few fixed phases have not."""
+"""The factor by which exact weights may raise a variance. A scan has harmonics to spare, so it can be stricter."""
 
 
 def build_grid(design: PhaseDesign, harmonic: int, reach: int) -> SampleGrid:
     """A grid for kernels up to `harmonic` in the phase, on a state that ends below the dimension `reach`."""
     tally = design.tally
-    placer = _Nodes(design, harmonic) if design.name == "random" else _strata(design, max(harmonic, reach))
+    placer = _NodeRows(design, harmonic) if design.name == "random" else _bin_rows(design, max(harmonic, reach))
     columns = placer.columns
     nodes = distinct((_WIDTH * columns[:, None] + np.arange(-_MARGIN, _WIDTH + _MARGIN + 1)).ravel())
     signed = np.zeros((placer.height, len(nodes)))
@@ -89,8 +96,9 @@ def build_grid(design: PhaseDesign, harmonic: int, reach: int) -> SampleGrid:
     )
 
 
-class _Strata:
-    """Places each cell of phase in its row."""
+class _BinRows:
+    """The rows of the grid for fixed, scanned or no phases: each cell of phase goes to its bin, and nothing is
+    spread."""
 
     def __init__(self, tally: Tally, rows: PhaseBins, phase_weights: PhaseWeights) -> None:
         self.phase_weights, self.height, self.columns, self.locate = (
@@ -106,8 +114,8 @@ class _Strata:
     sharpened = reduced
 
 
-class _Nodes:
-    """Places random phases between fine nodes, and then moves the weights to as few rows as the harmonics need.
+class _NodeRows:
+    """The rows of the grid for random phases: samples are spread over fine nodes in φ, then moved to fewer rows.
 
     A product of two kernels is a trigonometric polynomial of twice their degree, so its values at 2·harmonic + 1
     phases give it exactly at every other. Its even harmonics are even in x, and its odd ones odd.
@@ -136,7 +144,11 @@ class _Nodes:
 
 
 def _interpolators(rows: np.ndarray, nodes: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """Moves weights from nodes to rows, times gains[s] on harmonic s: first those kept in x, then those mirrored."""
+    """The matrix of trigonometric interpolation that moves weights from the phases `nodes` to the phases `rows`.
+
+    Harmonic s is multiplied by gains[s]. The shape is (2 × rows, nodes): the upper half gives the weights that keep
+    their x, and the lower half those that go to −x, since e^{isφ} changes sign over π for odd s.
+    """
     harmonics = np.arange(len(gains))
     left = np.exp(1j * np.outer(rows, harmonics)) * np.where(harmonics, 1, 0.5) * gains / len(rows)
     right = np.exp(-1j * np.outer(harmonics, nodes))
@@ -144,27 +156,33 @@ def _interpolators(rows: np.ndarray, nodes: np.ndarray, gains: np.ndarray) -> np
 
 
 def _by_parity(interpolators: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Apply `_interpolators` to weights of shape (…, nodes, x), whose x is symmetric about 0."""
     kept, mirrored = np.split(interpolators @ weights, 2, axis=-2)
     return kept + mirrored[..., ::-1]
 
 
-def _strata(design: PhaseDesign, dim: int) -> _Strata:
+def _bin_rows(design: PhaseDesign, dim: int) -> _BinRows:
+    """The phase bins and their weights, fine enough for harmonics up to `dim`."""
     rows = design.rows
     if design.name == "none":
-        return _Strata(design.tally, rows, PhaseAveragedWeights())
+        return _BinRows(design.tally, rows, PhaseAveragedWeights())
     if design.phase_count:
         # Stray samples join a neighbour: alone, they would get the weight of a whole phase.
         rows = rows.binned(256).filled(np.clip(np.average(rows.counts, weights=rows.counts) / 4, 2, _LEAST_IN_ROW))
     else:
         rows = rows.binned(64 if dim <= 20 else 128 if dim <= 40 else 256).filled(_LEAST_IN_ROW)
     inflation = _INFLATION["fixed" if design.phase_count else "scan"]
-    return _Strata(design.tally, rows, StratifiedWeights(rows, inflation, design.has_gap))
+    return _BinRows(design.tally, rows, StratifiedWeights(rows, inflation, design.has_gap))
 
 
 def _spread(
-    tally: Tally, cells: CellSums, placer: _Strata | _Nodes, nodes: np.ndarray, signed: np.ndarray
+    tally: Tally, cells: CellSums, placer: _BinRows | _NodeRows, nodes: np.ndarray, signed: np.ndarray
 ) -> np.ndarray:
-    """A fold's weights. Its samples are also added to `signed`, where those that folding negated count as −1."""
+    """One fold's samples, shared linearly between neighbouring nodes, of shape (rows, nodes).
+
+    They are also added to `signed`, where a sample that folding negated counts as −1. That gives the effect of an
+    offset.
+    """
     row, sign = placer.locate(cells.phase_cells)
     right, up = tally.fractions(cells)
     index = row * len(nodes) + np.searchsorted(nodes, cells.folded_x_cells(sign))
@@ -172,14 +190,14 @@ def _spread(
     layer = np.zeros(signed.size)
     for offset, share in enumerate((cells.counts - right, right)):
         np.add.at(signed.ravel()[offset:], index, sign * share)
-        if isinstance(placer, _Nodes):
+        if isinstance(placer, _NodeRows):
             np.add.at(layer[offset + len(nodes) :], index, share * up)
             share *= 1 - up
         np.add.at(layer[offset:], index, share)
     return layer.reshape(signed.shape)
 
 
-def _nearest(cells: CellSums, placer: _Strata | _Nodes) -> np.ndarray:
+def _nearest(cells: CellSums, placer: _BinRows | _NodeRows) -> np.ndarray:
     """A subensemble's counts, at the centres of its coarse cells."""
     row, sign = placer.locate(cells.phase_cells)
     index = row * len(placer.columns) + np.searchsorted(placer.columns, cells.folded_x_cells(sign))
@@ -195,7 +213,11 @@ def _sharpened(weights: np.ndarray) -> np.ndarray:
 
 
 def _deviations(phase_weights: PhaseWeights, timeline: np.ndarray) -> np.ndarray:
-    """Take from each subensemble its share of every stratum, in place, and scale so that the squares are unbiased."""
+    """Weights that give how far each subensemble's mean of a kernel lies from the mean of all, computed in place.
+
+    timeline: counts of shape (subensembles, rows, x). Each subensemble loses its expected share of every stratum, and
+    the scale is such that the squared deviations add up to an unbiased variance of the overall mean.
+    """
     total, counts = timeline.sum(axis=0), phase_weights.strata(timeline.sum(axis=2))
     shares = counts / counts.sum(axis=0)
     for layer, share in zip(timeline, shares, strict=True):

@@ -1,4 +1,4 @@
-"""Histograms by row, from the tally."""
+"""Histograms of x for each phase bin, from the tally: the input of maximum likelihood and of the plots."""
 
 import numpy as np
 
@@ -12,12 +12,12 @@ _PLOT_BINS = 200
 
 
 def fine_histogram(design: PhaseDesign) -> Histogram:
-    """As fine as the tally."""
+    """A histogram with the tally's own cells in x, and at most 512 phase bins."""
     return _histogram(design, design.rows.binned(512), 1)
 
 
 def plot_histogram(design: PhaseDesign) -> Histogram:
-    """Coarse enough to store and to draw."""
+    """A histogram that is coarse enough to store in a result and to draw."""
     columns = folded_columns(design.tally, design.rows)
     joined = 1
     while len(distinct(columns // joined)) > _PLOT_BINS:

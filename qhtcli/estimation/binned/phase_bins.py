@@ -1,4 +1,8 @@
-"""The tally's cells of phase, folded into a half circle and grouped into rows."""
+"""Phase bins: the tally's cells of phase, folded into a half circle and grouped.
+
+The sample (x, φ + π) is the sample (−x, φ), so *folding* takes every phase into [0, π) and negates x where need be.
+A bin is one fixed phase, or a narrow range of a continuous one. It is a *row* of the grid and of the histograms.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +14,10 @@ from qhtcli.estimation.binned.tally import Tally
 
 @dataclass(frozen=True, eq=False)
 class PhaseBins:
-    """A grouping of the occupied cells of phase. Each field has one entry for each cell, in the tally's order."""
+    """A grouping of the occupied cells of phase into rows, numbered in the order of their phases.
+
+    The fields have one entry for each cell, in the tally's order. The properties have one for each row.
+    """
 
     cells: np.ndarray
     cell_counts: np.ndarray
@@ -21,7 +28,7 @@ class PhaseBins:
     signs: np.ndarray
     """−1 where folding took off an odd multiple of π, and so negates x."""
     row_of: np.ndarray
-    """Rows are numbered in the order of their phases."""
+    """The row that each cell belongs to."""
 
     @classmethod
     def of_cells(cls, tally: Tally) -> "PhaseBins":
@@ -42,10 +49,12 @@ class PhaseBins:
 
     @cached_property
     def counts(self) -> np.ndarray:
+        """The number of samples in each row."""
         return np.bincount(self.row_of, self.cell_counts)
 
     @cached_property
     def phases(self) -> np.ndarray:
+        """The mean folded phase of each row."""
         return self.mean(self.cell_phases)
 
     @property
@@ -55,7 +64,7 @@ class PhaseBins:
 
     @property
     def gaps(self) -> np.ndarray:
-        """From each row to the next, round the half circle."""
+        """The distance in phase from each row to the next, and from the last round to the first."""
         return np.diff(self.phases, append=self.phases[0] + np.pi)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
@@ -84,7 +93,7 @@ class PhaseBins:
         return replace(self, cell_phases=phases, signs=signs, row_of=_ranks(centres[nearest]))
 
     def joined(self, labels: np.ndarray) -> "PhaseBins":
-        """Rows that have the same label as one. The labels ascend."""
+        """Merge the rows that have the same label. `labels` has one for each row, in ascending order."""
         return replace(self, row_of=_ranks(labels[self.row_of]))
 
     def binned(self, count: int) -> "PhaseBins":
@@ -106,4 +115,5 @@ class PhaseBins:
 
 
 def _ranks(labels: np.ndarray) -> np.ndarray:
+    """Labels renumbered 0, 1, 2, … in ascending order."""
     return np.unique(labels, return_inverse=True)[1]

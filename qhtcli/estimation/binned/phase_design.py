@@ -1,6 +1,11 @@
-"""Recognising how the phases were laid out.
+"""Recognising the phase design: how the experimenter laid the phases out.
 
-Finding fixed phases among the recorded ones.
+    random  uniform and independent from sample to sample, as the paper assumes
+    fixed   a few values, exact or with some jitter in their read-out
+    scan    any other continuous phase, such as a ramp or a sine
+    none    not recorded: phase-averaged data
+
+The design decides the weights (phase_weights.py), and which scatter counts as noise.
 """
 
 import math
@@ -15,15 +20,19 @@ from qhtcli.notices import Notice
 from qhtcli.physics.statistics import chi2_tail
 
 _LEAST_REPEATS = 4
+"""Samples for each distinct phase, on average. With fewer, the phases are a scan that happens to repeat values."""
 _MOST_UNEVEN = 64
 """More distinct phases than this, unevenly spaced, are the steps of a scan."""
 _LOW_HARMONICS = 16
+"""The even harmonics of the phases' density that are tested together. The kernels of most states have no higher
+ones."""
 _CHANCE = 1e-4
+"""How often each test takes random phases for a scan, which costs only a little precision."""
 
 
 @dataclass(frozen=True, eq=False)
 class PhaseDesign:
-    """The phases of a tally."""
+    """The design of a tally's phases, and the bins that they fall into."""
 
     name: str
     """"random", "fixed", "scan" or "none"."""
@@ -42,6 +51,7 @@ class PhaseDesign:
 
     @property
     def summary(self) -> str:
+        """The design in words, as "6 equally spaced phases"."""
         if self.name == "none":
             return "phase-averaged"
         if self.name == "random":
@@ -53,7 +63,7 @@ class PhaseDesign:
 
 
 def recognise_design(tally: Tally, opening: np.ndarray | None, imposed: str = "auto") -> PhaseDesign:
-    """The design that the data shows, or the one `imposed`. `opening` is the run's first phases, if it has any."""
+    """The design that the data shows, or the one `imposed`. `opening` is the run's first phases, or None."""
     if opening is None:
         if imposed not in ("auto", "none"):
             raise QhtError(f"the samples have no phases, so their phase design cannot be {imposed}. Leave it to auto.")
@@ -64,6 +74,7 @@ def recognise_design(tally: Tally, opening: np.ndarray | None, imposed: str = "a
 
 
 def _fixed(tally: Tally, insist: bool) -> PhaseDesign | None:
+    """The design if the phases gather at fixed values, else None. `insist` accepts what is doubtful."""
     cells = PhaseBins.of_cells(tally)
     rows = jittered_phases(tally, cells)
     if rows is None and tally.is_discrete:
@@ -76,7 +87,10 @@ def _fixed(tally: Tally, insist: bool) -> PhaseDesign | None:
 
 
 def _continuous(tally: Tally, opening: np.ndarray) -> PhaseDesign:
-    """Random phases are as uneven as chance makes them, no more and no less, and each is independent of the last."""
+    """Tell random phases from a scan.
+
+    Random phases are as uneven as chance makes them, no more and no less, and each is independent of the one before.
+    """
     rows = PhaseBins.of_cells(tally)
     powers = _powers(rows)
     too_even = 1 - chi2_tail(2 * powers[:_LOW_HARMONICS].sum(), 2 * _LOW_HARMONICS) < _CHANCE
@@ -92,6 +106,7 @@ def _powers(rows: PhaseBins) -> np.ndarray:
 
 
 def _is_uneven(powers: np.ndarray) -> bool:
+    """Whether the density of the phases departs from uniform, in its low harmonics together or in any one."""
     low = chi2_tail(2 * powers[:_LOW_HARMONICS].sum(), 2 * _LOW_HARMONICS)
     return bool(low < _CHANCE or powers.max() > math.log(len(powers) / _CHANCE))
 
@@ -101,7 +116,8 @@ def _is_even(rows: PhaseBins) -> bool:
 
 
 def _with_gap(design: PhaseDesign) -> PhaseDesign:
-    """A gap is a range without phases that is much wider than their spacing, or than chance would leave."""
+    """The design, marked if it has a gap: a range without phases much wider than their spacing, or than chance
+    leaves."""
     gaps = design.rows.gaps
     widest = float(gaps.max())
     if design.name == "fixed":
@@ -123,6 +139,7 @@ def _with_gap(design: PhaseDesign) -> PhaseDesign:
 
 
 def _imposed(found: PhaseDesign, name: str) -> PhaseDesign:
+    """The design `name` in place of the one `found`, with a warning or a refusal where the phases contradict it."""
     if name == "fixed":
         raise QhtError("the phases do not gather at fixed values, so their design cannot be fixed. Leave it to auto.")
     if name == "scan":
@@ -148,16 +165,19 @@ def _imposed(found: PhaseDesign, name: str) -> PhaseDesign:
 
 
 _BINS = 256
+"""Ranges of the half circle, 0.7° each, in which clusters of phases are looked for."""
 _SAME = 2e-3
 """Phases this close are one phase, rounded in two ways: 3.14 is π."""
 _LEAST_CLUSTER = 8
+"""Samples. A smaller group is strays, such as those recorded while the phase moved on."""
 _MAX_JITTER = 0.06
-"""Radians, as a standard deviation."""
+"""The widest cluster that is still one fixed phase, as a standard deviation in radians."""
 _MAX_JITTER_TO_SPACING = 0.2
-"""An even spread of phases, cut into ranges, has 0.29."""
+"""A cluster's standard deviation over the distance to the next. A uniform scan, cut into ranges, has 0.29."""
 _MAX_STRAYS = 0.02
+"""The share of the samples that may lie between the clusters."""
 _CLEARLY = 6
-"""Twice the logarithm of a likelihood ratio."""
+"""Twice the log-likelihood ratio at which x counts as following the jitter of the phase: odds of 20 to 1."""
 
 
 def repeated_phases(rows: PhaseBins) -> PhaseBins:

@@ -1,13 +1,10 @@
-"""What the estimators need to know of the phases.
+"""What takes the place of e^{idφ} in a kernel, at the phases that the lab really used.
 
-A kernel is a function of x times a *profile*: one number for each row of the grid, where the paper has e^{idφ}.
+The paper averages over uniformly random phases, where the factor e^{idφ} picks harmonic d out of the data. At other
+phases that factor is biased. So a kernel is here a function of x times a *profile*: one complex number for each phase
+bin, chosen to pick out the same harmonic.
 
-Weights for fixed and scanned phases.
-
-The mean of any function of x in row j is Σ_s A_s·r_j(−s), where r_j(s) is the row's mean of e^{isφ} and s has the
-function's parity. Weights c_j with Σ_j c_j·r_j(−s) = t_s for every s that the state can have therefore give Σ t_s·A_s
-without bias. Of all such weights these have the least Σ |c_j|²/v_j, where v_j is the share of the half circle that is
-nearest to row j. At equal spacing they are e^{idφ_j}/P.
+This is also where null functions are dropped at fixed phases: see `StratifiedWeights.null_profiles`.
 """
 
 import math
@@ -22,7 +19,7 @@ from qhtcli.physics.null_functions import Member
 
 
 class PhaseWeights(ABC):
-    """The profiles that give unbiased estimates at one design of phases. None stands for "undetermined"."""
+    """The profiles, each of shape (phase bins,), that give unbiased estimates. None where the phases allow none."""
 
     is_stratified: bool
     """Whether the count in each row is given, so that only the scatter within rows is noise."""
@@ -53,7 +50,10 @@ class PhaseWeights(ABC):
 
 
 class UniformWeights(PhaseWeights):
-    """Uniformly random phases, as in the paper. The rows are nodes at `phases`."""
+    """Uniformly random phases, as in the paper: the profile is e^{idφ} itself, at the grid's `phases`.
+
+    `distinct` is the number of phases, if fixed ones are treated as random by --phase-design.
+    """
 
     is_stratified = False
 
@@ -80,7 +80,7 @@ class UniformWeights(PhaseWeights):
 
 
 class PhaseAveragedWeights(PhaseWeights):
-    """No phases: one row, and only what does not depend on the phase."""
+    """No phases: one bin, and only what does not depend on the phase. There are no null functions."""
 
     is_stratified = True
     resolution = math.inf
@@ -100,7 +100,17 @@ _VANISHING = 1e-3
 
 
 class StratifiedWeights(PhaseWeights):
-    """Rows with given counts. The resolution is cut back until no weight inflates a variance by over `inflation`."""
+    """Fixed and scanned phases, where the number of samples in each bin is the experimenter's choice.
+
+    The mean of a function of x at the phase φ is Σ_s A_s·e^{−isφ}, over the harmonics s of the function's parity, and a
+    kernel wants one of the A_s. In bin j that mean is Σ_s A_s·r_j(−s), where r_j(s) is the bin's mean of e^{isφ}.
+    Weights c_j with Σ_j c_j·r_j(−s) = t_s, for every s that the state can have, therefore give Σ_s t_s·A_s without
+    bias. Of all such weights we take those of least Σ |c_j|²/v_j, where v_j is the share of the half circle nearest to
+    bin j. At P equally spaced phases they are e^{idφ_j}/P. The profile is c_j·N/N_j, for N_j samples in the bin.
+
+    P phases can constrain P harmonics. Where phases lie close together that needs large weights, so the `resolution` is
+    lowered until no variance grows by more than the factor `inflation`.
+    """
 
     is_stratified = True
 
@@ -126,7 +136,16 @@ class StratifiedWeights(PhaseWeights):
         return self._to_profile * weights if is_exact else None
 
     def null_profiles(self, members: Sequence[Member]) -> list[tuple[np.ndarray | None, np.ndarray | None]]:
-        """cos qφ and sin qφ, less the harmonics that x^k can have. With k = 0 nothing varies within a row."""
+        """The profiles of Re F and Im F for each member F = x^k·e^{iqφ}, or None for a part that is dropped.
+
+        The mean of x^k has the harmonics up to k. At a few phases e^{iqφ} is not orthogonal to those, and x^k·e^{iqφ}
+        would not average to zero. So cos qφ and sin qφ are used less their projection on those harmonics. A part is
+        dropped if
+
+        - k = 0, since it is then constant within each bin and cannot reduce the scatter there;
+        - q exceeds the number of phases, since it then repeats a lower harmonic; or
+        - nothing is left of it after the projection, beyond what earlier members with the same k already give.
+        """
         profiles: list[tuple[np.ndarray | None, np.ndarray | None]] = []
         constraints: dict[int, np.ndarray] = {}
         taken: dict[int, np.ndarray] = {}
@@ -150,7 +169,7 @@ class StratifiedWeights(PhaseWeights):
         return self._roots[:, None] * _real_columns(response.real, response.imag, top)
 
     def _well_conditioned(self, parity: int, inflation: float) -> int:
-        """The least harmonic of this parity that cannot be constrained cheaply, or the number of rows."""
+        """The least harmonic of this parity whose constraint would inflate a variance too much, or else P."""
         count = len(self._rows)
         top = count - 1 - (count - 1 - parity) % 2
         if top < 0:
@@ -163,12 +182,14 @@ class StratifiedWeights(PhaseWeights):
 
     @cached_property
     def _solvers(self) -> dict[int, tuple[int, np.ndarray]]:
+        """For each parity, the highest constrained harmonic and the matrix from the t_s to the weights of least
+        norm."""
         tops = (top for top in (int(self.resolution) - 1, int(self.resolution) - 2) if top >= 0)
         return {top % 2: (top, np.linalg.pinv(self._basis(top).T)) for top in tops}
 
 
 def _targets(top: int, harmonics: Mapping[int, complex]) -> np.ndarray:
-    """What the weights must give on each column of the basis."""
+    """The t_s, rewritten for the real columns cos sφ and sin sφ of the basis, of shape (top + 1,)."""
     orders = range(top % 2, top + 1, 2)
     up, down = (np.array([harmonics.get(sign * s, 0) for s in orders], complex) for sign in (1, -1))
     return _real_columns((up + down) / 2, (down - up) / 2j, top)

@@ -1,6 +1,7 @@
-"""From sources to their tally and digests, through any number of workers.
+"""The one pass over the samples: from sources to their tally, through any number of workers.
 
-Noticing samples that are counted twice, as when a glob catches a copy of a file.
+The pass also takes a digest of each source, by which a result knows its samples again, and a fingerprint, by which a
+copy of one source among the others is noticed.
 """
 
 import math
@@ -48,6 +49,8 @@ class Reading(NamedTuple):
 
 
 def read_tally(sources: Sequence[Source], cell_sizes: CellSizes, runner: Runner) -> Reading:
+    """Count the sources, in their order, as one run. Each worker counts a consecutive share, and the tallies are
+    added."""
     total = sum(source.size for source in sources)
     rounds = math.ceil(total / (_MAX_TASK * runner.workers))
     tasks = list(_tasks(sources, math.ceil(total / (rounds * runner.workers))))
@@ -96,6 +99,7 @@ def _tasks(sources: Sequence[Source], size: int) -> Iterator[list[_Piece]]:
 def _count(
     cell_sizes: CellSizes, total: int, task: list[_Piece], progress: Progress = no_progress
 ) -> tuple[Tally, list[tuple[int, bytes]]]:
+    """One worker's task: the tally of its pieces, and the digest and the fingerprint of each."""
     counter = Counter(cell_sizes, total)
     digests = []
     for piece in task:
@@ -136,6 +140,7 @@ def _extent(values: np.ndarray, name: str, limit: float, source: Source, start: 
 
 
 _LENGTH = 64
+"""Values in a fingerprint: enough that two recordings never share them, even from a coarse digitiser."""
 
 
 def fingerprint(x: np.ndarray) -> bytes:
@@ -145,7 +150,7 @@ def fingerprint(x: np.ndarray) -> bytes:
 
 
 def check_repeats(series: Iterable[tuple[str, bytes]]) -> list[Notice]:
-    """`series` gives the name and the fingerprint of each."""
+    """Warn of samples that are counted twice, as when a glob catches a copy. `series` gives (name, fingerprint)."""
     first: dict[bytes, str] = {}
     pairs = []
     for name, mark in series:

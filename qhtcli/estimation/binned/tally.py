@@ -1,10 +1,10 @@
-"""The fixed lattice of x and phase that samples are counted on.
+"""The tally: all that is kept of the samples after the one pass over them.
 
-Integer sums over the occupied cells of a cell_sizes.
+The plane of phase and x is cut into small *cells*. For each cell that holds samples the tally keeps their number, and
+their mean position within the cell. It does so for each of ten *folds*, the random tenths of the samples that
+cross-fitting needs. A coarser *timeline* counts 20 consecutive stretches of the run, the paper's subensembles.
 
-All that is kept of the samples.
-
-Every sum is an integer, so tallies merge exactly: no result depends on how the work was split.
+Every sum is an integer, so tallies add exactly, and no result depends on how the work was split.
 """
 
 import math
@@ -35,14 +35,17 @@ _MAX_TURN = 0.4
 
 @dataclass(frozen=True)
 class CellSizes:
-    """Cell i of x spans [i, i + 1)·step. Continuous phases have 2^phase_bits cells round the full circle."""
+    """How fine the cells are. Cell i of x spans [i, i + 1)·step, and `refinement` divides the usual step.
+
+    Continuous phases have 2^phase_bits cells round the full circle.
+    """
 
     refinement: int = 1
     phase_bits: int = 9
 
     @classmethod
     def resolving(cls, wavenumber: float, harmonic: int) -> "CellSizes":
-        """The coarsest lattice for kernels up to this wavenumber in x and this harmonic of the phase."""
+        """The widest cells for kernels that oscillate up to this wavenumber in x and this harmonic of the phase."""
         refinement = next((r for r in (1, 2) if wavenumber <= _MAX_TURN * _CELLS_PER_UNIT * r), 3)
         return cls(refinement, 9 if harmonic * 2 * math.pi / 512 <= _MAX_TURN else 10)
 
@@ -55,6 +58,7 @@ class CellSizes:
         return 1 / self.cells_per_unit
 
     def covers(self, other: "CellSizes") -> bool:
+        """Whether these cells are at least as fine as the other's."""
         return self.refinement >= other.refinement and self.phase_bits >= other.phase_bits
 
     def coarse_centres(self, coarse_cells: np.ndarray) -> np.ndarray:
@@ -68,9 +72,11 @@ _X_ZERO = 1 << (_X_BITS - 1)
 
 @dataclass(frozen=True, eq=False)
 class CellSums:
-    """`sums[:, i]` belongs to the cell `keys[i]`, and begins with its count. The keys are distinct and ascending.
+    """Integer sums for the cells that hold samples: a sparse table.
 
-    The sums are stored in the narrowest type that holds them, since a wide state fills millions of cells.
+    keys: (cells,), distinct and ascending; each packs a cell's index of phase and of x into one 64-bit integer.
+    sums: (quantities, cells); the first quantity is the count. It has the narrowest integer type that holds it, since a
+    wide state fills millions of cells.
     """
 
     keys: np.ndarray
@@ -87,6 +93,7 @@ class CellSums:
 
     @classmethod
     def total(cls, parts: Sequence["CellSums"]) -> "CellSums":
+        """The cell-by-cell sum of several tables."""
         filled = [part for part in parts if len(part.keys)]
         if len(filled) < 2:
             return (filled or parts)[0]
@@ -123,6 +130,7 @@ def distinct(values: np.ndarray) -> np.ndarray:
 
 
 def _reduced(keys: np.ndarray, sums: np.ndarray) -> CellSums:
+    """The table in which entries of equal key have been added."""
     if not np.all(keys[1:] > keys[:-1]):
         order = np.argsort(keys, kind="stable")
         starts = run_starts(keys[order])
@@ -143,7 +151,11 @@ _MAX_COLUMNS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Samples by cell of phase and x. Phases go round the full circle, and are all zero in phase-averaged data."""
+    """The samples, counted by cell of phase and x. Phases go round the full circle, and are 0 in phase-averaged data.
+
+    While `is_discrete`, each distinct phase has a cell of its own. Past MAX_DISCRETE of them, cells are ranges of
+    phase.
+    """
 
     cell_sizes: CellSizes
     is_discrete: bool = True
@@ -227,6 +239,7 @@ class TooWideError(QhtError):
 
 
 def _coarsened(cells: CellSums, shift: int) -> CellSums:
+    """The same sums in cells of phase that are 2^shift times as wide."""
     sums = cells.sums.astype(np.int64)
     if len(sums) > 1:
         sums[2] = cells.counts * ((cells.phase_cells >> (shift - FRACTION_BITS)) & (FRACTIONS - 1))

@@ -1,6 +1,8 @@
-"""From a batch of kernels to values and error bars.
+"""From kernels to values and error bars.
 
-Estimates of observables. One that is not linear is averaged, and optimised, through its linearised kernel.
+The value of a target is the mean of its kernel K over the N samples. Its error bar is computed in one place,
+`Averager._averages`, for plain and optimised kernels alike. `observe` does the same for an observable, which may be a
+function of several such means, as g2 is.
 """
 
 from dataclasses import dataclass, replace
@@ -13,22 +15,33 @@ from qhtcli.estimation.kernel.least_squares import NullFit, Optimiser
 from qhtcli.estimation.kernel.sums import Kernels, KernelSums, TabulatedKernels
 from qhtcli.physics.observables import Observable
 
+_CLEARLY_NOT_ZERO = 5
+"""Standard errors. With a smaller denominator, a ratio is too far from normal for an error bar to describe it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Averages:
-    """One entry for each target. The three complex arrays hold the real part's figure and the imaginary part's."""
+    """Values and standard errors of a batch of targets. Every array has the shape (targets,).
+
+    The errors are complex numbers too: `error.real` is the error of the real part, and `error.imag` of the imaginary
+    one.
+    """
 
     value: np.ndarray
     error: np.ndarray
     subensemble_error: np.ndarray
     variance: np.ndarray
-    """Of one sample's kernel, both parts together, and without the calibration."""
+    """⟨|K − ⟨K⟩|²⟩ of a single sample, without the calibration's share. The noise reduction γ is taken from it."""
     fit: NullFit | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Averager:
-    """Averages kernels on a grid. The calibration's two standard errors go into every error bar."""
+    """Averages kernels over the samples of `grid`.
+
+    scale_error, offset_error: the standard errors of the calibration, which enter every error bar. optimiser: what adds
+    null functions in `both`, if anything does.
+    """
 
     grid: SampleGrid
     scale_error: float = 0.0
@@ -36,6 +49,7 @@ class Averager:
     optimiser: Optimiser | None = None
 
     def plain(self, kernels: Kernels, is_complex: bool = False) -> Averages:
+        """The means of a batch of kernels as they are. If `is_complex`, its second half is the imaginary parts."""
         return self._averages(KernelSums(self.grid, kernels), 1 + is_complex, None)
 
     def both(self, kernels: Kernels, is_complex: bool = False, is_unbounded: bool = False) -> tuple[Averages, Averages]:
@@ -47,6 +61,13 @@ class Averager:
         return plain, self._averages(sums, parts, self.optimiser.fit(sums, parts, is_unbounded))
 
     def _averages(self, sums: KernelSums, parts: int, fit: NullFit | None) -> Averages:
+        """The value ⟨K⟩ and the error bar of each kernel, where K is R, or R − Σ β·F with a `fit`.
+
+            error² = Σ(K − ⟨K⟩)²/N² + (∂⟨K⟩/∂scale · scale_error)² + (∂⟨K⟩/∂offset · offset_error)²
+
+        The subensemble error is the paper's: its first term comes from the scatter between consecutive stretches of the
+        run.
+        """
         value, squares, subensembles, slopes = sums.mean, sums.squares.sum(axis=0), sums.subensembles, sums.slopes
         if fit and self.optimiser:
             nulls = self.optimiser.basis.sums
@@ -60,21 +81,26 @@ class Averager:
 
 
 def joined(values: np.ndarray, parts: int) -> np.ndarray:
-    """A batch's real and imaginary parts, along the last axis, as complex numbers."""
+    """Complex numbers of shape (…, targets) from real ones of shape (…, parts × targets), real parts first."""
     halves = np.split(values, parts, axis=-1)
     result = halves[0].astype(complex)
     result.imag = halves[-1] if parts == 2 else 0
     return result
 
 
-_CLEARLY_NOT_ZERO = 5
-"""Standard errors. With a smaller denominator, a ratio is too far from normal for an error bar to describe it."""
-
 Pair = tuple[Averages | None, Averages | None]
+"""The plain and the optimised average of an observable. Each is None for a ratio that has no value."""
 
 
 def observe(averager: Averager, observable: Observable, efficiency: float) -> Pair | None:
-    """The plain and the optimised average; None where a ratio has no meaning, or for both if the phases do not do."""
+    """The plain and the optimised estimate of an observable.
+
+    A linear observable is the mean of one kernel. Any other is a function f of the means m_i of several kernels R_i,
+    and gets its error and its null functions from the linearised kernel Σ_i (∂f/∂m_i)·R_i.
+
+    Returns None if the phases do not determine the observable. Returns (None, None) for a ratio whose denominator
+    cannot be told from zero, such as g2 of the vacuum.
+    """
     found = [operator_kernel(averager.grid, operator, efficiency) for operator in observable.operators]
     kernels = [kernel for kernel in found if kernel is not None]
     if len(kernels) < len(found):
@@ -89,11 +115,13 @@ def observe(averager: Averager, observable: Observable, efficiency: float) -> Pa
     plain, _ = _linearised(replace(averager, optimiser=None), observable, table, plain_parts.value.real)
     if averager.optimiser is None:
         return plain, plain
-    # About the plain values, the square of their noise would be a bias that the optimised error bar does not cover.
+    # Linearise about the optimised means. About the plain ones, the neglected second order (the plain error
+    # squared) would be a bias that the smaller, optimised error bar does not cover.
     before, best = _linearised(averager, observable, table, best_parts.value.real)
     if not before.variance[0] > 0 or (best.fit and best.fit.choice[0] == "plain"):
         return plain, replace(plain, fit=best.fit)
-    # The gradient differs a little between the two points. That must not pass for a gain or a loss.
+    # The gradient differs a little between the plain and the optimised means, and with it the variance. Scale that
+    # difference out, so that γ shows the gain of the null functions alone.
     ratio = plain.variance / before.variance
     errors = {name: getattr(best, name) * np.sqrt(ratio) for name in ("error", "subensemble_error")}
     return plain, replace(best, variance=best.variance * ratio, **errors)
@@ -102,6 +130,10 @@ def observe(averager: Averager, observable: Observable, efficiency: float) -> Pa
 def _linearised(
     averager: Averager, observable: Observable, table: TabulatedKernels, centre: np.ndarray
 ) -> tuple[Averages, Averages]:
+    """The plain and the optimised mean of f(m) + Σ_i (∂f/∂m_i)·(R_i − m_i), about the means m = `centre`.
+
+    table: the kernels R_i of the observable's operators.
+    """
     value, gradient = observable.formula(centre)
     slopes = np.real(gradient)
     kernel = TabulatedKernels(np.tensordot(slopes, table.values, 1)[None])

@@ -1,7 +1,4 @@
-"""The density matrix and the observables, plain and optimised, gathered into a result's form.
-
-How far the state reaches in photon number, and so which dimension holds it.
-"""
+"""The density matrix and the observables of a kernel analysis, and the dimension that holds the state."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +20,8 @@ _UNDETERMINED = complex(math.nan, math.nan)
 
 @dataclass(frozen=True, eq=False)
 class KernelEstimates:
-    """Without an optimiser, `plain` and `coefficients` are None."""
+    """The estimates to report, `best`. With an optimiser, also the `plain` ones and the null functions'
+    coefficients."""
 
     best: Estimates
     plain: Estimates | None
@@ -35,6 +33,7 @@ class KernelEstimates:
 def estimate(
     averager: Averager, dim: int, observables: Sequence[Observable], efficiency: float, progress: Progress = no_progress
 ) -> KernelEstimates:
+    """Average the kernel of every element below `dim`, a diagonal at a time, and of every observable."""
     diagonals: dict[int, tuple[Averages, Averages]] = {}
     for d, kernels in element_kernels(averager.grid, dim, efficiency):
         diagonals[d] = averager.both(kernels, is_complex=d > 0)
@@ -62,10 +61,12 @@ def estimate(
 
 
 def _gamma(plain: Averages, best: Averages) -> np.ndarray:
+    """The noise reduction γ = 1 − var K / var R."""
     return 1 - np.divide(best.variance, plain.variance, out=np.ones_like(best.variance), where=plain.variance > 0)
 
 
 def _estimate(observable: Observable, plain: Averages | None, best: Averages | None, optimised: bool) -> Estimate:
+    """One observable in the form that a result keeps. It is NaN where an average is None."""
     value = error = subensemble_error = _UNDETERMINED
     gamma, choice, shift = (math.nan, "plain", math.nan) if optimised else (None, None, None)
     if plain and best and np.isfinite(best.error[0]):
@@ -87,6 +88,7 @@ def _estimate(observable: Observable, plain: Averages | None, best: Averages | N
 
 
 def _matrix(dim: int, diagonals: dict[int, tuple[Averages, Averages]], optimised: bool) -> MatrixEstimate:
+    """ρ from its diagonals n − m = d ≥ 0, with ρ_mn = ρ_nm*. Diagonals that are missing stay NaN."""
     value, error, subensemble_error = np.full((3, dim, dim), _UNDETERMINED)
     gamma, shift = np.full((2, dim, dim), math.nan)
     choice = np.full((dim, dim), "plain", "U8")
@@ -111,7 +113,7 @@ _MARGIN = 2
 
 @dataclass(frozen=True, eq=False)
 class Tails:
-    """`population[D]` is 1 − Σ_{n<D} ρ_nn, for D from 0."""
+    """The population from each level up, `population[D]` = 1 − Σ_{n<D} ρ_nn for D = 0, 1, …, and its standard error."""
 
     population: np.ndarray
     error: np.ndarray
@@ -132,7 +134,10 @@ def reach(tally: Tally) -> int:
 
 
 def tails(averager: Averager, dim: int, efficiency: float) -> Tails | None:
-    """The tails up to `dim`, with the covariance of the populations counted. None if the phases have a gap."""
+    """The tails for D up to `dim`, or None if the phases have a gap.
+
+    Each is the mean of the one kernel Σ_{n<D} f_nn(x), so its error includes the covariance of the populations.
+    """
     profile = averager.grid.phase_weights.element_profile(0)
     if profile is None:
         return None
@@ -158,7 +163,7 @@ def choose_dimension(averager: Averager, top: int, efficiency: float) -> int:
 
 
 def _from_moments(averager: Averager, efficiency: float) -> int:
-    """The mean photon number and three standard deviations."""
+    """⟨n⟩ + 3Δn + 1, where Δn² = ⟨a†²a²⟩ + ⟨n⟩ − ⟨n⟩²."""
     found = [observe(averager, parse_observable(name), efficiency) for name in ("n", "moment:2,2")]
     n, pairs = (pair[0].value[0].real if pair and pair[0] else 0 for pair in found)
     return int(min(max(n, 0) + 3 * math.sqrt(max(pairs + n - n**2, 0)) + 1, MOST_BY_DEFAULT))

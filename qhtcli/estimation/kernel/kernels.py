@@ -1,4 +1,10 @@
-"""The kernels of matrix elements and of operators, at the data's phases. None stands for "undetermined"."""
+"""The kernels R(x, φ), whose means over the samples are matrix elements and expectation values.
+
+    ⟨n|ρ|m⟩:  R = f_nm(x)·e^{i(n−m)φ}, with the pattern function f_nm of physics/patterns.py
+    ⟨a†ⁿaᵐ⟩:  R = e^{i(m−n)φ}·H_{n+m}(√2·x) / ((2η)^{(n+m)/2}·C(n+m, n)), after Richter
+
+Those hold for uniformly random phases. For any others, `grid.phase_weights` supplies what replaces e^{idφ}.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,9 +17,15 @@ from qhtcli.physics.operators import Matrix, Operator, Polynomial
 from qhtcli.physics.patterns import PatternFunctions
 from qhtcli.physics.richter import richter_polynomial
 
+_NEGLIGIBLE = 0.2
+"""In units of 1/√N, about an error bar: the bias that a fidelity may get from harmonics which the phases miss."""
+
 
 def element_kernels(grid: SampleGrid, dim: int, efficiency: float) -> Iterator[tuple[int, SeparableKernels]]:
-    """Each d that the phases determine, with the kernels of ⟨m + d|ρ|m⟩ for m = 0, 1, …"""
+    """The kernels of ρ, one diagonal at a time: d, and the batch for ⟨m + d|ρ|m⟩ with m = 0 … dim − d − 1.
+
+    A diagonal that the phases do not determine is skipped.
+    """
     if not dim:
         return
     patterns = PatternFunctions(dim, grid.x, efficiency)
@@ -23,7 +35,10 @@ def element_kernels(grid: SampleGrid, dim: int, efficiency: float) -> Iterator[t
 
 
 def operator_kernel(grid: SampleGrid, operator: Operator, efficiency: float) -> np.ndarray | None:
-    """The complex kernel at every node, of shape (rows, x)."""
+    """The complex kernel of an operator, of shape (phase bins, x), or None if the phases do not determine it.
+
+    That of a matrix O is Σ_nm O_mn·R[ρ_nm].
+    """
     if isinstance(operator, Polynomial):
         profile = grid.phase_weights.polynomial_profile(operator.order, operator.harmonics)
         return None if profile is None else np.outer(profile, richter_polynomial(operator.order, grid.x, efficiency))
@@ -47,5 +62,5 @@ def _is_negligible(grid: SampleGrid, operator: Matrix, missing: set[int]) -> boo
     lost = sum(np.sum(np.abs(np.diagonal(elements, d)) ** 2) for d in missing)
     is_projector = abs(np.trace(elements) - 1) < 1e-6 and abs(np.linalg.norm(elements) - 1) < 1e-6
     if is_projector and math.isfinite(grid.phase_weights.resolution):
-        return bool(lost <= 0.2 / math.sqrt(grid.size))
+        return bool(lost <= _NEGLIGIBLE / math.sqrt(grid.size))
     return bool(lost <= 1e-20 * np.linalg.norm(elements) ** 2)
