@@ -1,11 +1,13 @@
 """`qhtcli optimize`."""
 
-from pathlib import Path
+from typing import Any
 
 import click
 
+from qhtcli import api
 from qhtcli.cli.analysis_options import OBSERVABLE_NAMES, analysis_options
 from qhtcli.cli.options import common_options, output_options, parallel_options
+from qhtcli.cli.terminal import terminal
 from qhtcli.limits import MAX_NULL_FUNCTIONS
 
 _HELP = f"""Shrink the error bars by adding null functions to the kernels.
@@ -51,32 +53,6 @@ _HELP = f"""Shrink the error bars by adding null functions to the kernels.
 @click.option("--method", type=click.Choice(["kernel"]), expose_value=False, hidden=True)
 @parallel_options
 @common_options
-def command(
-    inputs: tuple[str, ...],
-    output: Path,
-    force: bool,
-    family: str,
-    count: int | None,
-    moved: tuple[str, ...],
-    dim: int | None,
-    observables: tuple[str, ...],
-    efficiency: float | None,
-    phase_design: str | None,
-    jobs: int | None,
-    scheduler: str | None,
-    quiet: bool,
-    strict: bool,
-) -> None:
-    from dataclasses import replace
-    from typing import Any
-
-    from qhtcli.cli.analysis_run import Job, run_analysis, with_observables
-    from qhtcli.cli.origin import find_origin
-    from qhtcli.cli.terminal import Terminal
-
-    origin = find_origin(inputs, moved)
-    options: dict[str, Any] = {"dim": dim, "efficiency": efficiency, "phase_design": phase_design}
-    given = {name: value for name, value in options.items() if value is not None}
-    settings = replace(origin.settings, method="adaptive", family=family, count=count, **given)
-    job = Job(output, force, jobs, scheduler, Terminal(quiet, strict))
-    run_analysis(job, origin.paths, with_observables(settings, observables), inputs, origin.verify)
+def command(inputs: tuple[str, ...], moved: tuple[str, ...], quiet: bool, strict: bool, **options: Any) -> None:
+    with terminal(quiet, strict):
+        api.optimize(inputs, sample_files=moved, **options)

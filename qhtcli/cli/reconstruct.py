@@ -1,11 +1,13 @@
 """`qhtcli reconstruct`."""
 
-from pathlib import Path
+from typing import Any
 
 import click
 
+from qhtcli import api
 from qhtcli.cli.analysis_options import OBSERVABLE_NAMES, analysis_options
 from qhtcli.cli.options import common_options, output_options, parallel_options
+from qhtcli.cli.terminal import terminal
 from qhtcli.limits import MAX_BOOTSTRAP
 
 _HELP = f"""Estimate the density matrix and observables, with standard errors. Several SAMPLES are one data set.
@@ -36,28 +38,6 @@ _HELP = f"""Estimate the density matrix and observables, with standard errors. S
 @click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, metavar="S", help="Of the bootstrap.")
 @parallel_options
 @common_options
-def command(
-    samples: tuple[str, ...],
-    output: Path,
-    force: bool,
-    dim: int | None,
-    observables: tuple[str, ...],
-    efficiency: float | None,
-    phase_design: str | None,
-    method: str,
-    bootstrap: int | None,
-    seed: int,
-    jobs: int | None,
-    scheduler: str | None,
-    quiet: bool,
-    strict: bool,
-) -> None:
-    from qhtcli.cli.analysis_run import Job, run_analysis, with_observables
-    from qhtcli.cli.terminal import Terminal
-    from qhtcli.estimation.result import Settings
-
-    settings = Settings(
-        dim, efficiency=efficiency, phase_design=phase_design or "auto", method=method, bootstrap=bootstrap, seed=seed
-    )
-    job = Job(output, force, jobs, scheduler, Terminal(quiet, strict))
-    run_analysis(job, samples, with_observables(settings, observables))
+def command(samples: tuple[str, ...], phase_design: str | None, quiet: bool, strict: bool, **options: Any) -> None:
+    with terminal(quiet, strict):
+        api.reconstruct(samples, phase_design=phase_design or "auto", **options)

@@ -5,7 +5,9 @@ from typing import Any
 
 import click
 
+from qhtcli import api
 from qhtcli.cli.options import Number, common_options
+from qhtcli.cli.terminal import terminal
 
 VACUUM_VARIANCE = Number(
     "variance", "a vacuum variance such as 0.25, 0.5 or 1", lambda variance: 1e-50 <= variance <= 1e50
@@ -17,7 +19,6 @@ _PATH = click.Path(path_type=Path, readable=False)
 @click.argument("paths", metavar="RESULT...", nargs=-1, required=True, type=click.Path(readable=False))
 @click.option(
     "--format",
-    "file_format",
     type=click.Choice(["text", "json", "csv", "html"], case_sensitive=False),
     help="The default is the extension of -o, else text.",
 )
@@ -32,7 +33,6 @@ _PATH = click.Path(path_type=Path, readable=False)
 @click.option("--figures", type=_PATH, metavar="DIR", help="Also write each plot to this folder.")
 @click.option(
     "--figure-format",
-    "figure_formats",
     type=click.Choice(["pdf", "svg", "png"], case_sensitive=False),
     multiple=True,
     help="Of the files of --figures; pdf by default. May be repeated.",
@@ -44,7 +44,7 @@ _PATH = click.Path(path_type=Path, readable=False)
 @click.option("--all-elements", is_flag=True, help="List every element of the density matrix, not just the large ones.")
 @click.option("--force", is_flag=True, help="Replace an existing HDF5 file, but never an input.")
 @common_options
-def command(output: Path | None, quiet: bool, strict: bool, **options: Any) -> None:
+def command(paths: tuple[str, ...], output: Path | None, quiet: bool, strict: bool, **options: Any) -> None:
     """Show results as text, JSON, CSV or a page with plots.
 
     Several results are shown side by side. Given a sample file, describe the data and check it for faults.
@@ -56,7 +56,5 @@ def command(output: Path | None, quiet: bool, strict: bool, **options: Any) -> N
       qhtcli report fit.h5 -o page.html --figures plots --save-rho rho.npy
       qhtcli report results/*.h5 -o summary.csv
     """
-    from qhtcli.cli.report_run import Request, run
-    from qhtcli.cli.terminal import Terminal
-
-    run(Request(output=None if str(output) == "-" else output, **options), Terminal(quiet, strict))
+    with terminal(quiet, strict):
+        api.report(paths, None if str(output) == "-" else output, **options)

@@ -1,11 +1,12 @@
 """`qhtcli simulate`."""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
+from qhtcli import api
 from qhtcli.cli.options import COUNT, EFFICIENCY, Number, common_options, output_options, parallel_options
+from qhtcli.cli.terminal import terminal
 from qhtcli.limits import MAX_PHASES
 
 _PHASE_COUNT = Number(
@@ -36,19 +37,7 @@ def _phases(context: click.Context, parameter: click.Parameter, text: str) -> An
 @click.option("--seed", type=click.IntRange(min=0), metavar="S", help="Drawn if left out, and recorded either way.")
 @parallel_options
 @common_options
-def command(
-    state: str,
-    output: Path,
-    force: bool,
-    samples: int,
-    phases: int | str,
-    efficiency: float,
-    seed: int | None,
-    jobs: int | None,
-    scheduler: str | None,
-    quiet: bool,
-    strict: bool,
-) -> None:
+def command(quiet: bool, strict: bool, **options: Any) -> None:
     """Draw homodyne samples of STATE from its exact distribution, for a vacuum variance of 1/4.
 
     \b
@@ -65,37 +54,5 @@ def command(
     Example:
       qhtcli simulate cat:alpha=1.73 -n 1e6 --phases 24 --efficiency 0.9 -o cat.h5
     """
-    import secrets
-
-    from qhtcli.cli.provenance import provenance
-    from qhtcli.cli.terminal import Terminal
-    from qhtcli.files.arrays import load_array
-    from qhtcli.files.output_rules import check_output
-    from qhtcli.files.samples import write_samples
-    from qhtcli.parallel.runner import open_runner
-    from qhtcli.physics.state_names import parse_state
-    from qhtcli.preparation.simulation import simulate_blocks, simulation_seconds
-    from qhtcli.samples import SampleInfo
-
-    inputs: list[str] = []
-
-    def load(path: str) -> Any:
-        inputs.append(path)
-        return load_array(path)
-
-    source = parse_state(state, load)
-    seconds = simulation_seconds(source, samples)
-    check_output(output, "samples", inputs, force)
-    seed = secrets.randbits(128) if seed is None else seed
-    count = phases if isinstance(phases, int) else None
-    terminal = Terminal(quiet, strict)
-    with (
-        terminal.progress() as progress,
-        open_runner(jobs, scheduler, seconds=seconds, progress=progress) as runner,
-        write_samples(output, has_phases=True) as writer,
-    ):
-        # The seed is text, since 128 bits fit no number that HDF5 or a reader of JSON keeps whole.
-        writer.info = SampleInfo(efficiency, provenance=provenance(state=state, seed=str(seed), inputs=inputs))
-        for x, phi in simulate_blocks(source, samples, count, efficiency, seed, runner):
-            writer.append(x, phi)
-    terminal.say(f"Wrote {samples:,} samples of {state} to {output} (seed {seed}).")
+    with terminal(quiet, strict):
+        api.simulate(**options)

@@ -1,19 +1,37 @@
-"""All that a subcommand prints besides its results: remarks, a progress bar and warnings, on standard error."""
+"""All that a subcommand prints: a report on standard output; remarks, a progress bar and warnings on standard error."""
 
+import json
+import os
+import shlex
+import shutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from contextlib import closing, contextmanager
+from datetime import datetime, timezone
+from typing import Any
 
 import click
 
+from qhtcli.api.caller import Caller, Screen, called_by
+from qhtcli.cli.options import ARGUMENTS
+from qhtcli.cli.progress_bar import ProgressBar
+from qhtcli.errors import QhtError
+from qhtcli.mapping import Progress, no_progress
+from qhtcli.notices import Notice
 from qhtcli.safe_text import encodable, printable
-
-if TYPE_CHECKING:
-    from qhtcli.mapping import Progress
-    from qhtcli.notices import Notice
+from qhtcli.version import __version__
 
 WARNINGS_STATUS = 3
+
+
+@contextmanager
+def terminal(quiet: bool, strict: bool) -> Iterator[None]:
+    """Print what the public function inside the block has to tell. Under `strict`, a warning ends in status 3."""
+    printer = Terminal(quiet)
+    with called_by(printer):
+        yield
+    if strict and printer.warned:
+        raise click.exceptions.Exit(WARNINGS_STATUS)
 
 
 def for_stderr(text: str) -> str:
@@ -22,36 +40,56 @@ def for_stderr(text: str) -> str:
     return encodable(lines, getattr(sys.stderr, "encoding", None) or "utf-8")
 
 
-class Terminal:
-    """Standard error, under the options `--quiet` and `--strict`."""
+class Terminal(Caller):
+    """The running command. `quiet` leaves out the remarks and the progress bar."""
 
-    def __init__(self, quiet: bool, strict: bool) -> None:
-        self.quiet, self.strict = quiet, strict
+    def __init__(self, quiet: bool) -> None:
+        self.quiet, self.warned = quiet, False
+
+    @contextmanager
+    def progress(self) -> Iterator[Progress]:
+        if self.quiet or not _is_terminal(sys.stderr):
+            yield no_progress
+            return
+        with closing(ProgressBar()) as bar:
+            yield bar.update
 
     def say(self, text: str) -> None:
-        """Print a remark that `--quiet` leaves out."""
         if not self.quiet:
             click.echo(for_stderr(text), err=True)
 
-    @contextmanager
-    def progress(self) -> Iterator["Progress"]:
-        """A callback that draws a bar for long work on a terminal, and nothing elsewhere."""
-        from qhtcli.cli.progress_bar import ProgressBar
-        from qhtcli.mapping import no_progress
+    def warn(self, notices: Iterable[Notice]) -> None:
+        for notice in dict.fromkeys(notices):
+            self.warned = True
+            click.echo(for_stderr(f"Warning [{notice.code}]: {notice.message}"), err=True)
 
-        if self.quiet or sys.stderr is None or not sys.stderr.isatty():
-            yield no_progress
-            return
-        bar = ProgressBar()
-        try:
-            yield bar.update
-        finally:
-            bar.close()
+    def screen(self) -> Screen:
+        """Only a terminal gets colour, and a width to keep to."""
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        if not _is_terminal(sys.stdout):
+            return Screen(encoding=encoding)
+        colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+        return Screen(shutil.get_terminal_size().columns, colour, encoding, _is_terminal(sys.stderr))
 
-    def finish(self, notices: Iterable["Notice"]) -> None:
-        """Print the warnings, and under `--strict` exit with status 3 if there are any. Call it after writing."""
-        lines = dict.fromkeys(f"Warning [{notice.code}]: {notice.message}" for notice in notices)
-        for line in lines:
-            click.echo(for_stderr(line), err=True)
-        if lines and self.strict:
-            raise click.exceptions.Exit(WARNINGS_STATUS)
+    def show(self, report: bytes) -> None:
+        """All of it or an error. Under PYTHONUNBUFFERED, one write to a disk that fills up just stops short."""
+        if sys.stdout is None:
+            raise QhtError("standard output is closed. Give -o FILE.")
+        rest = memoryview(report)
+        while rest:
+            rest = rest[sys.stdout.buffer.write(rest) :]
+        sys.stdout.buffer.flush()
+
+    def provenance(self) -> dict[str, Any]:
+        """The command line, the version, the options and the time in UTC."""
+        context = click.get_current_context()
+        return {
+            "command": shlex.join(["qhtcli", *context.meta.get(ARGUMENTS, ())]),
+            "version": __version__,
+            "options": json.loads(json.dumps(context.params, default=str)),
+            "time": datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        }
+
+
+def _is_terminal(stream: Any) -> bool:
+    return stream is not None and stream.isatty()

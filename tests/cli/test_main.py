@@ -81,7 +81,7 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, terminal, quiet):
     monkeypatch.setattr("sys.stderr", screen)
     monkeypatch.setattr(progress_bar, "DELAY", 0)
     monkeypatch.setenv("TERM", "xterm")
-    with Terminal(quiet, strict=False).progress() as progress:
+    with Terminal(quiet).progress() as progress:
         progress("Reading [red]", 1, 4)
     if terminal and not quiet:
         assert "Reading [red]" in screen.getvalue()

@@ -1,0 +1,205 @@
+"""`reconstruct` and `optimize`: from samples to a result."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from qhtcli.api.arguments import FilePath, one_or_more, require_choice
+from qhtcli.api.caller import caller
+from qhtcli.api.data import Samples, source_of
+from qhtcli.api.states import Qobj, fock_array
+from qhtcli.errors import OptionError, QhtError
+from qhtcli.estimation.analysis import analyse, checked_observables
+from qhtcli.estimation.binned.reading import SECONDS_PER_SAMPLE
+from qhtcli.estimation.result import Result, Settings
+from qhtcli.files.identity import each_once
+from qhtcli.files.kinds import file_kind
+from qhtcli.files.observable_arrays import named_arrays
+from qhtcli.files.output_rules import check_output
+from qhtcli.files.results import read_result, write_result
+from qhtcli.parallel.runner import open_runner
+
+SamplesLike = Samples | FilePath | Iterable[Samples | FilePath]
+Operators = Mapping[str, ArrayLike | Qobj]
+
+_BOOTSTRAP_SECONDS = 3.0
+"""A rough cost in dimension 20, from which the number of workers is chosen."""
+
+
+def reconstruct(
+    samples: SamplesLike,
+    *,
+    dim: int | None = None,
+    observables: Sequence[str] = (),
+    operators: Operators | None = None,
+    method: str = "kernel",
+    phase_design: str = "auto",
+    bootstrap: int | None = None,
+    seed: int = 0,
+    efficiency: float | None = None,
+    output: FilePath | None = None,
+    force: bool = False,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+) -> Result:
+    """Estimate the density matrix and observables, with standard errors.
+
+    samples: `Samples`, the path of a sample file, or a list of them, which is one data set. Files are streamed.
+    dim: the dimension of ρ, chosen from the data if left out. 0 gives the observables alone.
+    observables: names as for --observable, besides n, x, p, a and g2.
+    operators: matrices in the Fock basis, or QuTiP objects. Each becomes the observable "operator:KEY".
+    method: "kernel" for unbiased averages, or "maxlik" for a physical state.
+    phase_design: "random", "fixed", "scan" or "none", in place of the design that is recognised.
+    bootstrap, seed: the number of replicas for the errors of "maxlik", and their seed.
+    efficiency: the η to correct for, in place of the samples' own.
+    output: a file to write the result to as well.
+    force: replace an `output` of another kind.
+    jobs, scheduler: the number of processes (None suits the size of the job), or the address of a Dask scheduler.
+
+    >>> n = reconstruct(qhtcli.simulate("fock:n=1", seed=1), dim=3).observables["n"]
+    >>> abs(n.value - 1) < 4 * n.error
+    True
+    """
+    require_choice("the method", method, ("kernel", "maxlik"))
+    settings = Settings(
+        dim, efficiency=efficiency, phase_design=phase_design, method=method, bootstrap=bootstrap, seed=seed
+    )
+    origin = _Origin(one_or_more("samples", samples, Samples))
+    return _analyse(origin, _with_observables(settings, observables, operators), output, force, jobs, scheduler)
+
+
+def optimize(
+    samples: SamplesLike | Result,
+    *,
+    dim: int | None = None,
+    observables: Sequence[str] = (),
+    operators: Operators | None = None,
+    family: str = "auto",
+    count: int | None = None,
+    phase_design: str | None = None,
+    efficiency: float | None = None,
+    sample_files: FilePath | Iterable[FilePath] = (),
+    output: FilePath | None = None,
+    force: bool = False,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+) -> Result:
+    """Kernel estimates whose error bars are shrunk by null functions, with the plain ones in `.plain`.
+
+    samples: as for `reconstruct`. Or a kernel result that was made from sample files, or its path: its own options
+        then hold unless they are given again.
+    family: "I", "II" or "III", or "auto" to choose for each quantity by cross-fitting.
+    count: the command's -M. With a named family, that many null functions; with "auto", the most that may be chosen.
+    sample_files: the command's --samples, where a result's sample files are now.
+    dim, observables, operators, phase_design, efficiency, output, force, jobs, scheduler: as for `reconstruct`.
+
+    >>> optimize(qhtcli.simulate("coherent:alpha=2", seed=1), dim=0).observables["x"].gamma > 0.7
+    True
+    """
+    moved = one_or_more("sample_files", sample_files) if sample_files else []
+    origin = _find_origin(one_or_more("samples", samples, Samples, Result), moved)
+    # The digest covers the values alone, so an efficiency that was since edited in the file must not slip in.
+    own = replace(origin.result.settings, efficiency=origin.result.efficiency) if origin.result else Settings()
+    options = {"dim": dim, "efficiency": efficiency, "phase_design": phase_design}
+    given: dict = {name: value for name, value in options.items() if value is not None}
+    settings = replace(own, method="adaptive", family=family, count=count, **given)
+    return _analyse(origin, _with_observables(settings, observables, operators), output, force, jobs, scheduler)
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """The samples to analyse and, for `optimize`, the result that led to them, with its path if it has one."""
+
+    samples: Sequence[Samples | str]
+    result: Result | None = None
+    path: str = ""
+
+
+def _find_origin(inputs: Sequence[Samples | Result | str], moved: Sequence[str]) -> _Origin:
+    results = [each for each in inputs if isinstance(each, Result) or _is_result_file(each)]
+    if not results:
+        if moved:
+            raise OptionError("--samples says where a result's samples are. List sample files as INPUT instead.")
+        return _Origin([each for each in inputs if not isinstance(each, Result)])
+    path = results[0] if isinstance(results[0], str) else ""
+    name = path or "this"
+    if len(inputs) > 1:
+        raise OptionError(f"{name} is a result, and must be the only INPUT. Say where its samples are with --samples.")
+    result = results[0] if isinstance(results[0], Result) else read_result(path)
+    if result.method == "maxlik":
+        raise QhtError(
+            f"{name} is a maximum-likelihood result. Null functions improve averages of kernels, and a fit is not one. "
+            "Run optimize on the sample file instead."
+        )
+    if moved and len(moved) != len(result.inputs):
+        raise QhtError(
+            f"{name} was made from {len(result.inputs)} sample file(s), but --samples names {len(moved)}. "
+            "Give --samples once for each."
+        )
+    for entry in () if moved else result.inputs:
+        if not os.path.exists(entry.name):
+            raise QhtError(
+                f"{path}: its samples are no longer at {entry.name}. Say where they are with --samples."
+                if path
+                else f"the result's samples are not in a file {entry.name!r}. Give optimize the samples themselves."
+            )
+    return _Origin(moved or [entry.name for entry in result.inputs], result, path)
+
+
+def _is_result_file(given: object) -> bool:
+    return isinstance(given, str) and file_kind(given) == "result"
+
+
+def _with_observables(settings: Settings, names: Sequence[str], operators: Operators | None) -> Settings:
+    """The settings with more observables, and with the arrays that those stand for."""
+    names = [names] if isinstance(names, str) else list(names)
+    matrices = {key: fock_array(matrix) for key, matrix in (operators or {}).items()}
+    arrays = {**settings.arrays, **named_arrays(names), **matrices}
+    names = [*settings.observables, *names, *(f"operator:{key}" for key in matrices)]
+    return replace(settings, observables=tuple(dict.fromkeys(names)), arrays=arrays)
+
+
+def _analyse(
+    origin: _Origin, settings: Settings, output: FilePath | None, force: bool, jobs: int | None, scheduler: str | None
+) -> Result:
+    """Check all that can be checked, analyse, and only then write."""
+    checked_observables(settings)
+    paths = [each for each in origin.samples if isinstance(each, str)]
+    each_once(paths)
+    sources = [source_of(each) for each in origin.samples]
+    if output is not None:
+        check_output(Path(output), "result", filter(None, [*paths, origin.path, *settings.arrays]), force)
+    seconds = SECONDS_PER_SAMPLE * sum(source.size for source in sources)
+    if settings.method == "maxlik" and settings.bootstrap != 0:
+        seconds += _BOOTSTRAP_SECONDS * (((settings.dim or 20) + 10) / 30) ** 2
+    with (
+        caller().progress() as progress,
+        open_runner(jobs, scheduler, seconds=seconds, progress=progress, paths=paths) as runner,
+    ):
+        result = replace(analyse(sources, settings, runner), provenance=caller().provenance())
+    if origin.result:
+        _require_same_samples(result, origin.result, origin.path or "the result")
+    if output is not None:
+        write_result(Path(output), result)
+        caller().say(
+            f"Wrote {output}: {result.method} estimate in dimension {len(result.rho.value)}, "
+            f"from {result.samples:,} samples ({result.phase_summary})."
+        )
+    caller().warn(result.warnings)
+    return result
+
+
+def _require_same_samples(new: Result, old: Result, name: str) -> None:
+    """Refuse samples other than those of the old result. Their order may differ."""
+    left = Counter(entry.digest for entry in old.inputs)
+    for entry in new.inputs:
+        left[entry.digest] -= 1
+        if left[entry.digest] < 0:
+            raise QhtError(
+                f"{entry.name} is not the data that {name} was made from: the samples have changed, and "
+                "their digest differs. Reconstruct again, or give the original file with --samples."
+            )

@@ -1,0 +1,48 @@
+"""Checks on the arguments of the public functions. On the command line, click has made them already."""
+
+import math
+import os
+from collections.abc import Collection, Iterable
+from numbers import Real
+from typing import Any
+
+from qhtcli.errors import OptionError
+
+FilePath = str | os.PathLike[str]
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def one_or_more(name: str, value: Any, *kinds: type) -> list[Any]:
+    """One path or object of these kinds, or any iterable of them, as a list in which the paths are text."""
+    items = list(value) if isinstance(value, Iterable) and not is_path(value) else [value]
+    if not items:
+        raise OptionError(f"{name} is empty. If it comes from a pattern, no file matched.")
+    if not all(is_path(item) or isinstance(item, kinds) for item in items):
+        wanted = "".join(f"a qhtcli.{kind.__name__}, " for kind in kinds)
+        raise OptionError(f"{name} must be {wanted}a path or a list of them, not {type(value).__name__}.")
+    return [os.fspath(item) if is_path(item) else item for item in items]
+
+
+def whole(name: str, value: float) -> int:
+    """An integer, which may be written 1e6."""
+    if isinstance(value, str) or not float(value).is_integer():
+        raise OptionError(f"{name} must be a whole number, not {value!r}.")
+    return int(value)
+
+
+def require_positive(name: str, value: float | None) -> None:
+    if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise OptionError(f"{name} must be a positive number, not {value!r}.")
+
+
+def require_efficiency(value: float) -> None:
+    if not 0 < value <= 1:
+        raise OptionError(f"the efficiency must be above 0 and at most 1, not {value!r}.")
+
+
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if value not in choices:
+        raise OptionError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

@@ -1,0 +1,133 @@
+"""What the stages hand to one another, `Samples` and `Result`, and their files."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable
+from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qhtcli.api.arguments import FilePath, require_efficiency, require_positive
+from qhtcli.errors import OptionError
+from qhtcli.estimation.result import FORMS, Estimate, MatrixEstimate, Result
+from qhtcli.files.kinds import file_kind
+from qhtcli.files.output_rules import check_output
+from qhtcli.files.results import read_result, write_result
+from qhtcli.files.samples import open_samples, write_samples
+from qhtcli.samples import BLOCK, ArraySource, SampleInfo, Source
+
+__all__ = ["Estimate", "MatrixEstimate", "Result", "Samples", "load", "save", "source_of", "written_samples"]
+
+FORMS["text"] = lambda result: import_module("qhtcli.report.summary").summary_text(result)
+FORMS["html"] = lambda result: import_module("qhtcli.report.summary").summary_html(result)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Quadratures and their phases, in the order of acquisition.
+
+    x: the quadratures, of shape (N,). They are kept for a vacuum variance of 1/4.
+    phi: their phases in radians, of shape (N,), or None for phase-averaged data.
+    efficiency: that of the detection, η.
+    vacuum_variance: the vacuum's variance V in the units of the x that is given, which is then divided by 2√V. As after
+        `import`, reports keep to a V of 0.5 or 1.
+
+    >>> Samples([2.0, -1.0], [0.0, 1.5], vacuum_variance=1).x.tolist()
+    [1.0, -0.5]
+    """
+
+    x: np.ndarray
+    phi: np.ndarray | None = None
+    efficiency: float = 1.0
+    _: KW_ONLY
+    vacuum_variance: InitVar[float] = 0.25
+    _info: SampleInfo = field(default_factory=SampleInfo, repr=False)
+    """The calibration, warnings and provenance that came with a file."""
+
+    def __post_init__(self, vacuum_variance: float) -> None:
+        object.__setattr__(self, "x", _column("x", self.x))
+        if self.phi is not None:
+            object.__setattr__(self, "phi", _column("phi", self.phi))
+            if len(self.phi) != len(self.x):
+                raise OptionError(f"x and phi must have the same length, not {len(self.x)} and {len(self.phi)}.")
+        require_efficiency(self.efficiency)
+        require_positive("the vacuum variance", vacuum_variance)
+        if vacuum_variance not in (0.25, None):
+            object.__setattr__(self, "x", self.x * (0.5 / np.sqrt(vacuum_variance)))
+            object.__setattr__(self, "_info", replace(self._info, declared_variance=float(vacuum_variance)))
+
+
+def load(path: FilePath) -> Samples | Result:
+    """Read the result in the file `path`, or its samples, whole and with their calibration and warnings.
+
+    >>> save("few.h5", Samples([0.1, -0.4]))
+    >>> load("few.h5").x.tolist()
+    [0.1, -0.4]
+    """
+    path = os.fspath(path)
+    return read_result(path) if file_kind(path) == "result" else _read_samples(path)
+
+
+def save(path: FilePath, data: Samples | Result) -> None:
+    """Write `data`, samples or a result, to a file that the commands read. Only a file of the same kind is replaced.
+
+    >>> save("fit.h5", qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1)))
+    >>> load("fit.h5").samples
+    2000
+    """
+    path = os.fspath(path)
+    if not isinstance(data, Samples | Result):
+        raise OptionError(f"data must be a qhtcli.Samples or a qhtcli.Result, not {type(data).__name__}.")
+    check_output(path, "result" if isinstance(data, Result) else "samples", (), force=False)
+    if isinstance(data, Result):
+        write_result(path, data)
+        return
+    source = source_of(data)
+    with write_samples(path, source.has_phases) as writer:
+        writer.info = source.info
+        for block in source.blocks(0, source.size):
+            writer.append(*block)
+
+
+def source_of(samples: Samples | str) -> Source:
+    """Samples in memory or in a file, as the engine reads them."""
+    if isinstance(samples, str):
+        return open_samples(samples)
+    return ArraySource(samples.x, samples.phi, replace(samples._info, efficiency=samples.efficiency))
+
+
+def written_samples(
+    write: Callable[[Path], None], output: FilePath | None, inputs: Iterable[str | Path], force: bool
+) -> Samples | Path:
+    """What a stage that makes samples returns. `write(path)` writes them, and the files `inputs` are never replaced.
+
+    With an `output` that is its path. Without, the samples pass through a temporary file into memory.
+    """
+    if output is not None:
+        check_output(Path(output), "samples", inputs, force)
+        write(Path(output))
+        return Path(output)
+    with tempfile.TemporaryDirectory(prefix="qhtcli-") as folder:
+        path = Path(folder, "samples.h5")
+        write(path)
+        return _read_samples(str(path))
+
+
+def _read_samples(path: str) -> Samples:
+    source = open_samples(path)
+    columns = np.empty((1 + source.has_phases, source.size))
+    for number, block in enumerate(source.blocks(0, source.size)):
+        columns[:, number * BLOCK : (number + 1) * BLOCK] = block[: len(columns)]
+    return Samples(columns[0], columns[1] if source.has_phases else None, source.info.efficiency, _info=source.info)
+
+
+def _column(name: str, values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values)
+    if array.ndim != 1 or not array.size or array.dtype.kind not in "iuf":
+        raise OptionError(f"{name} must be a 1-D array of real numbers, not {array.dtype} of shape {array.shape}.")
+    if np.ma.is_masked(values) or not np.isfinite(array).all():
+        raise OptionError(f"{name} holds values that are masked or not finite. Drop those samples first.")
+    return array.astype(float, copy=False)

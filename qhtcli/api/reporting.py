@@ -1,0 +1,201 @@
+"""`report`, `plot` and `summary`: results and samples, shown."""
+
+import json
+import os
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qhtcli.api.arguments import FilePath, one_or_more, require_choice, require_positive
+from qhtcli.api.caller import caller
+from qhtcli.api.data import Samples, source_of
+from qhtcli.errors import OptionError, QhtError
+from qhtcli.estimation.result import Description, Result
+from qhtcli.files.kinds import file_kind
+from qhtcli.files.output_rules import check_output
+from qhtcli.files.results import read_result
+from qhtcli.files.safe_write import atomic_path
+from qhtcli.mapping import Progress, Runner, no_progress
+from qhtcli.notices import Notice
+from qhtcli.report.entry import Entry, make_entry
+from qhtcli.report.formats import format_of, formatted
+from qhtcli.report.json_report import json_report
+from qhtcli.report.state import rho_caveat, rho_file
+from qhtcli.report.style import Detail, Screen
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from qhtcli.api.states import StateLike
+
+Reportable = Result | Samples | FilePath
+
+
+def report(
+    results: Reportable | Iterable[Reportable],
+    output: FilePath | None = None,
+    *,
+    format: str | None = None,
+    compare: "StateLike | None" = None,
+    vacuum_variance: float | None = None,
+    figures: FilePath | None = None,
+    figure_format: str | Sequence[str] = (),
+    save_rho: FilePath | None = None,
+    subensemble: bool = False,
+    all_elements: bool = False,
+    force: bool = False,
+) -> str | None:
+    """Write results as text, JSON, CSV or a page with plots. Samples are described, and checked for faults.
+
+    results: a `Result`, `Samples`, the path of either, or a list of them.
+    output: the file to write. Without one, the report is returned.
+    format: "text", "json", "csv" or "html". The default is the extension of `output`, else text.
+    compare: a state as for `simulate`, whose exact values and fidelity are added.
+    vacuum_variance: the convention for quadratures. The default is the one declared at import if 0.5 or 1, else 0.25.
+    figures, figure_format: a folder to write each plot to, and one or several of "pdf" (the default), "svg" and "png".
+    save_rho: a .npy file to save the density matrix to.
+    subensemble, all_elements: also show the subensemble errors, or every element of ρ.
+    force: replace an HDF5 file.
+
+    >>> result = qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1))
+    >>> report(result, "vacuum.csv")
+    >>> json.loads(report(result, format="json"))["results"][0]["samples"]
+    2000
+    """
+    items = one_or_more("results", results, Result, Samples)
+    target, folder, rho_target = (None if path is None else Path(path) for path in (output, figures, save_rho))
+    formats = (figure_format,) if isinstance(figure_format, str) else tuple(figure_format)
+    file_format = format or format_of(target)
+    rho_path = target if file_format == "npy" else rho_target
+    if rho_path and len(items) > 1:
+        raise OptionError(f"{rho_path} can hold one density matrix. Give one result, not {len(items)}.")
+    _check_usage(target, format, folder, formats, rho_target)
+    # Read every input, check every target, make everything, and only then write.
+    with caller().progress() as progress:
+        entries, inputs = _entries(items, compare, vacuum_variance, progress)
+        check = partial(check_output, kind="report", inputs=inputs, force=force)
+        for path in filter(None, (target, rho_target)):
+            check(path)
+        rho = rho_file(entries[0]) if rho_path else b""
+        screen, detail = Screen() if target else caller().screen(), Detail(subensemble, all_elements)
+        content = rho if file_format == "npy" else formatted(entries, file_format, detail, screen, progress)
+        drawn = _figures(folder, formats, entries, progress) if folder else {}
+    for path in drawn:
+        check(path)
+    for file, data in (*drawn.items(), (rho_target, rho), (target, content)):
+        if file:
+            with atomic_path(file) as temporary:
+                temporary.write_bytes(data)
+    if not target:
+        caller().show(content)
+    elif file_format != "npy":
+        caller().say(f"Wrote the report to {target}, as {file_format}.")
+    if rho_path:
+        caller().say(f"Wrote the density matrix to {rho_path}.{rho_caveat(entries[0])}")
+    if compare is not None and not all(entry.comparison for entry in entries):
+        caller().say("--compare applies to results only. For samples, run `qhtcli reconstruct` first.")
+    if drawn:
+        caller().say(f"Wrote {len(drawn)} figure{'s' * (len(drawn) > 1)} to {folder}.")
+    caller().warn(_notices(items, entries))
+    return None if target else content.decode(screen.encoding if file_format == "text" else "utf-8")
+
+
+def plot(
+    result: Reportable, name: str, *, compare: "StateLike | None" = None, vacuum_variance: float | None = None
+) -> "Figure":
+    """One plot of the report as a matplotlib `Figure`, to adjust and save. It needs no display.
+
+    result: a `Result`, `Samples`, or the path of either.
+    name: as in the names of the files of --figures, such as "wigner", "photon-numbers" or "histograms".
+    compare, vacuum_variance: as for `report`.
+
+    >>> figure = plot(qhtcli.reconstruct(qhtcli.simulate("fock:n=1", 5000, seed=1)), "photon-numbers")
+    >>> figure.savefig("photon.png")
+    """
+    from qhtcli.report.plots.catalogue import named_figure
+
+    return named_figure(_only_entry(result, compare, vacuum_variance), name)
+
+
+def summary(
+    result: Reportable, *, compare: "StateLike | None" = None, vacuum_variance: float | None = None
+) -> dict[str, Any]:
+    """The dictionary that the JSON report has for one result. The arguments are those of `plot`.
+
+    >>> summary(qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1), dim=3))["dim"]
+    3
+    """
+    found = json.loads(json_report([_only_entry(result, compare, vacuum_variance)]))["results"][0]
+    return found | {"path": ""} if isinstance(result, Result | Samples) else found
+
+
+def _check_usage(
+    output: Path | None, file_format: str | None, figures: Path | None, formats: Sequence[str], save_rho: Path | None
+) -> None:
+    require_choice("format", file_format, (None, "text", "json", "csv", "html"))
+    for figure_format in formats:
+        require_choice("figure_format", figure_format, ("pdf", "svg", "png"))
+    if output and not file_format and output.suffix.lower() in (".png", ".pdf", ".svg"):
+        raise OptionError(f"{output}: -o writes no image. For the plots, use --figures DIR and --figure-format.")
+    if formats and not figures:
+        raise OptionError("--figure-format needs --figures DIR.")
+    if output and save_rho and os.path.realpath(output) == os.path.realpath(save_rho):
+        raise OptionError(f"-o and --save-rho both name {output}. Give each a file of its own.")
+
+
+def _only_entry(result: Reportable, compare: "StateLike | None", vacuum_variance: float | None) -> Entry:
+    items = one_or_more("result", result, Result, Samples)
+    if len(items) > 1:
+        raise OptionError(f"give one result, not {len(items)}.")
+    return _entries(items, compare, vacuum_variance, no_progress)[0][0]
+
+
+def _entries(
+    items: Sequence[Result | Samples | str], compare: "StateLike | None", variance: float | None, progress: Progress
+) -> tuple[list[Entry], list[str]]:
+    """The entries of a report, and the paths of all the files that they were made from."""
+    require_positive("the vacuum variance", variance)
+    inputs = [item for item in items if isinstance(item, str)]
+    entries = (make_entry(_name(item), _data(item, progress), variance) for item in items)
+    if compare is None:
+        return list(entries), inputs
+    from qhtcli.api.states import read_state
+    from qhtcli.report.comparison import compared
+
+    state, name, files = read_state(compare)
+    return [compared(entry, name, state) for entry in entries], inputs + files
+
+
+def _name(item: Result | Samples | str) -> str:
+    """What heads an item in a report, and begins the names of its figures."""
+    return item if isinstance(item, str) else type(item).__name__.lower()
+
+
+def _data(item: Result | Samples | str, progress: Progress) -> Result | Description:
+    if isinstance(item, Result):
+        return item
+    if isinstance(item, str) and file_kind(item) == "result":
+        return read_result(item)
+    from qhtcli.estimation.analysis import describe
+
+    return describe([source_of(item)], Runner(progress=progress))
+
+
+def _figures(folder: Path, formats: Sequence[str], entries: list[Entry], progress: Progress) -> dict[Path, bytes]:
+    from qhtcli.report.figures import figure_files
+
+    if folder.exists() and not folder.is_dir():
+        raise QhtError(f"{folder} is a file. Give --figures the name of a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    return {folder / name: content for name, content in figure_files(entries, formats or ("pdf",), progress).items()}
+
+
+def _notices(items: Sequence[Result | Samples | str], entries: list[Entry]) -> list[Notice]:
+    """The warnings that travel with the files, named if there are several. A `Result` gave its own when it was made."""
+    return [
+        Notice(notice.code, f"{entry.path}: {notice.message}") if len(entries) > 1 else notice
+        for item, entry in zip(items, entries, strict=True)
+        if not isinstance(item, Result)
+        for notice in entry.data.warnings
+    ]

@@ -1,0 +1,66 @@
+"""`simulate`: samples of a known state."""
+
+import secrets
+from pathlib import Path
+
+import numpy as np
+
+from qhtcli.api.arguments import FilePath, whole
+from qhtcli.api.caller import caller
+from qhtcli.api.data import Samples
+from qhtcli.api.states import StateLike, read_state
+from qhtcli.files.output_rules import check_output
+from qhtcli.files.samples import write_samples
+from qhtcli.parallel.runner import open_runner
+from qhtcli.preparation.simulation import simulate_blocks, simulation_seconds
+from qhtcli.samples import SampleInfo
+
+
+def simulate(
+    state: StateLike,
+    samples: int = 100_000,
+    *,
+    phases: int | str | None = None,
+    efficiency: float = 1.0,
+    seed: int | None = None,
+    output: FilePath | None = None,
+    force: bool = False,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+) -> Samples | Path:
+    """Draw homodyne samples of a state from its exact distribution.
+
+    state: a STATE as on the command line, a ket or a density matrix in the Fock basis, or a QuTiP object.
+    samples: how many, in all.
+    phases: P for the phases jπ/P in turn. None or "random" for random phases in [0, π).
+    efficiency: that of the detector, η.
+    seed: drawn if left out. One seed gives one data set, here and in the command.
+    output: a sample file to stream to. Its path is then returned, in place of `Samples`.
+    force: replace an `output` of another kind.
+    jobs, scheduler: the number of processes (None suits the size of the job), or the address of a Dask scheduler.
+
+    >>> simulate("fock:n=1", 1000, phases=4, seed=1).x.shape
+    (1000,)
+    """
+    size = whole("samples", samples)
+    count = None if phases is None or phases == "random" else whole("phases", phases)  # type: ignore[arg-type]
+    drawn_from, name, inputs = read_state(state)
+    if output is not None:
+        check_output(Path(output), "samples", inputs, force)
+    seed = secrets.randbits(128) if seed is None else seed
+    # The seed is text, since 128 bits fit no number that HDF5 or a reader of JSON keeps whole.
+    info = SampleInfo(
+        efficiency, provenance=caller().provenance() | {"state": name, "seed": str(seed), "inputs": inputs}
+    )
+    seconds = simulation_seconds(drawn_from, size)
+    with caller().progress() as progress, open_runner(jobs, scheduler, seconds=seconds, progress=progress) as runner:
+        blocks = simulate_blocks(drawn_from, size, count, efficiency, seed, runner)
+        if output is None:
+            x, phi = np.hstack([np.array(block) for block in blocks])
+            return Samples(x, phi, efficiency, _info=info)
+        with write_samples(Path(output), has_phases=True) as writer:
+            writer.info = info
+            for block in blocks:
+                writer.append(*block)
+    caller().say(f"Wrote {size:,} samples of {name} to {output} (seed {seed}).")
+    return Path(output)

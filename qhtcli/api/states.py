@@ -1,0 +1,82 @@
+"""States and operators as users give them: by name, as arrays or as QuTiP objects."""
+
+import os
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qhtcli.api.arguments import FilePath, is_path, require_positive
+from qhtcli.api.data import Result
+from qhtcli.errors import OptionError, QhtError
+from qhtcli.files.arrays import load_array
+from qhtcli.files.results import read_result
+from qhtcli.physics import wigner as phase_space
+from qhtcli.physics.state_names import parse_state
+from qhtcli.physics.states import State, state_from_array
+
+
+class Qobj(Protocol):
+    """What we need of a QuTiP object. QuTiP itself is never imported."""
+
+    def full(self) -> np.ndarray: ...
+
+
+StateLike = str | ArrayLike | Qobj
+
+
+def fock_array(value: Any) -> np.ndarray:
+    """An array in the Fock basis, from an array or from a QuTiP ket, bra or operator of one mode."""
+    if not callable(getattr(value, "full", None)):
+        return np.asarray(value)
+    dims = getattr(value, "dims", ())
+    if any(np.count_nonzero(np.ravel(side) > 1) > 1 for side in dims):
+        raise OptionError(f"the QuTiP object has the dims {dims}, which are not those of one mode. Use its ptrace.")
+    array = np.asarray(value.full())
+    return array.conj().T if getattr(value, "isbra", False) else array
+
+
+def read_state(state: StateLike) -> tuple[State, str, list[str]]:
+    """The state, its name for messages and provenance, and the files that were read for it."""
+    if not isinstance(state, str):
+        return state_from_array(fock_array(state)), "an array", []
+    paths: list[str] = []
+
+    def load(path: str) -> np.ndarray:
+        paths.append(path)
+        return load_array(path)
+
+    return parse_state(state, load), state, paths
+
+
+def wigner(
+    rho: Result | FilePath | ArrayLike | Qobj, x: ArrayLike, p: ArrayLike, vacuum_variance: float = 0.25
+) -> np.ndarray:
+    """The Wigner function on a grid, indexed [p, x] as in QuTiP, with integral 1.
+
+    rho: a result or its path, a density matrix or a ket in the Fock basis, or a QuTiP object.
+    x, p: the two axes.
+    vacuum_variance: the convention of the axes. A coherent state peaks at x + ip = α·√(4·vacuum_variance).
+
+    >>> round(float(wigner(np.diag([0, 1]), [0], [0])[0, 0]) * np.pi, 6)  # One photon: −2/π.
+    -2.0
+    """
+    require_positive("the vacuum variance", vacuum_variance)
+    if is_path(rho):
+        rho = read_result(os.fspath(rho))  # type: ignore[arg-type]
+    matrix = _whole_rho(rho) if isinstance(rho, Result) else fock_array(rho)
+    if matrix.ndim == 1 or (matrix.ndim == 2 and 1 in matrix.shape and matrix.size > 1):
+        matrix = np.outer(matrix, matrix.conj())
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biufc":
+        raise OptionError(
+            f"rho must be a result, a ket or a square matrix, not {matrix.dtype} of shape {matrix.shape}."
+        )
+    return phase_space.wigner(matrix, np.asarray(x), np.asarray(p), vacuum_variance)
+
+
+def _whole_rho(result: Result) -> np.ndarray:
+    from qhtcli.report.state import whole_rho, why_not_whole
+
+    if reason := why_not_whole(result):
+        raise QhtError(f"the result has no Wigner function: {reason}")
+    return whole_rho(result)
