@@ -18,10 +18,10 @@ from qhtcli.files.results import read_result
 from qhtcli.files.safe_write import atomic_path
 from qhtcli.mapping import Progress, Runner, no_progress
 from qhtcli.notices import Notice
+from qhtcli.report.density_matrix import rho_caveat, rho_file
 from qhtcli.report.entry import Entry, make_entry
 from qhtcli.report.formats import format_of, formatted
 from qhtcli.report.json_report import json_report
-from qhtcli.report.state import rho_caveat, rho_file
 from qhtcli.report.style import Detail, Screen
 
 if TYPE_CHECKING:
@@ -183,7 +183,7 @@ def _data(item: Result | Samples | str, progress: Progress) -> Result | Descript
 
 
 def _figures(folder: Path, formats: Sequence[str], entries: list[Entry], progress: Progress) -> dict[Path, bytes]:
-    from qhtcli.report.figures import figure_files
+    from qhtcli.report.plots.catalogue import figure_files
 
     if folder.exists() and not folder.is_dir():
         raise QhtError(f"{folder} is a file. Give --figures the name of a folder.")

@@ -75,7 +75,7 @@ def wigner(
 
 
 def _whole_rho(result: Result) -> np.ndarray:
-    from qhtcli.report.state import whole_rho, why_not_whole
+    from qhtcli.report.density_matrix import whole_rho, why_not_whole
 
     if reason := why_not_whole(result):
         raise QhtError(f"the result has no Wigner function: {reason}")
