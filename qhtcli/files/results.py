@@ -1,4 +1,4 @@
-"""The result file: all that a report needs, under one checksum. docs/formats.md gives the schema."""
+"""The result file: all that a report needs, under one checksum. `result_schema` lists what it holds."""
 
 import io
 import json
@@ -13,7 +13,7 @@ from qhtcli.errors import QhtError
 from qhtcli.estimation.result import Result
 from qhtcli.files.hdf5 import LIBVER, RESTORE, attribute, read_hdf5
 from qhtcli.files.kinds import require_kind, stamp
-from qhtcli.files.records import pack, unpack
+from qhtcli.files.result_schema import RESULT
 from qhtcli.files.safe_write import atomic_path
 from qhtcli.files.tree import read_tree, tree_digest, write_tree
 
@@ -21,7 +21,7 @@ from qhtcli.files.tree import read_tree, tree_digest, write_tree
 def write_result(path: str | Path, result: Result) -> None:
     """Write a result whole or not at all. Its inputs are recorded relative to it, so that both can move together."""
     folder = _folder(path)
-    tree = pack(_rename_inputs(result, lambda name: _relative(name, folder)), Result)
+    tree = RESULT.encode(_rename_inputs(result, lambda name: _relative(name, folder)))
     # Built in memory, so that a full disk meets a plain write and not HDF5, which cannot recover from one.
     image = io.BytesIO()
     with h5py.File(image, "w", libver=LIBVER) as file:
@@ -39,7 +39,7 @@ def read_result(path: str | Path) -> Result:
         del tree["format"], tree["format_version"]
         if tree.pop("checksum", None) != tree_digest(tree):
             raise QhtError(f"{path} is damaged or was edited: its contents do not match their checksum. {RESTORE}")
-        result = unpack(tree, Result)
+        result = RESULT.decode(tree)
     folder = _folder(path)
     return _rename_inputs(result, lambda name: _locate(name, folder))
 

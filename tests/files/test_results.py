@@ -14,8 +14,11 @@ import pytest
 from qhtcli.errors import QhtError
 from qhtcli.estimation import result as types
 from qhtcli.estimation.result import Histogram
+from qhtcli.files.result_schema import INTEGER, RESULT, Entry, group
 from qhtcli.files.results import read_result, write_result
+from qhtcli.files.tree import read_tree, tree_digest
 from qhtcli.notices import Notice
+from tests.helpers import ROOT
 
 ODD_NAMES = ["operator:a/b%2F.npy", "x:phase=30°", "operator:caf\udce9.npy", "moment:2,1"]
 
@@ -85,6 +88,27 @@ def test_every_field_comes_back(dim):
     result = full_result(dim)
     write_result("r.h5", result)
     assert_same(read_result("r.h5"), result)
+
+
+@pytest.mark.parametrize("method", ["kernel", "adaptive", "maxlik"])
+def test_all_that_the_first_release_stored_is_written_again_under_the_same_names(method):
+    path = ROOT / f"tests/data/{method}.h5"
+    with h5py.File(path) as file:
+        stored = read_tree(file, method)
+    for name in ("format", "format_version", "checksum"):
+        del stored[name]
+
+    def restricted(new, old):
+        return {key: restricted(new[key], old[key]) for key in old} if isinstance(old, dict) else new
+
+    assert tree_digest(restricted(RESULT.encode(RESULT.decode(stored)), stored)) == tree_digest(stored)
+
+
+def test_a_renamed_field_keeps_its_name_in_the_file():
+    renamed = dataclasses.make_dataclass("Renamed", ["degrees_of_freedom", ("added_later", int, 7)])
+    encoding = group(renamed, Entry("dof", INTEGER, field="degrees_of_freedom"), Entry("added_later", INTEGER))
+    assert encoding.encode(renamed(4, None)) == {"dof": 4}
+    assert encoding.decode({"dof": 4, "unknown": 1}) == renamed(4, 7)
 
 
 def test_absent_parts_stay_absent():
