@@ -11,8 +11,8 @@ import numpy as np
 
 import qhtcli
 from benchmarks.timing import CAT, FIXED_PHASES
-from qhtcli.estimation.maxlik import likelihood
 from qhtcli.estimation.maxlik.likelihood import coarsen
+from qhtcli.estimation.maxlik.measurement import product_expansion
 from qhtcli.estimation.maxlik.solver import TOLERANCE, maximise
 from qhtcli.estimation.result import Histogram
 from qhtcli.parallel.blas import one_thread
@@ -25,7 +25,7 @@ Solver = Callable[[Histogram], int]
 
 
 def ours(histogram: Histogram) -> int:
-    likelihood.expansion.cache_clear()
+    product_expansion.cache_clear()
     cells = coarsen(histogram, DIM, 1.0)
     fit = maximise(cells.model(DIM), cells.counts)
     if fit.bound > TOLERANCE:

@@ -1,6 +1,6 @@
-"""StateFit resampled histograms, each with its own draw of the calibration.
+"""Error bars of a fit: the scatter of any function of ρ over replicas.
 
-Functions of the fitted ρ, with errors from their scatter over the bootstrap replicas.
+A replica is the fit of a histogram that was drawn anew from the measured one, with its own draw of the calibration.
 """
 
 from collections.abc import Callable
@@ -21,10 +21,14 @@ from qhtcli.physics.observables import Observable
 from qhtcli.physics.states import State
 
 _REPLICA_ITERATIONS = 2000
+"""Fewer than the fit itself may take, since a replica starts near its maximum."""
+
 _BATCH = 5
+"""Replicas in one task: enough to share the cost of the model, and few enough to keep every worker busy."""
 
 
 def check_replicas(count: int | None, dim: int) -> None:
+    """Refuse more replicas than a result can store."""
     most = min(MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS // dim**2)
     if count is not None and not 0 <= count <= most:
         raise OptionError(f"--bootstrap must be from 0 to {most} in dimension {dim}, not {count}.")
@@ -40,7 +44,7 @@ def default_replicas(fit: StateFit) -> int:
 class Resampling:
     """All that a replica depends on besides its number, so that it is the same wherever it runs."""
 
-    cells: BinnedData
+    data: BinnedData
     fit: StateFit
     seed: int
     scale_error: float
@@ -55,19 +59,19 @@ class Resampling:
         return fits
 
     def _fit_batch(self, numbers: range) -> list[StateFit]:
-        model = lru_cache(maxsize=1)(self.cells.model)  # With an exact calibration, one serves the batch.
+        model = lru_cache(maxsize=1)(self.data.model)  # With an exact calibration, one serves the batch.
         fits = []
         for number in numbers:
             random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(number,))))
             scale, offset = random.standard_normal(2) * [self.scale_error, self.offset_error]
             measurement = model(len(self.fit.rho), np.exp(scale), offset)
-            counts = _resample(self.cells.counts, random)
+            counts = _resample(self.data.counts, random)
             fits.append(maximise(measurement, counts, self.fit, max_iterations=_REPLICA_ITERATIONS))
         return fits
 
 
 def _resample(counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """One draw over all cells: row by row, a row with a single sample would never vary."""
+    """N samples drawn from all the cells at once. Drawn row by row, a row with a single sample would never vary."""
     drawn, occupied = np.zeros_like(counts), counts > 0
     drawn[occupied] = random.multinomial(counts.sum(), counts[occupied] / counts.sum())
     return drawn

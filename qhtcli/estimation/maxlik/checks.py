@@ -1,100 +1,51 @@
-"""Which dimension the data needs, from the likelihood that a smaller one gives up.
+"""What a fit cannot be trusted with: the observables that its phases leave open, and its warnings."""
 
-What a few phases, or none, leave undetermined.
-
-The warnings of a maximum-likelihood fit.
-"""
-
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from math import inf
 
 import numpy as np
 
+from qhtcli.estimation.maxlik.dimension import likelihood_gain, population_from, shortfall
 from qhtcli.estimation.maxlik.likelihood import BinnedData, StateFit
-from qhtcli.estimation.maxlik.solver import TOLERANCE, maximise
+from qhtcli.estimation.maxlik.solver import TOLERANCE
 from qhtcli.estimation.result import Histogram
 from qhtcli.limits import MAX_DIM
 from qhtcli.notices import Notice
 from qhtcli.physics.observables import Observable
 from qhtcli.physics.operators import Matrix, Operator, Polynomial, quadrature
 
-SIGNIFICANT = 4.0
-"""The `excess` that counts as evidence for a warning."""
+FEWEST_PHASES = 3
+"""Two quadratures cannot tell even a squeezed state from a noisy one."""
 
-_LEAST_FREEDOM = 3
-_MARGIN = 2
-"""Levels added to the least dimension that fits. Two, because cats and squeezed states skip every other level."""
+_SIGNIFICANT = 4.0
+"""Standard deviations of a likelihood ratio that count as evidence. Sound data must hardly ever warn."""
 
+_TOUCHING = 4
+"""Rows touch if they are less than this many of their standard deviations apart. Slices of a scan are √12 apart."""
 
-def ceiling(histogram: Histogram, efficiency: float) -> int:
-    """A dimension that surely holds the state: level n gives samples out to √(ηn), and none were seen there."""
-    extent = _extent(histogram)
-    if histogram.phases is not None:
-        widest = np.diff(histogram.phases, append=histogram.phases[0] + np.pi).max()
-        extent /= np.cos(min(widest, np.pi / 2) / 2)  # An amplitude may point between two phases.
-    return int(min((extent + 0.4) ** 2 / efficiency + 2, MAX_DIM + 10))
+_MOST_UNMEASURED = 0.1
+"""The share of an operator's norm that may lie on diagonals that the phases do not measure. A projector on a state has
+far corners that are small but never zero, and positivity bounds what they add."""
 
+_ROUNDING = 1e-6
+"""An operator this close to a sum of measured ones is that sum: phases are stored with a few digits only."""
 
-def _extent(histogram: Histogram) -> float:
-    """The greatest |x|, but for a few samples that a wide gap cuts off from the rest."""
-    counts = histogram.counts.sum(axis=0)
-    order = np.argsort(abs(histogram.x[counts > 0]))
-    distances, below = abs(histogram.x[counts > 0])[order], np.cumsum(counts[counts > 0][order])
-    typical = distances[np.searchsorted(below, 0.9 * below[-1])]
-    cut_off = (np.diff(distances) > max(1.0, typical)) & (below[:-1] >= min(0.99 * below[-1], below[-1] - 1))
-    return float(distances[np.argmax(cut_off) if cut_off.any() else -1])
-
-
-def rough_fit(cells: BinnedData, dim: int, start: StateFit | None = None) -> StateFit:
-    """A fit that is good enough to compare likelihoods, of the samples that this dimension can reach."""
-    cells = cells.select(cells.within_reach(dim))
-    return maximise(cells.model(dim), cells.counts, start, tolerance=1.0, max_iterations=500)
-
-
-def least_dimension(cells: BinnedData, roomy: StateFit) -> int:
-    """The dimension to use: one that falls short of a `roomy` fit of all of `cells` by no more than noise would."""
-    top = len(roomy.rho)
-    least = 1 + bisect_left(range(1, top), True, key=lambda dim: shortfall(cells, dim, roomy) < 0)
-    return min(least + _MARGIN, MAX_DIM)
-
-
-def shortfall(cells: BinnedData, dim: int, roomy: StateFit) -> float:
-    """By how many standard deviations the best state of dimension `dim` fits `cells` worse than `roomy` does."""
-    if not cells.within_reach(dim).all():
-        return np.inf
-    return excess(cells, rough_fit(cells, dim, roomy), roomy)
-
-
-def excess(cells: BinnedData, tight: StateFit, roomy: StateFit) -> float:
-    """The likelihood ratio of two fits as a normal deviate, by Wilks's χ² law and Wilson and Hilferty's cube root.
-
-    A further level adds one complex amplitude for each eigenvector of ρ, or one population if there are no phases.
-    At the edge of the physical states it fits no more noise than it holds samples, and that caps its share.
-    """
-    rank = np.sum(np.linalg.eigvalsh(roomy.rho) * cells.samples > 0.1)
-    parameters = 2 * rank if cells.harmonics[:, 1:].any() else 1
-    held = cells.samples * np.diagonal(roomy.rho).real[len(tight.rho) :]
-    freedom = _LEAST_FREEDOM + np.minimum(held, parameters).sum()
-    variance = 2 / (9 * freedom)
-    ratio = 2 * (roomy.log_likelihood - tight.log_likelihood) / freedom
-    return float((np.cbrt(ratio) - 1 + variance) / np.sqrt(variance))
-
-
-def population_from(level: int, rho: np.ndarray) -> float:
-    return float(np.diagonal(rho).real[level:].sum())
+_LATE_BOUND = 10 * TOLERANCE
+_MOST_LATE = 0.1
+"""A replica that stops more than 1 short of its maximum is off by an error bar. One in ten such do no harm."""
 
 
 def phase_count(histogram: Histogram) -> float:
-    """P, where P phases resolve dimension P. A continuous phase has no such limit, and neither has a diagonal ρ."""
+    """The number P of fixed phases, which determine a state of dimension P. Infinite if the phase is not fixed."""
     if histogram.phases is None:
         return inf
     gaps = np.diff(histogram.phases, append=histogram.phases[0] + np.pi)
     # Rows that touch, with a spread in each, are slices of a continuum. Jitter about a fixed phase leaves gaps.
-    return inf if np.sum(gaps < 4 * histogram.spread) > len(gaps) / 2 else len(gaps)
+    return inf if np.sum(gaps < _TOUCHING * histogram.spread) > len(gaps) / 2 else len(gaps)
 
 
 def is_determined(observable: Observable, histogram: Histogram) -> bool:
+    """Whether the measured phases fix the observable. If not, a fit still has a value for it, which means nothing."""
     if histogram.phases is None:
         return not observable.needs_phases
     count = phase_count(histogram)
@@ -102,10 +53,10 @@ def is_determined(observable: Observable, histogram: Histogram) -> bool:
 
 
 def _is_resolved(operator: Operator, phases: np.ndarray) -> bool:
+    """P phases measure the diagonals |n − m| < P of a matrix, and the moments a†ⁿaᵐ with n, m < P."""
     if isinstance(operator, Matrix):
-        # A projector on a state has far corners that are small but never zero, and positivity bounds what they add.
         hidden = np.linalg.norm(np.triu(operator.elements, len(phases)) + np.tril(operator.elements, -len(phases)))
-        return bool(hidden <= 0.1 * np.linalg.norm(operator.elements))
+        return bool(hidden <= _MOST_UNMEASURED * np.linalg.norm(operator.elements))
     highest_power = (operator.order + max(map(abs, operator.harmonics), default=0)) // 2
     return highest_power < len(phases) or _is_measured(operator, phases)
 
@@ -115,14 +66,11 @@ def _is_measured(operator: Polynomial, phases: np.ndarray) -> bool:
     powers = np.array([quadrature(phase, operator.order).coefficients for phase in phases]).T
     wanted = np.array(operator.coefficients)
     nearest = powers @ np.linalg.lstsq(powers, wanted, rcond=None)[0]
-    return bool(np.linalg.norm(nearest - wanted) < 1e-6 * np.linalg.norm(wanted))
-
-
-FEWEST_PHASES = 3
-"""Two quadratures cannot tell even a squeezed state from a noisy one."""
+    return bool(np.linalg.norm(nearest - wanted) < _ROUNDING * np.linalg.norm(wanted))
 
 
 def unreachable_samples(left_out: BinnedData, dim: int) -> Iterator[Notice]:
+    """Warn of the samples that were `left_out` because no state of dimension `dim` could give them."""
     if left_out.samples:
         distances = abs(left_out.x)
         span = dict.fromkeys(f"{distance:.3g}" for distance in (distances.min(), distances.max()))
@@ -134,15 +82,16 @@ def unreachable_samples(left_out: BinnedData, dim: int) -> Iterator[Notice]:
         )
 
 
-def truncation(cells: BinnedData, fit: StateFit, roomy: StateFit) -> Iterator[Notice]:
+def truncation(data: BinnedData, fit: StateFit, larger: StateFit) -> Iterator[Notice]:
+    """Warn if a fit in a `larger` dimension is significantly more likely."""
     dim = len(fit.rho)
-    tail = population_from(dim, roomy.rho)
+    tail = population_from(dim, larger.rho)
     # Data that fits no state gains from any new freedom, but does not put whole samples into the new levels.
-    if tail * cells.samples > 1 and excess(cells, fit, roomy) > SIGNIFICANT:
+    if tail * data.samples > 1 and likelihood_gain(data, fit, larger) > _SIGNIFICANT:
         yield Notice(
             "truncation",
-            f"The state reaches past dimension {dim}: a fit in dimension {len(roomy.rho)} puts a population of "
-            f"{tail:.2g} there, and gains {roomy.log_likelihood - fit.log_likelihood:.0f} in log-likelihood. The "
+            f"The state reaches past dimension {dim}: a fit in dimension {len(larger.rho)} puts a population of "
+            f"{tail:.2g} there, and gains {larger.log_likelihood - fit.log_likelihood:.0f} in log-likelihood. The "
             f"values are biased: {_more_room(dim)}.",
         )
 
@@ -153,9 +102,12 @@ def _more_room(dim: int) -> str:
     return f"as {MAX_DIM} is the limit, use --method kernel --dim 0 for the observables alone"
 
 
-def too_few_phases(cells: BinnedData, fit: StateFit, count: float) -> Iterator[Notice]:
-    """`count` phases leave the levels from `count` up to positivity, which matters once they rival the error bars."""
-    floor = 1 / np.sqrt(cells.samples)
+def too_few_phases(data: BinnedData, fit: StateFit, count: float) -> Iterator[Notice]:
+    """Warn if the state reaches past the dimension that `count` phases determine.
+
+    Only positivity constrains the levels beyond, which matters once their population rivals the error bars, 1/√N.
+    """
+    floor = 1 / np.sqrt(data.samples)
     enough = next(level for level in range(len(fit.rho) + 1) if population_from(level, fit.rho) <= floor)
     if count < FEWEST_PHASES:
         yield Notice(
@@ -163,7 +115,7 @@ def too_few_phases(cells: BinnedData, fit: StateFit, count: float) -> Iterator[N
             f"Fewer than {FEWEST_PHASES} phases cannot determine a state: very different ones fit this data equally "
             f"well, and the error bars do not show it. Measure at {max(enough, 2 * FEWEST_PHASES)} phases or more.",
         )
-    elif count < enough and shortfall(cells, int(count), fit) > SIGNIFICANT:
+    elif count < enough and shortfall(data, int(count), fit) > _SIGNIFICANT:
         yield Notice(
             "too-few-phases",
             f"{count} phases determine a state of dimension {count}, but this one has a population of "
@@ -173,6 +125,7 @@ def too_few_phases(cells: BinnedData, fit: StateFit, count: float) -> Iterator[N
 
 
 def unresolved(names: Sequence[str], count: float) -> Iterator[Notice]:
+    """Name what `count` phases do not determine."""
     if names:
         data = (
             "Data without phases does" if count == np.inf else "One phase does" if count == 1 else f"{count} phases do"
@@ -181,6 +134,7 @@ def unresolved(names: Sequence[str], count: float) -> Iterator[Notice]:
 
 
 def not_converged(fit: StateFit, replicas: Sequence[StateFit]) -> Iterator[Notice]:
+    """Warn if the fit, or too many of its replicas, stopped short of the maximum."""
     remedy = "A smaller --dim helps most; heavy loss and few phases make the likelihood flat."
     if not fit.bound <= TOLERANCE:
         yield Notice(
@@ -188,7 +142,7 @@ def not_converged(fit: StateFit, replicas: Sequence[StateFit]) -> Iterator[Notic
             f"After {fit.iterations} iterations the log-likelihood may still be {fit.bound:.3g} below its maximum, "
             f"where the goal is {TOLERANCE}. {remedy}",
         )
-    elif (late := sum(not replica.bound <= 10 * TOLERANCE for replica in replicas)) > len(replicas) / 10:
+    elif (late := sum(not replica.bound <= _LATE_BOUND for replica in replicas)) > _MOST_LATE * len(replicas):
         yield Notice(
             "not-converged",
             f"{late} of {len(replicas)} bootstrap fits did not converge, so the error bars may be too small. {remedy}",

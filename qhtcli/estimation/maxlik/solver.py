@@ -1,10 +1,10 @@
-"""Maximise the likelihood over density matrices, until a certified bound says that the top is near.
+"""Maximise the likelihood over density matrices, until a certified bound shows that the maximum is near.
 
-The memory of L-BFGS, for a preconditioner that changes on the way, which SciPy's minimisers do not allow.
+`maximise` chooses among three methods, each of which moves an `Objective`, f(ρ) = Tr ρ − L(ρ)/N, downhill:
 
-Preconditioned L-BFGS on a factor A of ρ = AA†: cheap steps, and few of them for most data.
-
-The fit of a diagonal ρ: Newton's method, with each step a non-negative least-squares problem (Wang, 2007).
+- `descend`, L-BFGS on a factor of ρ = AA†. Its steps are cheap, and most data needs few of them.
+- `interior_point.follow_path`, Newton's method, where the likelihood is too flat for descent.
+- `fit_populations`, for data without phases, whose ρ is diagonal.
 """
 
 from collections.abc import Callable
@@ -12,17 +12,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from qhtcli.estimation.maxlik.interior_point import follow_path
-from qhtcli.estimation.maxlik.likelihood import LinearModel, Objective, StateFit
+from qhtcli.estimation.maxlik.interior_point import HALVINGS, SUFFICIENT_FALL, follow_path
+from qhtcli.estimation.maxlik.likelihood import Objective, StateFit
+from qhtcli.estimation.maxlik.measurement import LinearModel
 from qhtcli.physics.merit import square_root
 
 TOLERANCE = 0.1
-"""On L_max − L. A shift of one standard error costs 0.5."""
+"""A fit ends when L_max − L is certainly below this. Moving ρ by one standard error costs 0.5."""
 
 MAX_ITERATIONS = 5000
+"""A hundred times what a usual fit takes. A fit that is not done by then warns."""
 
 _MAX_NEWTON_DIM = 40
-"""Past it, the dim⁴ numbers of the Hessian take hundreds of megabytes."""
+"""Past it, the D⁴ numbers of the Hessian take hundreds of megabytes."""
+
+_MAX_POPULATION_STEPS = 200
+_MAX_BACKTRACKS = 40
+"""These two only end a loop in which rounding prevents any progress."""
+
+_POPULATION_STEP = 0.9
+"""A full Newton step could empty the only level that explains a rare sample, and is then slow to refill it."""
 
 
 def maximise(
@@ -32,9 +41,13 @@ def maximise(
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
 ) -> StateFit:
-    """StateFit `counts`, from the maximally mixed state or from a `start` of any dimension."""
+    """The state that maximises L = Σ counts·log Tr(ρΠ) to within `tolerance`, for the operators Π of `model`.
+
+    counts: of shape (rows, bins). start: an earlier fit in any dimension, or None for the maximally mixed state.
+    """
     dim, samples = model.dim, counts.sum()
-    rho = np.eye(dim, dtype=complex) / dim if start is None else _blend(start.rho, dim, 0.3 / np.sqrt(samples))
+    # An earlier fit is blurred by about the noise of its eigenvalues, so that any of them can grow again.
+    rho = np.eye(dim, dtype=complex) / dim if start is None else _with_full_rank(start.rho, dim, 0.3 / np.sqrt(samples))
     objective = Objective(model, counts, rho)
     if (densities := model.level_densities) is not None:
         return objective.fit(fit_populations(objective, densities[:, counts[0] > 0], tolerance))
@@ -46,31 +59,58 @@ def maximise(
     descent = objective.fit(0 if known_flat else descend(objective, tolerance, patience))
     if descent.bound <= tolerance:
         return descent
-    objective = Objective(
-        model, counts, _blend(descent.rho, dim, min(0.1, dim * max(100 / samples, 0.1 / samples**0.5)))
-    )
+    # The interior-point method must start well inside the positive matrices: with each eigenvalue above its noise.
+    share = min(0.1, dim * max(100 / samples, 0.1 / samples**0.5))
+    objective = Objective(model, counts, _with_full_rank(descent.rho, dim, share))
     return replace(objective.fit(descent.iterations + follow_path(objective, tolerance)), is_flat=True)
 
 
-def _blend(rho: np.ndarray, dim: int, share: float) -> np.ndarray:
-    """`rho`, cut or padded to `dim`, with a `share` of the maximally mixed state: the solvers need a full rank."""
+def _with_full_rank(rho: np.ndarray, dim: int, share: float) -> np.ndarray:
+    """ρ + share·1/D, normalised, after ρ is cut or padded to D = `dim`. No solver can raise a zero eigenvalue."""
     blend = np.eye(dim, dtype=complex) * share / dim
     common = min(dim, len(rho))
     blend[:common, :common] += rho[:common, :common]
     return blend / blend.trace()
 
 
+def descend(objective: Objective, tolerance: float, max_iterations: int) -> int:
+    """Minimise f(AA†) over the D × D matrix A by L-BFGS, until the bound is within `tolerance`. Returns the iterations.
+
+    Every AA† is positive, so there is no constraint. The gradient in A is 2·(1 − R/N)·A; the code leaves out the 2.
+    """
+    factor = np.ascontiguousarray(square_root(objective.rho))
+    gradient = _as_vector(objective.gradient @ factor)
+    curvature = Curvature(len(gradient))
+    iterations = 0
+    while iterations < max_iterations and (bound := objective.bound()) > tolerance:
+        precondition = _preconditioner(objective, factor, bound / objective.samples)
+        # The preconditioner and the bound cost several steps each, so they are renewed less often as the fit settles.
+        for _ in range(min(2 + iterations // 3, 8 + iterations // 20, max_iterations - iterations)):
+            step = _line_search(objective, factor, gradient, curvature.descent(gradient, precondition))
+            if step is None:
+                return iterations
+            factor = factor + _as_matrix(step, factor)
+            before, gradient = gradient, _as_vector(objective.gradient @ factor)
+            curvature.record(step, gradient - before)
+            iterations += 1
+    return iterations
+
+
 class Curvature:
-    """The last steps s and changes of gradient y, in the compact form of Byrd, Nocedal and Schnabel (1994)."""
+    """The memory of L-BFGS: the last steps s and changes of gradient y, which stand for the inverse Hessian.
+
+    It is the compact form of Byrd, Nocedal and Schnabel (1994). SciPy's minimisers do not allow a preconditioner that
+    changes on the way.
+    """
 
     def __init__(self, size: int, memory: int = 20) -> None:
         self._steps, self._changes = np.zeros((2, memory, size))
-        self._products = np.zeros(memory)
+        self._products = np.zeros(memory)  # s_i·y_i
         self._inverse = np.zeros((memory, memory))  # Of the triangle s_i·y_j, where pair i is no newer than pair j.
         self._newest = -1
 
     def record(self, step: np.ndarray, change: np.ndarray) -> None:
-        """Replace the oldest pair, unless the function curves the wrong way along this step."""
+        """Replace the oldest pair by this s and y, unless s·y ≤ 0: the function then curves downwards along s."""
         product = step @ change
         if product <= 0:
             return
@@ -81,7 +121,7 @@ class Curvature:
         self._inverse[slot, slot] = 1 / product
 
     def descent(self, gradient: np.ndarray, precondition: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The quasi-Newton step, with `precondition` as the inverse Hessian before any curvature is known."""
+        """The step −H·gradient, where H is `precondition` after a BFGS update with each pair in the memory."""
         if self._newest < 0:
             return -precondition(gradient)
         change = self._changes[self._newest]
@@ -91,31 +131,13 @@ class Curvature:
         return -guess - (self._products * weights - self._changes @ guess) @ self._inverse @ self._steps
 
 
-def descend(objective: Objective, tolerance: float, max_iterations: int) -> int:
-    """Move `objective`, from a ρ of full rank, until its bound is within `tolerance`. Returns the iterations."""
-    factor = np.ascontiguousarray(square_root(objective.rho))
-    gradient = _flat(objective.gradient @ factor)
-    curvature = Curvature(len(gradient))
-    iterations = 0
-    while iterations < max_iterations and (bound := objective.bound()) > tolerance:
-        precondition = _preconditioner(objective, factor, bound / objective.samples)
-        # The preconditioner and the bound cost several steps each, and age more slowly as the fit settles.
-        for _ in range(min(2 + iterations // 3, 8 + iterations // 20, max_iterations - iterations)):
-            step = _line_search(objective, factor, gradient, curvature.descent(gradient, precondition))
-            if step is None:
-                return iterations
-            factor = factor + _matrix(step, factor)
-            before, gradient = gradient, _flat(objective.gradient @ factor)
-            curvature.record(step, gradient - before)
-            iterations += 1
-    return iterations
-
-
 def _preconditioner(objective: Objective, factor: np.ndarray, floor: float) -> Callable[[np.ndarray], np.ndarray]:
-    """Divide by a model of the Hessian, in the basis that makes both ρ and G = 1 − R/N diagonal at the optimum.
+    """A function that divides a change of A by the approximate curvature of f along each element.
 
-    Element (i, k) of A has a curvature near λ_i + λ_k from the data, and G_ii from the edge of the physical states.
-    These span a factor of N, which is what makes RρR and plain L-BFGS slow. The two constants are tuned, not critical.
+    At the optimum ρ and G = 1 − R/N share their eigenvectors. In that basis, A[i, k] has the curvature
+    0.3·(λ_i + λ_k) + G_ii + `floor`, with λ the eigenvalues of ρ. The first term comes from the data, and the second
+    from the edge of the physical states. They span a factor of N, which is what makes RρR and plain L-BFGS slow. The
+    factors 0.3 and 0.1 were tuned for speed: they do not move the maximum.
     """
     _, left = np.linalg.eigh(objective.rho - 0.1 * objective.gradient)
     to_left = left.conj().T
@@ -126,50 +148,53 @@ def _preconditioner(objective: Objective, factor: np.ndarray, floor: float) -> C
     populations = (abs(rotated) ** 2).sum(axis=1)
     edge = abs((left.conj() * (objective.gradient @ left)).sum(axis=0).real)
     inverse = 1 / (0.3 * (populations + populations[:, None]) + edge[:, None] + floor)
-    return lambda vector: _flat(left @ (inverse * (to_left @ _matrix(vector, factor) @ right)) @ from_right)
+    return lambda vector: _as_vector(left @ (inverse * (to_left @ _as_matrix(vector, factor) @ right)) @ from_right)
 
 
 def _line_search(objective: Objective, factor: np.ndarray, gradient: np.ndarray, step: np.ndarray) -> np.ndarray | None:
-    """Take as much of `step` as lowers the objective enough, and return that. None if rounding forbids any."""
-    for _ in range(40):
-        slope, move = 2 * float(gradient @ step), _matrix(step, factor)
+    """Shorten `step` until f falls enough, move there, and return the step taken. None if rounding forbids any."""
+    for _ in range(_MAX_BACKTRACKS):
+        slope, move = 2 * float(gradient @ step), _as_matrix(step, factor)
         if not slope < 0:
             break
-        half = move @ (factor + move / 2).conj().T
-        rise = objective.step(half + half.conj().T, allowed=1e-4 * slope)
-        if rise <= 1e-4 * slope:
+        half = move @ (factor + move / 2).conj().T  # (A + M)(A + M)† − AA† is this plus its adjoint.
+        rise = objective.step(half + half.conj().T, allowed=SUFFICIENT_FALL * slope)
+        if rise <= SUFFICIENT_FALL * slope:
             return step
-        step = step * max(0.1, slope / (2 * (slope - rise)))
+        step = step * max(0.1, slope / (2 * (slope - rise)))  # To the minimum of the parabola through what was seen.
     return None
 
 
-def _flat(matrix: np.ndarray) -> np.ndarray:
+def _as_vector(matrix: np.ndarray) -> np.ndarray:
+    """A complex (D, D) matrix as 2D² real numbers."""
     return matrix.ravel().view(float)
 
 
-def _matrix(vector: np.ndarray, like: np.ndarray) -> np.ndarray:
+def _as_matrix(vector: np.ndarray, like: np.ndarray) -> np.ndarray:
     return vector.view(complex).reshape(like.shape)
 
 
-_MAX_STEPS = 200
-
-
 def fit_populations(objective: Objective, densities: np.ndarray, tolerance: float) -> int:
-    """Move `objective` until its bound is within `tolerance`. Level n falls in cell i with `densities[n, i]`."""
-    for steps in range(_MAX_STEPS):
+    """Minimise f over diagonal ρ by Newton's method (Wang, 2007), until the bound is within `tolerance`.
+
+    densities: (D, C), the probability that Fock state n gives a sample in cell i. Returns the number of steps.
+    """
+    for steps in range(_MAX_POPULATION_STEPS):
         if objective.bound() <= tolerance:
             return steps
-        change = np.diag(_newton_target(objective, densities) - np.diagonal(objective.rho))
+        change = np.diag(_newton_populations(objective, densities) - np.diagonal(objective.rho))
         slope = float(np.vdot(objective.gradient, change).real)
-        # A full step could empty the only level that explains a rare sample, and Newton is slow to refill it.
-        lengths = 0.9 / 2.0 ** np.arange(30)
-        if not any(objective.step(t * change, 1e-4 * t * slope) <= 1e-4 * t * slope for t in lengths):
+        trials = ((t * change, SUFFICIENT_FALL * t * slope) for t in _POPULATION_STEP * HALVINGS)
+        if not any(objective.step(step, allowed) <= allowed for step, allowed in trials):
             return steps
-    return _MAX_STEPS
+    return _MAX_POPULATION_STEPS
 
 
-def _newton_target(objective: Objective, densities: np.ndarray) -> np.ndarray:
-    """The populations w ≥ 0 with Σw = 1 that minimise Σ f·(p(w)/p − 2)², which is −2L/N to second order."""
+def _newton_populations(objective: Objective, densities: np.ndarray) -> np.ndarray:
+    """The D populations w ≥ 0 with Σw = 1 that minimise Σ (n/N)·(p(w)/p − 2)², by non-negative least squares.
+
+    With p the present probabilities of the cells, that sum is −2L(w)/N to second order, apart from a constant.
+    """
     from scipy.optimize import nnls
 
     residuals = (np.sqrt(objective.frequencies) * (densities / objective.probabilities - 2)).T
