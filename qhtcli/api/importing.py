@@ -7,9 +7,9 @@ from qhtcli.api.arguments import FilePath, one_or_more, require_choice, require_
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, written_samples
 from qhtcli.errors import OptionError
-from qhtcli.lab.conversion import Job, convert
-from qhtcli.lab.phase_list import parse_phases
-from qhtcli.lab.request import Request
+from qhtcli.lab.conversion import ImportJob, convert
+from qhtcli.lab.options import ReadOptions
+from qhtcli.lab.phases import parse_phases
 from qhtcli.lab.summary import summary
 
 _DECIMAL_MARKS = {None: None, "point": ".", "comma": ","}
@@ -68,7 +68,7 @@ def import_files(
     require_positive("first_line", first_line)
     listed = phases if phases is None or isinstance(phases, str) else ",".join(map(str, phases))
     averaged = listed is not None and listed.strip().lower() == "none"
-    options = Request(
+    options = ReadOptions(
         x_column=_column(x_column),
         phase_column=_column(phase_column),
         phase_unit=phase_unit,
@@ -79,7 +79,9 @@ def import_files(
         series=series,
     )
     recording = None if vacuum is None else Path(vacuum)
-    job = Job(files, options, vacuum_variance, recording, _column(vacuum_column), remove_offset, phase_sign, efficiency)
+    job = ImportJob(
+        files, options, vacuum_variance, recording, _column(vacuum_column), remove_offset, phase_sign, efficiency
+    )
 
     def write(path: Path) -> None:
         with caller().progress() as progress:

@@ -12,8 +12,8 @@ from qhtcli.errors import QhtError
 from qhtcli.files.identity import each_once, identity
 from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import write_samples
-from qhtcli.lab.recording import Part, Recording
-from qhtcli.lab.request import Request
+from qhtcli.lab.options import ReadOptions
+from qhtcli.lab.recording import ColumnRead, Recording
 from qhtcli.limits import MAX_QUADRATURE
 from qhtcli.mapping import Progress
 from qhtcli.notices import Notice
@@ -22,11 +22,11 @@ from qhtcli.samples import SampleInfo
 
 
 @dataclass(frozen=True)
-class Job:
-    """One import. It has either a `vacuum_variance` or a `vacuum`."""
+class ImportJob:
+    """The files and options of one import. The scale comes from either `vacuum_variance` or `vacuum`."""
 
     paths: Sequence[Path]
-    request: Request
+    options: ReadOptions
     vacuum_variance: float | None
     vacuum: Path | None
     vacuum_column: str | None
@@ -39,16 +39,19 @@ class Job:
 class Imported:
     """What an import understood and did."""
 
-    parts: Sequence[Part]
-    vacuum_parts: Sequence[Part]
+    parts: Sequence[ColumnRead]
+    vacuum_parts: Sequence[ColumnRead]
     calibration: Calibration
     notices: Sequence[Notice]
 
 
-def convert(job: Job, output: Path, provenance: Mapping[str, Any], progress: Progress) -> Imported:
-    """Write the sample file. Under `remove_offset` the files are read twice, so that memory stays flat."""
+def convert(job: ImportJob, output: Path, provenance: Mapping[str, Any], progress: Progress) -> Imported:
+    """Import the job's files into the sample file `output`, which appears only if all goes well.
+
+    Under `remove_offset` the files are read twice, so that memory does not grow with them.
+    """
     scratch = None if is_stream(output) else Path(os.path.realpath(output)).parent
-    recording = Recording(_signal_files(job), job.request, scratch, progress)
+    recording = Recording(_signal_files(job), job.options, scratch, progress)
     if job.vacuum is None:
         calibration, vacuum_parts, notices = declared(job.vacuum_variance or 0.25), [], []
     else:
@@ -56,7 +59,7 @@ def convert(job: Job, output: Path, provenance: Mapping[str, Any], progress: Pro
         vacuum_parts, notices = vacuum.parts, vacuum.notices()
     if job.remove_offset:
         calibration = without_offset(_name(recording.paths), calibration, recording.blocks())
-    with write_samples(output, has_phases=not job.request.phase_averaged) as writer:
+    with write_samples(output, has_phases=not job.options.phase_averaged) as writer:
         for values, phi in recording.blocks():
             x = calibration.apply(values)
             _require_in_range(recording, values, x)
@@ -72,18 +75,18 @@ def _name(paths: Sequence[Path]) -> str:
     return f"{paths[0]} and the other files" if len(paths) > 1 else str(paths[0])
 
 
-def _signal_files(job: Job) -> list[Path]:
-    """The files without the vacuum recording, which a glob is apt to catch."""
+def _signal_files(job: ImportJob) -> list[Path]:
+    """The input files, each once, and without the vacuum recording, which a pattern such as *.csv also matches."""
     files = each_once(job.paths)
     if job.vacuum is not None and job.vacuum_column is None and len(files) > 1:
         files.pop(identity(job.vacuum), None)
     return list(files.values())
 
 
-def _read_vacuum(job: Job, path: Path, scratch: Path | None, progress: Progress) -> tuple[Calibration, Recording]:
-    request = replace(job.request, phase_column=None, phase_averaged=True, is_vacuum=True, first_line=None)
-    request = replace(request, x_column=job.vacuum_column, like_column=job.request.x_column)
-    vacuum = Recording([path], request, scratch, progress)
+def _read_vacuum(job: ImportJob, path: Path, scratch: Path | None, progress: Progress) -> tuple[Calibration, Recording]:
+    options = replace(job.options, phase_column=None, phase_averaged=True, is_vacuum=True, first_line=None)
+    options = replace(options, x_column=job.vacuum_column, signal_column=job.options.x_column)
+    vacuum = Recording([path], options, scratch, progress)
     return from_vacuum(str(path), vacuum.blocks()), vacuum
 
 
@@ -96,14 +99,14 @@ def _require_in_range(recording: Recording, values: np.ndarray, x: np.ndarray) -
         )
 
 
-def _require_one_unit(parts: Sequence[Part]) -> None:
+def _require_one_unit(parts: Sequence[ColumnRead]) -> None:
     by_unit = {part.unit: part for part in parts if part.unit in ("V", "mV", "µV")}
     if len(by_unit) > 1:
         found = " and ".join(f"{part.file} is in {unit}" for unit, part in by_unit.items())
         raise QhtError(f"{found}. One scale applies to all the files, so save them in the same unit.")
 
 
-def _info(job: Job, imported: Imported, provenance: Mapping[str, Any]) -> SampleInfo:
+def _info(job: ImportJob, imported: Imported, provenance: Mapping[str, Any]) -> SampleInfo:
     calibration = imported.calibration
     record = {
         **{key: getattr(calibration, key) for key in ("scale", "scale_error", "offset", "offset_error")},

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from qhtcli.lab.columns import listing
-from qhtcli.lab.conversion import Imported, Job
-from qhtcli.lab.recording import Part
+from qhtcli.lab.conversion import Imported, ImportJob
+from qhtcli.lab.recording import ColumnRead
+from qhtcli.lab.table import listing
 
 
-def summary(job: Job, imported: Imported, output: Path) -> str:
+def summary(job: ImportJob, imported: Imported, output: Path) -> str:
     parts = imported.parts
     files = list(dict.fromkeys(part.file for part in parts))
     wide = len(parts) > len(files)
@@ -36,7 +36,8 @@ def _distinct(words: Iterable[str]) -> str:
     return "; ".join(list(dict.fromkeys(words))[:4])
 
 
-def _pairing(parts: Sequence[Part], show_file: bool, show_column: bool, sign: int) -> list[str]:
+def _pairing(parts: Sequence[ColumnRead], show_file: bool, show_column: bool, sign: int) -> list[str]:
+    """One aligned line for each column that was read: its name, its phase or range of phases, and its samples."""
     names = [", ".join([part.file] * show_file + [part.column] * show_column) for part in parts]
     phases = [
         " to ".join(f"{math.degrees(phase) + 0.0:.6g}°" for phase in sorted(sign * end for end in _ends(part)))
@@ -51,11 +52,11 @@ def _pairing(parts: Sequence[Part], show_file: bool, show_column: bool, sign: in
     ]
 
 
-def _ends(part: Part) -> Sequence[float]:
+def _ends(part: ColumnRead) -> Sequence[float]:
     return part.phase_range if part.phase is None else [part.phase]
 
 
-def _scale(job: Job, imported: Imported) -> dict[str, str]:
+def _scale(job: ImportJob, imported: Imported) -> dict[str, str]:
     calibration, parts = imported.calibration, imported.vacuum_parts
     deviation = 0.5 / calibration.scale
     factor, variance = f"× {calibration.scale:.6g}", f"vacuum variance of {deviation * deviation:.6g}"
@@ -68,7 +69,7 @@ def _scale(job: Job, imported: Imported) -> dict[str, str]:
     }
 
 
-def _offset(job: Job, imported: Imported) -> str:
+def _offset(job: ImportJob, imported: Imported) -> str:
     if not job.remove_offset and job.vacuum is None:
         return "none removed"
     origin = "fitted to the samples" if job.remove_offset else "the mean of the vacuum"

@@ -12,6 +12,11 @@ from qhtcli.notices import Notice
 from qhtcli.samples import Block
 
 _LEAST_VACUUM = 10
+"""Fewer values than this are some settings or a summary, and no recording."""
+
+_KURTOSIS_SLACK, _KURTOSIS_SIGMAS = 0.2, 8
+"""A real detector's kurtosis is a little off 3, and that of N samples scatters by √(24/N), with a long upper tail."""
+
 _SHORT_VACUUM = 1000
 """Below this the scale is uncertain by more than 2%, and errors that are carried to first order begin to mislead."""
 
@@ -38,11 +43,16 @@ class Calibration:
 
 
 def declared(vacuum_variance: float) -> Calibration:
+    """The calibration for a known vacuum variance V in the lab's units: scale = 1/(2√V), taken as exact."""
     return Calibration(0.5 / math.sqrt(vacuum_variance))
 
 
 def from_vacuum(name: str, blocks: Iterable[Block]) -> Calibration:
-    """The scale and the offset that make this recording a vacuum."""
+    """The calibration that gives this recording of the vacuum a mean of 0 and a variance of 1/4.
+
+    For N values of deviation σ and kurtosis κ, offset = mean ± σ/√N and scale = 1/(2σ), with a relative error of
+    √((κ − 1)/N)/2, which is 1/√(2N) for Gaussian noise. `name` stands for the recording in messages.
+    """
     count, mean, variance, kurtosis = _moments(values for values, _ in blocks)
     if count < _LEAST_VACUUM or not 0 < variance < math.inf or not math.isfinite(kurtosis):
         raise QhtError(
@@ -57,7 +67,7 @@ def from_vacuum(name: str, blocks: Iterable[Block]) -> Calibration:
             f"the vacuum recording {name} has only {count:,} samples, which leaves the scale uncertain by "
             f"{scale_error:.1%}. The error bars include that. A longer recording would shrink them."
         )
-    if abs(kurtosis - 3) > 0.2 + 8 * math.sqrt(24 / count):
+    if abs(kurtosis - 3) > _KURTOSIS_SLACK + _KURTOSIS_SIGMAS * math.sqrt(24 / count):
         messages.append(
             f"the vacuum recording {name} is not Gaussian: its kurtosis is {kurtosis:.3g}, not 3, so the scale may be "
             "wrong. Look for spikes, clipping or light in it, and check --vacuum-column."
@@ -83,7 +93,11 @@ def _moments(blocks: Iterable[np.ndarray]) -> tuple[int, float, float, float]:
 
 
 def without_offset(name: str, calibration: Calibration, blocks: Iterable[Block]) -> Calibration:
-    """The calibration with the offset that is fitted to these samples, in place of any other."""
+    """The calibration with its offset replaced by the c of ⟨x⟩ = c + A cos φ + B sin φ, fitted to these samples.
+
+    No state gives a constant c, so a real displacement is left alone. The samples are summed in narrow bins of phase,
+    and the fit is made to those sums.
+    """
     phases, counts, sums, squares = np.zeros((4, _PHASE_BINS))
     centre, has_phases = None, True
     with np.errstate(all="ignore"):

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from qhtcli.errors import QhtError
-from qhtcli.lab.named_angles import angles_in
-from qhtcli.lab.natural_order import natural_order
-from qhtcli.lab.phase_list import parse_phases
+from qhtcli.lab.names import angles_in, natural_order
+from qhtcli.lab.phases import parse_phases
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from qhtcli.errors import QhtError
-from qhtcli.lab.named_angles import angles_in
-from qhtcli.lab.natural_order import natural_order
-from qhtcli.lab.phase_list import parse_phases
+from qhtcli.lab.names import angles_in, natural_order
+from qhtcli.lab.options import ReadOptions
+from qhtcli.lab.phases import parse_phases
 from qhtcli.lab.recording import Recording
-from qhtcli.lab.request import Request
 from qhtcli.lab.text.short_numbers import read_short_numbers
 from qhtcli.mapping import no_progress
 
@@ -26,12 +25,12 @@ soup = st.lists(st.sampled_from(TOKENS) | st.text(max_size=2), max_size=60).map(
 grid = st.lists(st.lists(st.sampled_from([*TOKENS[-12:], ""]), max_size=5).map(",".join), max_size=8).map("\n".join)
 requests = st.sampled_from(
     [
-        Request(),
-        Request(phase_averaged=True),
-        Request(phases=(0.0, 1.0)),
-        Request(x_column="1", phase_column="2", phase_unit="deg"),
-        Request(decimal=",", first_line=2),
-        Request(series="rows", phase_unit="rad"),
+        ReadOptions(),
+        ReadOptions(phase_averaged=True),
+        ReadOptions(phases=(0.0, 1.0)),
+        ReadOptions(x_column="1", phase_column="2", phase_unit="deg"),
+        ReadOptions(decimal=",", first_line=2),
+        ReadOptions(series="rows", phase_unit="rad"),
     ]
 )
 
@@ -83,7 +82,7 @@ def test_styles_combine(
     path = tmp_path / ("q_30deg.txt" if layout == "single" else "q.txt")
     path.write_bytes(text.replace("\n", line_end).encode(encoding))
 
-    found_x, found_phi = map(np.concatenate, zip(*read(path, Request()), strict=True))
+    found_x, found_phi = map(np.concatenate, zip(*read(path, ReadOptions()), strict=True))
     degrees = {"long": values[:, -1], "wide": np.repeat([0, 60, 120], rows), "single": np.full(rows, 30)}[layout]
     assert found_x.tolist() == (values.T.ravel() if layout == "wide" else values[:, 0]).tolist()
     np.testing.assert_allclose(np.degrees(found_phi), degrees)

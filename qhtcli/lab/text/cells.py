@@ -1,8 +1,17 @@
-"""The number in one cell."""
+"""The numbers in the cells of a text table: decimal marks, separators of thousands, and ways to write "no value"."""
 
 import math
 import re
+import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qhtcli.errors import QhtError
+from qhtcli.lab.text.lines import repair
+from qhtcli.lab.text.short_numbers import read_short_numbers
 
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _PLAIN = {**_FULL_WIDTH, **dict.fromkeys(map(ord, "−–"), "-"), 0xDCA0: "\xa0", 0xFEFF: None}
@@ -14,6 +23,9 @@ _MISSING = re.compile(
     r"|-+|\?|[+-]?(?:nan|inf|infinity|∞|1\.#(?:inf|ind|qnan)0*|nan\(ind\))|<?n/?a>?|null|none|missing|#n/a",
     re.IGNORECASE,
 )
+
+DECIMAL_WAY_OUT = "Pass --decimal point or --decimal comma to say which is the decimal mark."
+_SWAP_MARKS = str.maketrans(".,", ",.")
 
 
 def plain(cell: str) -> str:
@@ -75,3 +87,51 @@ def ambiguous_cell(column: list[str], usual_mark: str) -> str | None:
         return None
     has_whole_numbers = any(re.fullmatch(r"[+-]?[1-9][0-9]{0,2}", cell) for cell in column)
     return suspects[0] if has_whole_numbers or usual_mark not in suspects[0] else None
+
+
+@dataclass(frozen=True)
+class NumberFormat:
+    """The way in which one file writes its numbers."""
+
+    name: str
+    separator: str
+    mark: str
+    mark_is_declared: bool
+    headed: bool
+    """Whether a header shows beyond doubt where the samples start."""
+
+    def parse(self, cell: str, line: int, place: str) -> float:
+        """The value of one cell, or an error that names its `line` and its column, `place`."""
+        number = value(cell, self.mark, self.mark_is_declared)
+        if number is not None:
+            return number
+        found = f'{self.name}, line {line}: "{repair(cell)[:40]}" in {place}'
+        if is_number(cell):
+            raise QhtError(f"{found} may have a separator of thousands. {DECIMAL_WAY_OUT}")
+        hint = ", or pass --first-line if the samples start further down" if line < 100 and not self.headed else ""
+        raise QhtError(f"{found} is not a number. Correct it or write NaN{hint}.")
+
+    def prepare(self, text: str) -> str:
+        """The text as NumPy reads it: with decimal points, and e for Fortran's D.
+
+        Under a decimal comma the two marks are swapped, so that a point, which is then out of place, stays unreadable.
+        """
+        if self.mark == ",":
+            text = text.translate(_SWAP_MARKS)
+        for letter in "Dd":
+            text = text.replace(letter, "e") if letter in text else text
+        return text
+
+    def load_short(self, text: str, width: int) -> np.ndarray | None:
+        return None if self.separator == self.mark else read_short_numbers(text, self.separator, width)
+
+    def load(self, lines: list[str], dtype: Any) -> np.ndarray | None:
+        """What `numpy.loadtxt` makes of prepared lines, or None if it objects to any."""
+        separator = None if self.separator == " " else self.separator
+        separator = "." if self.separator == self.mark == "," else separator
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # that there are no lines
+                return np.loadtxt(lines, dtype, comments=None, delimiter=separator, quotechar='"', ndmin=1)
+        except ValueError:
+            return None

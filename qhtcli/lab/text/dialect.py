@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qhtcli.errors import QhtError
-from qhtcli.lab.labels import is_unit, meaning
+from qhtcli.lab.names import is_unit, meaning
 from qhtcli.lab.text.cells import is_missing, is_number, plain
 
 SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
@@ -44,7 +44,7 @@ def _unquote(line: str, separator: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Shape:
+class LineFormat:
     """What a typical line of samples looks like."""
 
     separator: str
@@ -53,8 +53,11 @@ class Shape:
     """The positions of the numbers."""
 
 
-def find_shape(lines: Sequence[str], decimal: str | None) -> Shape | None:
-    """The separator that explains most digits of these lines, which are mostly samples. None if there is no number."""
+def find_line_format(lines: Sequence[str], decimal: str | None) -> LineFormat | None:
+    """The format of these lines, which are mostly samples, or None if they hold no number.
+
+    Each separator is tried, and the one wins that leaves the most digits in cells that make sense.
+    """
     best, found = 0, None
     for separator in SEPARATORS:
         if separator != " " and 2 * sum(separator in line for line in lines) < len(lines):
@@ -67,7 +70,8 @@ def find_shape(lines: Sequence[str], decimal: str | None) -> Shape | None:
     return found
 
 
-def _score(rows: list[list[str]], separator: str) -> tuple[int, Shape | None]:
+def _score(rows: list[list[str]], separator: str) -> tuple[int, LineFormat | None]:
+    """The commonest format of rows that were cut at `separator`, and the digits that it explains."""
     numbers = [tuple(index for index, cell in enumerate(row) if is_number(cell)) for row in rows]
     votes: Counter[tuple[int, tuple[int, ...]]] = Counter()
     for row, numeric in zip(rows, numbers, strict=True):
@@ -80,7 +84,7 @@ def _score(rows: list[list[str]], separator: str) -> tuple[int, Shape | None]:
     gappy = [n for n in range(width) if n not in numeric and _numbers_with_gaps([row[n] for row in same])]
     # Digits in words, as in "31 Jan 2024", are explained too, and so are no reason to cut at spaces.
     score = sum(_digits(cell) for row in same for cell in row if is_number(cell) or re.search(r"[^\W\d_eEdD]", cell))
-    return score, Shape(separator, width, tuple(sorted([*numeric, *gappy])))
+    return score, LineFormat(separator, width, tuple(sorted([*numeric, *gappy])))
 
 
 def _numbers_with_gaps(cells: list[str]) -> bool:

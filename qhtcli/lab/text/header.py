@@ -1,18 +1,119 @@
-"""Telling a header from a title, a row of units and a row of samples."""
+"""The names and units of a text table's columns, from the lines above its samples.
+
+Those lines may be titles, settings, a header, a row of units, or a row of samples with a bad cell. A header may
+itself be numbers: the angles of a wide table, pandas' numbering of the columns, or a count of the samples.
+"""
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 
-from qhtcli.lab.labels import is_unit, meaning
-from qhtcli.lab.named_angles import bare_angle, has_angle
-from qhtcli.lab.text.cells import is_missing, is_number, plain, rough_value
-from qhtcli.lab.text.dialect import SEPARATORS, Shape, split
+import numpy as np
+
+from qhtcli.errors import QhtError
+from qhtcli.lab.names import bare_angle, has_angle, is_unit, meaning
+from qhtcli.lab.options import ReadOptions
+from qhtcli.lab.table import LEAST_ROWS, Column, are_angles, rises_steadily
+from qhtcli.lab.text.cells import angle_suffix, is_missing, is_number, is_whole, plain, rough_value
+from qhtcli.lab.text.dialect import SEPARATORS, LineFormat, is_comment, split
+
+_CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}[0-9:.,]*")
+
+_SEARCHED = 40
+"""Lines above the samples among which the header is sought."""
 
 _SPOILT_NUMBER = re.compile(r"(?![0-9]{1,4}[./-][0-9]{1,2}[./-][0-9]{2,4}$)[-+0-9.,eE]*[0-9][.,][-+0-9.,eE]*")
 _NUMBER_WITH_LITTER = re.compile(r"[^\d:=]{0,8}[0-9]+[.,][0-9]{3,}\D{0,3}")
 
+Rows = Sequence[Sequence[str]]
 
-def split_labels(line: str, shape: Shape, width: int) -> list[str] | None:
+_SPREAD_RATIO = 30
+"""The quadratures of one state differ less than this in their deviations, up to 15 dB of pure squeezing."""
+
+
+def find_columns(name: str, above: Sequence[str], shape: LineFormat, rows: Rows, options: ReadOptions) -> list[Column]:
+    """Label each column from the lines `above` the samples, whose first `rows` are given as cells."""
+    # Columns may end early, so the first row can be wider than a typical one.
+    all_numbers = all(is_number(cell) or not cell for cell in rows[0])
+    width = max(shape.width, len(rows[0]) if all_numbers else 0)
+    columns = list(zip_longest(*rows, fillvalue=""))[:width]
+    lines = [line for line in above if line.strip(' \t,;"')][-_SEARCHED:]
+    labels = [_labels(line, shape, columns) for line in lines]
+    place = _find_header(lines, labels, shape, rows, options)
+    if place is None:
+        _refuse_bare_decimal_commas(name, lines, shape, rows)
+        return [_column(cells, "", "") for cells in columns]
+    below = [line for line in lines[place + 1 :] if is_comment(lines[place]) or not is_comment(line)]
+    units = next(filter(None, (_units(line, shape) for line in below)), [])
+    return [_column(*parts) for parts in zip_longest(columns, labels[place], units[: len(columns)], fillvalue="")]
+
+
+def _column(cells: Sequence[str], label: str, unit: str) -> Column:
+    filled = [cell for cell in cells if not is_missing(cell)]
+    if suffix := angle_suffix(filled):
+        return Column(label, suffix)
+    return Column(label, unit, numeric=2 * sum(map(is_number, filled)) > len(filled) or has_angle(label))
+
+
+def _labels(line: str, shape: LineFormat, columns: Rows) -> list[str]:
+    """One label for each column, or none if the line cannot be a header."""
+    width, first = len(columns), list(columns[0])
+    words = split_words(line) if shape.separator == " " else split(line, shape.separator)
+    has_index = any(first == [str(n) for n in range(start, start + len(first))] for start in (0, 1)) and len(first) > 1
+    unnamed = len(words) == width - 1 > 0 and meaning(words[0]).role != "counter" and any(columns[-1])
+    if has_index and unnamed and not is_comment(line):  # R and pandas write no name over the index.
+        return ["", *words]
+    clock = next((n for n, cells in enumerate(columns) if n and _CLOCK.fullmatch(cells[0])), None)
+    if clock and shape.separator == " " and len(words) == width - 1:  # one name over a date and its time
+        return [*words[:clock], "", *words[clock:]]
+    return split_labels(line, shape, width) or []
+
+
+def _find_header(
+    lines: list[str], labels: list[list[str]], shape: LineFormat, rows: Rows, options: ReadOptions
+) -> int | None:
+    """The index of the header among `lines`, or None. `labels` has each line cut into one label for each column.
+
+    A row of angles next to the samples wins. Then comes the last line with usual names such as x and phase, and
+    failing that the line just above the samples or their units.
+    """
+    # A line of numbers that is no header is a row of samples that was commented out or skipped.
+    numeric = [n for n, row in enumerate(labels) if 2 * sum(map(is_number, row)) > sum(map(bool, row))]
+    angles = numeric[-1] if numeric and is_numeric_header([labels[numeric[-1]], *rows], options) else None
+    places = [n for n in range(len(lines)) if n == angles or n not in numeric]
+    if places and _units(lines[places[-1]], shape) and len(places) > 1 and labels[places[-2]]:
+        places.pop()
+    nearest = places[-1] if places and labels[places[-1]] else None
+    if nearest is not None and nearest == angles and not is_comment(lines[nearest]):
+        return nearest
+    rivals = 0
+    for place in reversed(places):
+        names = usual_names(labels[place])
+        is_setting = place != nearest and any(sign in label for label in labels[place] for sign in ":=")
+        spans_columns = shape.numeric[-1] > 0 and not any(labels[place][shape.numeric[-1] :])  # as in "Values,,,"
+        if names > min(rivals, 1) and not is_setting and not spans_columns:
+            return place
+        rivals += bool(labels[place]) and not is_comment(lines[place]) and not _units(lines[place], shape)
+    return nearest
+
+
+def _units(line: str, shape: LineFormat) -> list[str]:
+    cells = split(line.lstrip("#%! "), shape.separator)
+    if len(cells) <= shape.numeric[-1] or usual_names(cells):
+        return []
+    return cells if any(cell.strip("- ") and is_unit(cell) for cell in cells) else []
+
+
+def _refuse_bare_decimal_commas(name: str, lines: list[str], shape: LineFormat, rows: Rows) -> None:
+    doubled = lines and shape.separator == "," and 2 * len(split(lines[-1], ",")) == shape.width > 2
+    if doubled and all(is_whole(cell) for row in rows for cell in row):
+        raise QhtError(
+            f"{name}: the rows have twice as many cells as the header, as if commas were both separators and decimal "
+            "marks. Save the table again with semicolons or with decimal points."
+        )
+
+
+def split_labels(line: str, shape: LineFormat, width: int) -> list[str] | None:
     """The line as about `width` labels. A header need not be separated as the samples are."""
     line = re.sub(r"^\s*(?:[#%!]+|//) *(?:columns?\s*[:=]\s*)?", "", line, flags=re.IGNORECASE)
     first = split_words(line) if shape.separator == " " else split(line, shape.separator)
@@ -39,18 +140,18 @@ def split_words(line: str) -> list[str]:
 
 
 def usual_names(labels: Sequence[str]) -> int:
-    """How many labels are ones that we know. None count beside a value, which marks the line as a setting."""
+    """How many labels are usual names or angles. A line such as `phase,30` is a setting, and gives 0."""
     if any(is_number(label) and rough_value(label) for label in labels):
         return 0
     return sum(meaning(label).role in ("x", "phase", "signal") or has_angle(label) for label in labels)
 
 
-def names_phases(line: str, shape: Shape) -> bool:
+def names_phases(line: str, shape: LineFormat) -> bool:
     labels = split_labels(line, shape, shape.width) or []
     return any(meaning(label).role == "phase" or has_angle(label) for label in labels)
 
 
-def names_columns(line: str, shape: Shape) -> bool:
+def names_columns(line: str, shape: LineFormat) -> bool:
     """Whether the line is a header beyond doubt: it has usual names or angles where the samples have numbers."""
     labels = split_labels(line, shape, shape.width) or []
     judged = [labels[index] for index in shape.numeric if index < len(labels)]
@@ -60,7 +161,7 @@ def names_columns(line: str, shape: Shape) -> bool:
     return all(judged[1:]) and usual_names(judged) > 0
 
 
-def is_units_row(line: str, shape: Shape) -> bool:
+def is_units_row(line: str, shape: LineFormat) -> bool:
     cells = [plain(line)] if shape.width == 1 else split(line, shape.separator)
     judged = [cells[index] for index in shape.numeric if index < len(cells)]
     if len(shape.numeric) == 1:
@@ -69,7 +170,7 @@ def is_units_row(line: str, shape: Shape) -> bool:
     return has_text and not any(re.search("[0-9]", cell) and not is_unit(cell) for cell in judged)
 
 
-def is_damaged_row(cells: Sequence[str], shape: Shape) -> bool:
+def is_damaged_row(cells: Sequence[str], shape: LineFormat) -> bool:
     """Whether a line just above the samples is one of them with a bad cell, and no title."""
     judged = [cells[index] for index in shape.numeric if index < len(cells)]
     if len(judged) < len(shape.numeric) or any(cells[shape.width :]) or any(map(has_angle, judged)):
@@ -79,3 +180,61 @@ def is_damaged_row(cells: Sequence[str], shape: Shape) -> bool:
         return True
     spoilt = [cell for cell in bad if _SPOILT_NUMBER.fullmatch(cell) or _NUMBER_WITH_LITTER.fullmatch(cell)]
     return any(bare_angle(cell) is None for cell in spoilt)
+
+
+def is_numeric_header(rows: Rows, options: ReadOptions) -> bool:
+    """Whether the first of two or more rows is a header, by signs that a row of samples would hardly show."""
+    places = [index for index, cell in enumerate(rows[0]) if is_number(cell)]
+    cells = [[row[n] if n < len(row) else "" for n in places] for row in rows]
+    numbers = np.array([[rough_value(cell) for cell in row] for row in cells]).clip(-1e100, 1e100)
+    first = numbers[0].tolist()
+    if not places or len(set(first)) < len(first) or places[-1] - places[0] >= len(places):
+        return False
+    if len(places) == 1:
+        # pandas heads a lone column with 0, and instruments with a count. Any other whole number is a sample.
+        return _alone_in_being_whole(cells) and (first[0] == 0 or abs(first[0]) > 4 * np.nanmax(np.abs(numbers[1:])))
+    if _alone_in_being_whole(cells):
+        return True
+    if first == list(range(len(first))) and _numbers_the_columns(rows, cells):
+        return True
+    return are_angles(numbers, options) or (_in_order(first) and _stands_out(cells, numbers))
+
+
+def _numbers_the_columns(rows: Rows, cells: Rows) -> bool:
+    """0, 1, … beside the empty corner above an index, or above a column that has no other whole number."""
+    if not rows[0][0]:
+        return rises_steadily(np.array([rough_value(row[0]) for row in rows[1:]]))
+    return any(_alone_in_being_whole([[cell] for cell in column]) for column in zip(*cells, strict=True))
+
+
+def _alone_in_being_whole(cells: Rows) -> bool:
+    """Whether the first row is whole numbers, and at most one in a hundred of the cells below it is."""
+    below = [cell for row in cells[1:] for cell in row if is_number(cell)]
+    return all(map(is_whole, cells[0])) and len(below) >= LEAST_ROWS and sum(map(is_whole, below)) <= len(below) // 100
+
+
+def _in_order(values: Sequence[float]) -> bool:
+    return len(values) >= 3 and abs(np.sign(np.diff(values)).sum()) == len(values) - 1
+
+
+def _stands_out(cells: Rows, numbers: np.ndarray) -> bool:
+    """Whether a first row of ordered numbers is unlike the noise below it, and so holds unevenly spaced angles.
+
+    The columns must be noise of a like size. The first row must then be written with another number of digits, be the
+    only ordered row of a wide table, or start with the only 0.
+    """
+    complete = np.isfinite(numbers[1:]).all(axis=1)
+    below = numbers[1:][complete]
+    if len(below) < LEAST_ROWS:
+        return False
+    spread = below.std(axis=0)
+    if not spread.max() < _SPREAD_RATIO * spread.min() or any(rises_steadily(column) for column in below.T):
+        return False
+    rows_in_order = sum(_in_order(row) for row in below)
+    lengths = np.array([sum(len(cell.lstrip("+-")) for cell in row) for row in cells]) / len(cells[0])
+    usual = lengths[1:][complete]
+    return bool(
+        abs(lengths[0] - usual.mean()) > 0.5 + 6 * usual.std()
+        or (rows_in_order == 0 and len(spread) >= 8)
+        or (numbers[0, 0] == 0 and not (below == 0).any() and 2 * rows_in_order < len(below))
+    )

@@ -1,11 +1,11 @@
-"""What the user says about the files to import."""
+"""The options of `import` that say how a file is to be read."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Request:
-    """The options that bear on reading a file. None leaves a thing to be found in the file."""
+class ReadOptions:
+    """What the user says about the files. Whatever is None is to be found in the file itself."""
 
     x_column: str | None = None
     phase_column: str | None = None
@@ -18,10 +18,10 @@ class Request:
     """The decimal mark."""
     first_line: int | None = None
     series: str | None = None
-    """Either "columns" or "rows"."""
+    """Whether the samples of one phase run down the "columns" or along the "rows"."""
     is_vacuum: bool = False
-    like_column: str | None = None
-    """For a vacuum recording, the signal's --x-column, which applies if the recording has such a column."""
+    signal_column: str | None = None
+    """For a vacuum recording: the signal's --x-column, which is used if the recording has such a column too."""
 
     @property
     def x_option(self) -> str:

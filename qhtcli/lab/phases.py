@@ -1,0 +1,135 @@
+"""The option --phases, and the unit of phases that come as plain numbers.
+
+Plain numbers are radians. Degrees must never be taken for radians in silence, so numbers that look like degrees are
+refused until --phase-unit says which they are.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from qhtcli.errors import OptionError, QhtError
+from qhtcli.lab.names import RADIANS_PER, angles_in
+from qhtcli.lab.options import ReadOptions
+from qhtcli.lab.table import Column
+from qhtcli.limits import MAX_PHASES
+from qhtcli.notices import Notice
+from qhtcli.physics.angles import parse_angle
+
+_LONGEST_SCAN = 40.0
+"""Radians, about six turns. Degrees that stay below it cover too little of the half circle to be of use."""
+
+_WAY_OUT = "Pass --phase-unit deg, or --phase-unit rad if they are radians."
+
+SAME_ANGLE = 1e-3
+"""Radians within which two spellings, such as 30deg and 0.524, are one angle."""
+
+
+def parse_phases(text: str, unit: str | None) -> tuple[float, ...]:
+    """Radians from "0,30deg,60deg" or "START:STOP:COUNT", both ends included. Bare numbers are in `unit`, if any."""
+    if ":" not in text:
+        words = re.split(r"[,;\s]+", re.sub(r"\s+(?=deg|rad|°)", "", text.strip().strip(",")))
+        _require_count(len(words), text)
+        return tuple(_angles(words, unit))
+    *ends, count = text.split(":")
+    if len(ends) != 2 or not re.fullmatch("[0-9]{1,9}", count.strip()):
+        raise OptionError(f"--phases {text!r} is not START:STOP:COUNT, such as 0:180deg:20, which includes both ends.")
+    _require_count(int(count), text)
+    start, stop = _angles(ends, unit)
+    if int(count) == 1 and start != stop:
+        raise OptionError(f"--phases {text!r}: one phase cannot be at both ends. Give it alone, as in --phases 30deg.")
+    return tuple(np.linspace(start, stop, int(count)).tolist())
+
+
+def check_listed_order(names: Sequence[str], phases: Sequence[float]) -> list[Notice]:
+    """A warning if the names hold the very angles that are listed, but in another order."""
+    try:
+        named = np.array(angles_in(names), float)
+    except QhtError:
+        return []
+    differs = ~np.isclose(named, phases, atol=SAME_ANGLE)
+    if not differs.any() or not np.allclose(np.sort(named), np.sort(phases), atol=SAME_ANGLE):
+        return []
+    first = int(differs.argmax())
+    message = (
+        f"--phases gives {np.degrees(phases[first]):g}° to {names[first]}: it lists the angles in the names, but in "
+        "another order. Leave --phases out to take each angle from its name."
+    )
+    return [Notice("phase-range", message)]
+
+
+def _require_count(count: int, text: str) -> None:
+    if not 1 <= count <= MAX_PHASES:
+        raise OptionError(f"--phases {text[:40]!r} gives {count:,} phases. It must give from 1 to {MAX_PHASES:,}.")
+
+
+def _angles(words: list[str], unit: str | None) -> list[float]:
+    angles = [parse_angle(word) for word in words]
+    is_bare = [word.strip()[-1] in "0123456789." for word in words]
+    bare = [angle for angle, without_unit in zip(angles, is_bare, strict=True) if without_unit]
+    whole_beside_degrees = not all(is_bare) and any(angle and angle.is_integer() for angle in bare)
+    if unit is None and (look_like_degrees(np.array(bare)) or whole_beside_degrees):
+        raise OptionError(
+            f"--phases: {max(bare, key=abs):g} has no unit and looks like degrees. Write each angle as in 30deg, "
+            "or pass --phase-unit deg (--phase-unit rad if they are radians)."
+        )
+    factor = RADIANS_PER[unit or "rad"]
+    return [angle * factor if without_unit else angle for angle, without_unit in zip(angles, is_bare, strict=True)]
+
+
+def phase_unit(name: str, column: Column, options: ReadOptions) -> str | None:
+    """The unit of a column of phases, as a key of `RADIANS_PER`. None if neither option nor file gives one."""
+    unit = options.phase_unit or column.meaning.unit
+    if unit and unit not in RADIANS_PER:
+        raise QhtError(
+            f'{name}: the unit "{unit}" of {column.label or "the phases"} is not a unit of angle. '
+            "Convert them to phases first. If they are angles all the same, pass --phase-unit deg or --phase-unit rad."
+        )
+    return unit or None
+
+
+class UnitlessPhases:
+    """Watches phases that are read as radians only because nothing gives their unit.
+
+    It keeps the largest of them, and whether all so far are multiples of 1 or of 0.5, as degrees often are.
+    """
+
+    def __init__(self) -> None:
+        self._name, self._largest, self._step = "", 0.0, 1.0
+
+    def watch(self, name: str, phases: np.ndarray) -> None:
+        largest = float(np.abs(phases).max(initial=0))
+        if largest > self._largest:
+            self._name, self._largest = name, largest
+        while self._step and np.any(phases % self._step):
+            self._step = 0.5 if self._step == 1 else 0
+
+    @property
+    def look_like_degrees(self) -> bool:
+        """Too large for a scan in radians, or past a full turn in round numbers."""
+        return self._largest > (2 * math.pi if self._step else _LONGEST_SCAN)
+
+    def refuse_degrees(self, all_seen: bool) -> None:
+        """Stop if the phases look like degrees. Being round numbers counts only once all of them have been seen."""
+        if self.look_like_degrees and (all_seen or self._largest > _LONGEST_SCAN):
+            raise QhtError(
+                f"{self._name}: the phases reach {self._largest:g} and have no unit, so they look like degrees. "
+                + _WAY_OUT
+            )
+
+    def notices(self) -> list[Notice]:
+        if self._step != 1 or self._largest == 0:
+            return []
+        message = (
+            f"{self._name}: the phases are whole numbers up to {self._largest:g}, and were read as radians. If they "
+            "count the settings of the phase, replace them with angles; if they are angles, pass --phase-unit."
+        )
+        return [Notice("phase-range", message)]
+
+
+def look_like_degrees(phases: np.ndarray) -> bool:
+    watcher = UnitlessPhases()
+    watcher.watch("", phases)
+    return watcher.look_like_degrees
