@@ -49,9 +49,8 @@ def simulate(
         check_output(Path(output), "samples", inputs, force)
     seed = secrets.randbits(128) if seed is None else seed
     # The seed is text, since 128 bits fit no number that HDF5 or a reader of JSON keeps whole.
-    info = SampleInfo(
-        efficiency, provenance=caller().provenance() | {"state": name, "seed": str(seed), "inputs": inputs}
-    )
+    made = caller().provenance() | {"state": name, "seed": str(seed), "inputs": inputs}
+    info = SampleInfo(efficiency, provenance=made)
     seconds = simulation_seconds(drawn_from, size)
     with caller().progress() as progress, open_runner(jobs, scheduler, seconds=seconds, progress=progress) as runner:
         blocks = simulate_blocks(drawn_from, size, count, efficiency, seed, runner)
