@@ -118,7 +118,7 @@ def test_a_labs_files_become_a_result_a_figure_and_a_page(run):
     files, vacuum = sorted(folder.glob("run7_*.csv")), folder / "vacuum.csv"
     run("import", *files, "--vacuum", vacuum, "-o", "samples.h5")
     run("optimize", "samples.h5", "--dim", 8, "-o", "best.h5")
-    result = qhtcli.optimize(qhtcli.import_files(folder.glob("run7_*.csv"), vacuum=vacuum), dim=8)
+    result = qhtcli.optimize(qhtcli.import_files(files, vacuum=vacuum), dim=8)
     assert result.observables["n"] == qhtcli.load("best.h5").observables["n"]
     assert qhtcli.plot(result, "photon-numbers").axes
     assert qhtcli.report(result, "page.html", figures="plots", figure_format="svg") is None
