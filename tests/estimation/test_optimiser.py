@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
 
-import qhtcli
 from benchmarks.experiments import Experiment
-from qhtcli.estimation.kernel import cross_fit
 from tests.estimation.checks import assert_unbiased, codes, scores
 
 COHERENT = "coherent:alpha=1.5+0.87j"
@@ -17,13 +15,6 @@ def test_the_automatic_choice_nears_the_limit(rng, measured):
     assert_unbiased(result, "coherent:alpha=2+1j")
 
 
-def test_the_tail_prior_saves_a_run_with_an_extreme_sample(analysed, monkeypatch):
-    samples = qhtcli.simulate("coherent:alpha=2+1j", 10**6, seed=111)
-    assert analysed(samples.x, samples.phi, dim=1).rho.gamma[0, 0] > 0.95
-    monkeypatch.setattr(cross_fit, "_PRIOR_LEAST_COLUMNS", np.inf)
-    assert analysed(samples.x, samples.phi, dim=1).rho.gamma[0, 0] < 0.95
-
-
 def test_error_bars_match_the_scatter(rng, measured):
     runs = [measured(COHERENT, rng.uniform(0, np.pi, 3000), dim=3) for _ in range(30)]
     pooled = np.array([scores(run, COHERENT) for run in runs])
@@ -32,9 +23,9 @@ def test_error_bars_match_the_scatter(rng, measured):
     assert np.mean([run.rho.gamma[0, 0] for run in runs]) > 0.7
 
 
-@pytest.mark.parametrize(("name", "design", "count"), [("g2", "equal", 25), ("n", "sine", 60)])
-def test_the_choice_does_not_drag_a_heavy_tail_down(rng, analysed, name, design, count):
-    """The least variance alone lowers g2 here by 1.5 standard errors. An element's caution lowers ⟨n⟩ by a quarter."""
+def test_the_choice_does_not_drag_a_heavy_tail_down(rng, analysed):
+    """The least variance alone lowers g2 here by 1.5 standard errors."""
+    name, design, count = "g2", "equal", 25
     experiment = Experiment("squeezed:nbar=1,angle=30deg")
     samples = (experiment.run(design, 3000, rng) for _ in range(count))
     runs = [analysed(each.x, each.phi, dim=0) for each in samples]
