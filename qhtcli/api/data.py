@@ -16,7 +16,6 @@ from qhtcli.estimation.result import FORMS, Estimate, MatrixEstimate, Result
 from qhtcli.files.kinds import file_kind
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import read_result, write_result
-from qhtcli.files.samples import open_samples, write_samples
 from qhtcli.samples import BLOCK, ArraySource, SampleInfo, Source
 
 __all__ = ["Estimate", "MatrixEstimate", "Result", "Samples", "load", "save", "source_of", "written_samples"]
@@ -85,6 +84,8 @@ def save(path: FilePath, data: Samples | Result) -> None:
     if isinstance(data, Result):
         write_result(path, data)
         return
+    from qhtcli.files.samples import write_samples
+
     source = source_of(data)
     with write_samples(path, source.has_phases) as writer:
         writer.info = source.info
@@ -95,6 +96,8 @@ def save(path: FilePath, data: Samples | Result) -> None:
 def source_of(samples: Samples | str) -> Source:
     """Samples in memory or in a file, as the engine reads them."""
     if isinstance(samples, str):
+        from qhtcli.files.samples import open_samples  # Late, since a report of results can start without it.
+
         return open_samples(samples)
     return ArraySource(samples.x, samples.phi, replace(samples._info, efficiency=samples.efficiency))
 
@@ -117,7 +120,7 @@ def written_samples(
 
 
 def _read_samples(path: str) -> Samples:
-    source = open_samples(path)
+    source = source_of(path)
     columns = np.empty((1 + source.has_phases, source.size))
     for number, block in enumerate(source.blocks(0, source.size)):
         columns[:, number * BLOCK : (number + 1) * BLOCK] = block[: len(columns)]

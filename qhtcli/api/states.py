@@ -11,7 +11,6 @@ from qhtcli.api.data import Result
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.files.arrays import load_array
 from qhtcli.files.results import read_result
-from qhtcli.physics import wigner as phase_space
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import State, state_from_array
 
@@ -61,6 +60,8 @@ def wigner(
     >>> round(float(wigner(np.diag([0, 1]), [0], [0])[0, 0]) * np.pi, 6)  # One photon: −2/π.
     -2.0
     """
+    from qhtcli.physics import wigner as phase_space
+
     require_positive("the vacuum variance", vacuum_variance)
     if is_path(rho):
         rho = read_result(os.fspath(rho))  # type: ignore[arg-type]
