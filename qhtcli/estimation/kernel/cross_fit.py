@@ -121,8 +121,9 @@ def _net_gains(scores: CandidateScores) -> np.ndarray:
     """What each candidate takes off N² times the variance of the mean, of shape (candidates, kernels).
 
     With perfect coefficients the gain would be G. Their noise makes the held-out gain G − c and the fitted one G + c.
-    It also correlates the folds' means, since each fold helps to fit the others, and that costs c once more. So the
-    net gain is G − 2c = held-out − (fitted − held-out)/2. It is never taken as more than the fitted gain.
+    It also correlates the folds' means, since each fold helps to fit the others, which costs up to c once more:
+    all of it for a smooth kernel such as that of ρ_00, little for one that oscillates. So the net gain is taken as
+    G − 2c = held-out − (fitted − held-out)/2, and never as more than the fitted gain.
     """
     held_out = scores.held_out_gains.sum(axis=0)
     return np.minimum(held_out - _FOLD_CORRELATION * (scores.fitted_gain - held_out), scores.fitted_gain)
