@@ -10,7 +10,7 @@ import numpy as np
 
 from qhtcli.estimation.result import Description, Estimate, Result
 from qhtcli.report.entry import Entry
-from qhtcli.report.quantities import Quantity, elements, imaginary, mean_errors, merits, observables
+from qhtcli.report.quantities import Quantity, elements, imaginary, mean_errors, observables
 from qhtcli.safe_text import spreadsheet_text
 
 COLUMNS = (
@@ -29,8 +29,8 @@ def csv_report(entries: Sequence[Entry]) -> str:
     writer = csv.DictWriter(stream, COLUMNS, lineterminator="\n")
     writer.writeheader()
     for entry in entries:
-        shared = _cells(_shared(entry))
-        writer.writerows(shared | _cells(row) for row in _rows(entry))
+        shared = _shared(entry)
+        writer.writerows({name: _cell(value) for name, value in (shared | row).items()} for row in _rows(entry))
     return stream.getvalue()
 
 
@@ -51,7 +51,7 @@ def _rows(entry: Entry) -> Iterator[Row]:
     data = entry.data
     if isinstance(data, Result):
         yield from (_row("observable", each) for each in observables(data, entry.comparison))
-        yield from (_row("merit", each) for each in merits(entry))
+        yield from (_row("merit", Quantity(*each)) for each in entry.merit.items())
         indices = [(n, m) for n, m in np.ndindex(data.rho.value.shape)]
         for (n, m), each in zip(indices, elements(data, entry.comparison, indices), strict=True):
             yield _row("rho", each) | {"n": n, "m": m}
@@ -91,13 +91,9 @@ def _numbers(estimate: Estimate) -> Row:
     return numbers | {"imag": imaginary(estimate.value), "error_imag": estimate.error_imag}
 
 
-def _cells(row: Row) -> dict[str, str]:
-    return {name: _cell(value) for name, value in row.items() if value is not None}
-
-
 def _cell(value: Any) -> str:
     if isinstance(value, str):
         return spreadsheet_text(value)
     if isinstance(value, int):
         return str(value)
-    return repr(float(value)) if isfinite(value) else ""
+    return repr(float(value)) if value is not None and isfinite(value) else ""

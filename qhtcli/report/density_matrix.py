@@ -102,8 +102,7 @@ def rho_file(entry: Entry) -> bytes:
 
 def rho_caveat(entry: Entry) -> str:
     """What the user of a saved ρ must know, as sentences that each begin with a space."""
-    assert isinstance(entry.data, Result)
     caveat = " The data is phase-averaged, so ρ is diagonal." * (entry.data.phase_design == "none")
-    if entry.data.method != "maxlik":
+    if isinstance(entry.data, Result) and entry.data.method != "maxlik":
         caveat += " A kernel estimate need not be positive or have unit trace; --method maxlik gives a physical ρ."
     return caveat

@@ -1,7 +1,7 @@
 """HTML in which text is escaped unless it was made here, so that a file name can never become markup."""
 
-import html
 from collections.abc import Iterable, Mapping
+from html import escape
 
 from qhtcli.report.table import Cell, Rounded, Table, error_width
 from qhtcli.safe_text import printable
@@ -17,14 +17,11 @@ class Markup(str):
 def tag(name: str, /, *content: str | Iterable[str], **attributes: str | None) -> Markup:
     """An element. Write `class_` for the attribute `class`. An attribute that is None is left out."""
     parts = [part for item in content for part in ([item] if isinstance(item, str) else item)]
-    inner = "".join(part if isinstance(part, Markup) else _escape(part) for part in parts)
-    settings = "".join(f' {key.rstrip("_")}="{_escape(text)}"' for key, text in attributes.items() if text is not None)
+    inner = "".join(part if isinstance(part, Markup) else escape(printable(part)) for part in parts)
+    given = {key: text for key, text in attributes.items() if text is not None}
+    settings = "".join(f' {key.rstrip("_")}="{escape(printable(text))}"' for key, text in given.items())
     closing = "" if name in _EMPTY else f"</{name}>"
     return Markup(f"<{name}{settings}>{inner}{closing}" + "\n" * (name not in _INLINE))
-
-
-def _escape(text: str) -> str:
-    return html.escape(printable(text))
 
 
 def definitions(lines: Mapping[str, str]) -> Markup:

@@ -7,7 +7,7 @@ from math import degrees, isfinite, nan
 import numpy as np
 
 from qhtcli.estimation.result import LARGE_SHIFT, Description, Estimate, MatrixEstimate, Result
-from qhtcli.report.entry import Comparison, Entry
+from qhtcli.report.entry import Comparison, Entry, scaled
 from qhtcli.report.table import UNDETERMINED, Rounded, Row, Table, fixed, rounded, significant
 
 MERIT_NAMES = {
@@ -38,21 +38,10 @@ def observables(result: Result, comparison: Comparison | None) -> list[Quantity]
     return [Quantity(name, each, plain.get(name), exact.get(name)) for name, each in result.observables.items()]
 
 
-def merits(entry: Entry) -> list[Quantity]:
-    return [Quantity(name, estimate) for name, estimate in entry.merit.items()]
-
-
 def named_merits(entry: Entry) -> list[Quantity]:
     """The figures of merit in words and in their order, with angles in degrees."""
-    order = {name: place for place, name in enumerate(MERIT_NAMES)}
-    return [
-        replace(
-            each,
-            name=MERIT_NAMES.get(each.name, each.name),
-            estimate=in_degrees(each.estimate) if each.name.endswith("_angle") else each.estimate,
-        )
-        for each in sorted(merits(entry), key=lambda each: order.get(each.name, len(order)))
-    ]
+    merit = {key: scaled(each, degrees(1)) if key.endswith("_angle") else each for key, each in entry.merit.items()}
+    return [Quantity(MERIT_NAMES.get(key, key), merit[key]) for key in {**MERIT_NAMES, **merit} if key in merit]
 
 
 def elements(result: Result, comparison: Comparison | None, indices: Iterable[tuple[int, int]]) -> list[Quantity]:
@@ -118,10 +107,6 @@ def _imaginary(estimate: Estimate) -> Estimate:
 
 def measured(estimate: Estimate) -> Rounded:
     return rounded(estimate.value.real, estimate.error)
-
-
-def in_degrees(estimate: Estimate) -> Estimate:
-    return Estimate(degrees(estimate.value.real), degrees(estimate.error))
 
 
 def was_kept_plain(estimate: Estimate) -> bool:

@@ -9,7 +9,6 @@ from qhtcli.estimation.result import Description, Result
 from qhtcli.report.density_matrix import largest_coherences, lower_triangle, photon_numbers
 from qhtcli.report.entry import Entry, file_headings
 from qhtcli.report.quantities import (
-    Quantity,
     comparison_rows,
     elements,
     estimate_table,
@@ -131,8 +130,5 @@ def _groups(entry: Entry) -> list[Row]:
     if not isinstance(data, Result):
         return [head, {}, {}, {}]
     first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), COMPARED_PHOTON_NUMBERS))])
-    return [head, _cells(observables(data, None)), _cells(first), _cells(named_merits(entry))]
-
-
-def _cells(quantities: list[Quantity]) -> Row:
-    return {each.name: measured(each.estimate) for each in real_parts(quantities)}
+    groups = (observables(data, None), first, named_merits(entry))
+    return [head, *({each.name: measured(each.estimate) for each in real_parts(group)} for group in groups)]

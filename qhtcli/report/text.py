@@ -30,7 +30,7 @@ NAME_WIDTH = 16
 """A narrow terminal may fold the names in the first column, but only longer ones than this."""
 
 Column = list[str]
-"""The heading and then the cells."""
+"""The heading and then the cells, all padded to one width."""
 
 
 HEIGHT = 5
@@ -99,7 +99,7 @@ class TextWriter:
             (heading, cells), *others = table.columns.items()
             names = [self._safe(str(name)) for name in (heading, *cells)]
             columns = [self._aligned(*column) for column in others]
-            name_width = min(_width(names), _room_for_names(columns, self._room))
+            name_width = min(max(map(cell_len, names)), _room_for_names(columns, self._room))
             for number, group in enumerate(_column_groups(columns, self._room - name_width)):
                 if number:
                     self._line()
@@ -123,7 +123,7 @@ class TextWriter:
             self._safe(str(cell)) + " " * (widest - error_width([cell]) if error_width([cell]) else 0) for cell in cells
         ]
         column = [self._safe(heading), *texts]
-        width = _width(column)
+        width = max(map(cell_len, column))
         return [" " * (width - cell_len(text)) + text for text in column]
 
     def _draw(self, names: Column, name_width: int, columns: list[Column]) -> None:
@@ -148,13 +148,9 @@ def _folded(name: str, width: int) -> str:
     return "\n".join(lines)
 
 
-def _width(column: Column) -> int:
-    return max(map(cell_len, column))
-
-
 def _room_for_names(columns: list[Column], room: int) -> int:
     """The width of the first column: what the others leave free, or up to a third of the line if they must wrap."""
-    widths = [_width(column) + GAP for column in columns]
+    widths = [cell_len(column[0]) + GAP for column in columns]
     spare = room - sum(widths)
     return spare if spare >= NAME_WIDTH else max(min(room - max(widths), room // 3), NAME_WIDTH)
 
@@ -163,7 +159,7 @@ def _column_groups(columns: list[Column], room: int) -> Iterator[list[Column]]:
     """The columns in sets that fit the room."""
     group: list[Column] = []
     for column in columns:
-        if group and sum(_width(each) + GAP for each in [*group, column]) > room:
+        if group and sum(cell_len(each[0]) + GAP for each in [*group, column]) > room:
             yield group
             group = []
         group.append(column)
