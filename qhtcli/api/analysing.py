@@ -16,12 +16,13 @@ from qhtcli.errors import OptionError, QhtError
 from qhtcli.estimation.analysis import analyse, checked_observables
 from qhtcli.estimation.binned.reading import SECONDS_PER_SAMPLE
 from qhtcli.estimation.result import Result, Settings
+from qhtcli.files.arrays import LoadedArrays
 from qhtcli.files.identity import each_once
 from qhtcli.files.kinds import file_kind
-from qhtcli.files.observable_arrays import named_arrays
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import read_result, write_result
 from qhtcli.parallel.runner import open_runner
+from qhtcli.physics.observables import parse_observable
 
 SamplesLike = Samples | FilePath | Iterable[Samples | FilePath]
 Operators = Mapping[str, ArrayLike | Qobj]
@@ -158,7 +159,10 @@ def _with_observables(settings: Settings, names: Sequence[str], operators: Opera
     """The settings with more observables, and with the arrays that those stand for."""
     names = [names] if isinstance(names, str) else list(names)
     matrices = {key: fock_array(matrix) for key, matrix in (operators or {}).items()}
-    arrays = {**settings.arrays, **named_arrays(names), **matrices}
+    files = LoadedArrays()
+    for name in names:
+        parse_observable(name, files.__getitem__)
+    arrays = {**settings.arrays, **files, **matrices}
     names = [*settings.observables, *names, *(f"operator:{key}" for key in matrices)]
     return replace(settings, observables=tuple(dict.fromkeys(names)), arrays=arrays)
 

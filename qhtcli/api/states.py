@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qhtcli.api.arguments import FilePath, is_path, require_positive
 from qhtcli.api.data import Result
 from qhtcli.errors import OptionError, QhtError
-from qhtcli.files.arrays import load_array
+from qhtcli.files.arrays import LoadedArrays
 from qhtcli.files.results import read_result
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import State, state_from_array
@@ -39,13 +39,8 @@ def read_state(state: StateLike) -> tuple[State, str, list[str]]:
     """The state, its name for messages and provenance, and the files that were read for it."""
     if not isinstance(state, str):
         return state_from_array(fock_array(state)), "an array", []
-    paths: list[str] = []
-
-    def load(path: str) -> np.ndarray:
-        paths.append(path)
-        return load_array(path)
-
-    return parse_state(state, load), state, paths
+    arrays = LoadedArrays()
+    return parse_state(state, arrays.__getitem__), state, list(arrays)
 
 
 def wigner(

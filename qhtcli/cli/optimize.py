@@ -5,8 +5,7 @@ from typing import Any
 import click
 
 from qhtcli import api
-from qhtcli.cli.analysis_options import OBSERVABLE_NAMES, analysis_options
-from qhtcli.cli.options import common_options, output_options, parallel_options
+from qhtcli.cli.options import OBSERVABLE_NAMES, analysis_options, common_options, output_options, parallel_options
 from qhtcli.cli.terminal import terminal
 from qhtcli.limits import MAX_NULL_FUNCTIONS
 

@@ -30,3 +30,10 @@ def load_array(path: str | Path) -> np.ndarray:
     if not np.isfinite(array).all():
         raise QhtError(f"{path} holds values that are not finite. Replace them, or leave those levels out.")
     return array
+
+
+class LoadedArrays(dict[str, np.ndarray]):
+    """The contents of .npy files by their paths as typed, each read when it is first asked for."""
+
+    def __missing__(self, path: str) -> np.ndarray:
+        return self.setdefault(path, load_array(path))

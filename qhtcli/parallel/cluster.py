@@ -13,7 +13,7 @@ from typing import Any
 
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.parallel.remote import execution, inspection
-from qhtcli.parallel.window import ordered_results
+from qhtcli.parallel.runner import ordered_results
 
 try:
     import distributed

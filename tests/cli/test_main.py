@@ -8,7 +8,6 @@ import sys
 import pytest
 
 from qhtcli import __version__
-from qhtcli.cli import progress_bar
 from qhtcli.cli.main import MODULES, cli, main
 from qhtcli.cli.terminal import Terminal
 from qhtcli.files.samples import open_samples
@@ -79,7 +78,7 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, terminal, quiet):
     screen = io.StringIO()
     screen.isatty = lambda: terminal
     monkeypatch.setattr("sys.stderr", screen)
-    monkeypatch.setattr(progress_bar, "DELAY", 0)
+    monkeypatch.setattr("qhtcli.cli.terminal.DELAY", 0)
     monkeypatch.setenv("TERM", "xterm")
     with Terminal(quiet).progress() as progress:
         progress("Reading [red]", 1, 4)
