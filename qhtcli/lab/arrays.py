@@ -89,15 +89,13 @@ def vector_series(file: InputFile, array: StoredArray) -> Series:
     return Series(array.column, array.size, partial(read_array, file, array))
 
 
-def _unit(array: StoredArray) -> str:
-    return array.column.meaning.unit
-
-
 def flat_series(file: InputFile, array: StoredArray, label: str) -> Series:
     """A matrix as one series, along its longer side first."""
     rows, columns = array.sides[:2]
     series = split_matrix(file, array, None, ReadOptions(series="rows" if columns > rows else "columns"))
-    return Series(Column(label, _unit(array)), array.size, lambda: chain.from_iterable(one.read() for one in series))
+    return Series(
+        Column(label, array.column.meaning.unit), array.size, lambda: chain.from_iterable(one.read() for one in series)
+    )
 
 
 def split_matrix(file: InputFile, array: StoredArray, phases: int | None, options: ReadOptions) -> list[Series]:
@@ -114,7 +112,11 @@ def split_matrix(file: InputFile, array: StoredArray, phases: int | None, option
         spool.append_columns(_whole_rows(read_array(file, array), count))
     name = array.column.label
     return [
-        Series(Column(name and f"{name}:{index + 1}", _unit(array), named=False), length, partial(spool.read, index))
+        Series(
+            Column(name and f"{name}:{index + 1}", array.column.meaning.unit, named=False),
+            length,
+            partial(spool.read, index),
+        )
         for index in range(count)
     ]
 

@@ -1,27 +1,39 @@
-"""Telling formats apart by their first bytes. The extension is only a name."""
+"""Telling formats apart by their first bytes, and listing the arrays of NumPy, MATLAB and HDF5 files.
 
-from collections.abc import Callable
+`.npy`, `.npz` and HDF5 (with MATLAB v7.3) are read as streams: `numpy.load` would hold a whole array in memory, and a
+memory map its pages. Older MATLAB files can only be loaded whole.
+"""
+
+import math
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
+from tokenize import TokenError
+from typing import IO, Any
 
 import h5py
+import numpy as np
 
 from qhtcli.errors import QhtError
-from qhtcli.lab.array_formats import hdf5_arrays, matlab_arrays, npy_arrays, npz_arrays
-from qhtcli.lab.arrays import StoredArray, array_table
+from qhtcli.files.hdf5 import attribute, member, read_hdf5
+from qhtcli.lab.arrays import SLAB, StoredArray, array_table, split_fields
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.options import ReadOptions
-from qhtcli.lab.table import LabTable
+from qhtcli.lab.table import Column, LabTable
 from qhtcli.lab.text.tables import text_table
+from qhtcli.limits import MAX_CHUNK_BYTES
 
 Reader = Callable[[InputFile], list[StoredArray]]
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
-_SIGNATURES: dict[bytes, tuple[str, Reader]] = {
-    b"\x93NUMPY": ("NumPy array", npy_arrays),
-    b"PK\x03\x04": ("NumPy archive", npz_arrays),
-    b"MATLAB 7.3": ("MATLAB v7.3", hdf5_arrays),
-    b"MATLAB 5.0": ("MATLAB", matlab_arrays),
-    b"\x89HDF": ("HDF5", hdf5_arrays),
-}
+
+_CACHE_BYTES = 32 << 20
+_DEPTH = 16
+_NOT_NUMBERS = ("char", "logical")
 
 
 def open_table(file: InputFile, options: ReadOptions) -> tuple[LabTable, ReadOptions]:
@@ -42,3 +54,191 @@ def open_table(file: InputFile, options: ReadOptions) -> tuple[LabTable, ReadOpt
     if reader in (hdf5_arrays, matlab_arrays):  # These keep their arrays in the order of the alphabet.
         arrays = natural_order(arrays, lambda array: array.column.label)
     return array_table(file, form, arrays, options)
+
+
+def npy_arrays(file: InputFile) -> list[StoredArray]:
+    array = _npy_array(str(file), "", file.open)
+    if array.dtype.hasobject:
+        raise QhtError(f"{file} holds pickled Python objects, which are not safe to load. Save an array of numbers.")
+    return split_fields(array)
+
+
+def npz_arrays(file: InputFile) -> list[StoredArray]:
+    with _zip_errors(file):
+        archive = file.resources.enter_context(zipfile.ZipFile(file.path))
+    members = [name for name in archive.namelist() if name.endswith(".npy")]
+    if not members:
+        raise QhtError(f"{file} is a spreadsheet or a zip archive, not an .npz. Save the table as CSV, or unpack it.")
+    arrays = [_npy_array(str(file), name[:-4], partial(_npz_member, file, archive, name)) for name in members]
+    return [field for array in arrays if not array.dtype.hasobject for field in split_fields(array)]
+
+
+@contextmanager
+def _zip_errors(file: InputFile) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
+        raise QhtError(f"{file} is a truncated or damaged .npz file ({error}). Copy or save it again.") from error
+
+
+@contextmanager
+def _npz_member(file: InputFile, archive: zipfile.ZipFile, name: str) -> Iterator[IO[bytes]]:
+    with _zip_errors(file), archive.open(name) as stream:
+        yield stream
+
+
+def _npy_array(name: str, label: str, opener: Opener) -> StoredArray:
+    with opener() as stream:
+        shape, column_major, dtype = _npy_header(name, stream)
+    return StoredArray(Column(label), shape, dtype, partial(_npy_pieces, name, opener), column_major)
+
+
+def _npy_header(name: str, stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    npy = np.lib.format
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # NumPy remarks on headers from Python 2.
+            version = npy.read_magic(stream)
+            read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+            shape, column_major, dtype = read(stream)
+        if version == (3, 0) and dtype.names:  # the layout of version 2, with names in UTF-8
+            dtype.names = tuple(field.encode("latin-1").decode() for field in dtype.names)
+    except (ValueError, TypeError, SyntaxError, TokenError, OverflowError) as error:
+        raise QhtError(f"{name} has a damaged .npy header. Copy it again, or write it with numpy.save.") from error
+    if min(shape, default=0) < 0 or dtype.itemsize > SLAB:
+        raise QhtError(f"{name} declares an array of the shape {shape} and the type {dtype}, which cannot be read.")
+    return shape, column_major, dtype
+
+
+def _npy_pieces(name: str, opener: Opener) -> Iterator[np.ndarray]:
+    with opener() as stream:
+        shape, _, dtype = _npy_header(name, stream)
+        size, step = math.prod(shape), 8 * SLAB // max(dtype.itemsize, 8)
+        for start in range(0, size, step):
+            wanted = min(step, size - start) * dtype.itemsize
+            data = stream.read(wanted)
+            if len(data) < wanted:
+                raise QhtError(
+                    f"{name} is truncated: it declares {size:,} values and holds "
+                    f"{start + len(data) // dtype.itemsize:,}. If it is being written, wait until that has finished."
+                )
+            yield np.frombuffer(data, dtype)
+        if stream.read(1):
+            raise QhtError(
+                f"{name} goes on after the {size:,} values that it declares, as when numpy.save was called more than "
+                "once on one open file. Save one array to a file, or several with numpy.savez."
+            )
+
+
+def matlab_arrays(file: InputFile) -> list[StoredArray]:
+    """The variables, with the fields of a struct as `run/x` and the elements of a cell array as `data{2}`."""
+    from scipy.io import loadmat
+
+    with file.open() as stream, warnings.catch_warnings():
+        warnings.simplefilter("error")  # SciPy only warns of a variable that it could not read.
+        try:
+            variables = loadmat(stream)
+        except Exception as error:  # A damaged file can raise nearly anything.
+            raise QhtError(
+                f"{file} is not a MATLAB file that can be read ({error or type(error).__name__}). "
+                "Copy it again, or save it with -v7.3."
+            ) from error
+    return [
+        array
+        for name, value in variables.items()
+        if not name.startswith("__")
+        for array in _matlab_variable(name, value)
+    ]
+
+
+def _matlab_variable(name: str, value: Any) -> Iterator[StoredArray]:
+    if not isinstance(value, np.ndarray):
+        return
+    if not value.dtype.hasobject:
+        yield StoredArray(Column(name), value.shape, value.dtype, partial(_matlab_pieces, value), column_major=True)
+        return
+    for index, element in enumerate(value.ravel("F"), 1):
+        label = name if value.size == 1 else f"{name}{{{index}}}"
+        for field in value.dtype.names or ():
+            yield from _matlab_variable(f"{label}/{field}", element[field])
+        if value.dtype.names is None:
+            yield from _matlab_variable(label, element)
+
+
+def _matlab_pieces(value: np.ndarray) -> Iterator[np.ndarray]:
+    flat = value.ravel("F")
+    return (flat[start : start + SLAB] for start in range(0, len(flat), SLAB))
+
+
+def hdf5_arrays(file: InputFile) -> list[StoredArray]:
+    """Every dataset, by its path. One that is unfit to read is refused only if it is used."""
+    with read_hdf5(file.path) as root:
+        return [field for array in _hdf5_group(file, root, "", set()) for field in split_fields(array)]
+
+
+def _hdf5_group(file: InputFile, group: h5py.Group, prefix: str, seen: set) -> Iterator[StoredArray]:
+    seen.add(group.id)
+    for key in group:
+        if not isinstance(key, str) or key.startswith("#"):  # MATLAB's own bookkeeping is in #refs#.
+            continue
+        path = prefix + key
+        pieces = partial(_hdf5_pieces, file, path)
+        if isinstance(group.get(key, getlink=True), h5py.ExternalLink):
+            # The link is not followed. It is listed, so that choosing it gives an error that names the cause.
+            yield StoredArray(Column(path), (SLAB,), np.dtype(float), pieces)
+            continue
+        item = group.get(key)
+        if isinstance(item, h5py.Group) and item.id not in seen and path.count("/") < _DEPTH:
+            yield from _hdf5_group(file, item, path + "/", seen)
+        elif isinstance(item, h5py.Dataset) and _holds_values(item):
+            from_matlab = "MATLAB_class" in item.attrs
+            shape = item.shape[::-1] if from_matlab else item.shape
+            yield StoredArray(Column(path, _unit(item)), shape, _dtype(item), pieces, column_major=from_matlab)
+
+
+def _holds_values(dataset: h5py.Dataset) -> bool:
+    empty = dataset.shape is None or "MATLAB_empty" in dataset.attrs
+    return not empty and str(attribute(dataset, "MATLAB_class")) not in _NOT_NUMBERS
+
+
+def _dtype(dataset: h5py.Dataset) -> np.dtype:
+    return np.dtype(complex) if dataset.dtype.names == ("real", "imag") else dataset.dtype
+
+
+def _unit(dataset: h5py.Dataset) -> str:
+    keys = [key for key in dataset.attrs if str(key).lower() in ("unit", "units")]
+    return str(attribute(dataset, keys[0])) if keys else ""
+
+
+def _hdf5_pieces(file: InputFile, path: str) -> Iterator[np.ndarray]:
+    with read_hdf5(file.path, cache_bytes=_CACHE_BYTES) as root:
+        dataset = root
+        for key in path.split("/"):
+            dataset = member(dataset, key, str(file))
+        chunk = math.prod(dataset.chunks or (1,))
+        if chunk * dataset.dtype.itemsize > MAX_CHUNK_BYTES:
+            raise QhtError(f"{file}: {path} has chunks of more than {MAX_CHUNK_BYTES:,} bytes. Use smaller ones.")
+        # A compressed chunk is unpacked whole, so it is read whole.
+        for slab in _slabs(dataset.shape, max(SLAB, chunk if dataset.compression else 0)):
+            values = np.ravel(dataset[slab])
+            yield from (values[start : start + SLAB] for start in range(0, len(values), SLAB))
+
+
+def _slabs(shape: tuple[int, ...], size: int) -> Iterator[tuple]:
+    """Indices that cover an array in the order of its storage, `size` values at most at a time."""
+    if not shape:
+        yield ()
+    elif (inner := math.prod(shape[1:])) > size:
+        yield from ((index, *rest) for index in range(shape[0]) for rest in _slabs(shape[1:], size))
+    else:
+        step = size // inner
+        yield from ((slice(start, start + step),) for start in range(0, shape[0], step))
+
+
+_SIGNATURES: dict[bytes, tuple[str, Reader]] = {
+    b"\x93NUMPY": ("NumPy array", npy_arrays),
+    b"PK\x03\x04": ("NumPy archive", npz_arrays),
+    b"MATLAB 7.3": ("MATLAB v7.3", hdf5_arrays),
+    b"MATLAB 5.0": ("MATLAB", matlab_arrays),
+    b"\x89HDF": ("HDF5", hdf5_arrays),
+}

@@ -47,15 +47,6 @@ class ColumnChoice:
     assumed_radians: bool = False
 
 
-@dataclass(frozen=True)
-class HeaderPhases:
-    """The columns of a wide table that have an angle in their header, and those angles in radians."""
-
-    columns: Sequence[int]
-    phases: Sequence[float]
-    assumed_radians: bool
-
-
 def choose_columns(
     table: LabTable, options: ReadOptions, listed: float | None, named: Callable[[], float | None]
 ) -> ColumnChoice:
@@ -72,8 +63,7 @@ def choose_columns(
     if options.phase_column is not None:
         phase: int | None = named_column(table, options.phase_column, "--phase-column")
     else:
-        header = header_phases(table, options, x)
-        if header:
+        if header := header_phases(table, options, x):
             return _from_header(table, header, named)
         phase = usual_column(table, "phase", "--phase-column", x)
     if phase is not None:
@@ -96,13 +86,17 @@ def _from_column(table: LabTable, options: ReadOptions, x: int | None, phase: in
     return ColumnChoice([_quadrature(table, options, x, phase)], origin, phase, unit, assumed_radians=unit is None)
 
 
-def _from_header(table: LabTable, header: HeaderPhases, named: Callable[[], float | None]) -> ColumnChoice:
-    if len(header.columns) == 1 and (angle := named()) is not None and abs(angle - header.phases[0]) > SAME_ANGLE:
+def _from_header(table: LabTable, header: ColumnChoice, named: Callable[[], float | None]) -> ColumnChoice:
+    if (
+        header.phases
+        and len(header.x) == 1
+        and (angle := named()) is not None
+        and abs(angle - header.phases[0]) > SAME_ANGLE
+    ):
         raise QhtError(
             f"{table.name}: the angle in the name is not the one in the file. Give the phases with --phases."
         )
-    origin = "the file's own angles" + (", in radians, since no unit is given" if header.assumed_radians else "")
-    return ColumnChoice(header.columns, origin, phases=header.phases, assumed_radians=header.assumed_radians)
+    return header
 
 
 def _from_list(
@@ -129,7 +123,7 @@ def _without_phases(table: LabTable, options: ReadOptions, x: int | None) -> Seq
         columns = measured_columns(table)
         many_unnamed = len(columns) > NARROW and not any(table.columns[n].meaning.name for n in columns)
         listed = len(columns) == len(options.phases or ())
-        if len(columns) > 1 and (many_unnamed or listed or labelled_by_angle(table, columns)):
+        if len(columns) > 1 and (many_unnamed or listed or all(_has_phase(table.columns[n]) for n in columns)):
             return columns
     return [_quadrature(table, options, x)]
 
@@ -160,11 +154,7 @@ def _quadrature(table: LabTable, options: ReadOptions, given: int | None, phase:
     return others[0] if x is None else x
 
 
-def labelled_by_angle(table: LabTable, columns: Sequence[int]) -> bool:
-    return all(_has_phase(table.columns[column]) for column in columns)
-
-
-def header_phases(table: LabTable, options: ReadOptions, only: int | None) -> HeaderPhases | None:
+def header_phases(table: LabTable, options: ReadOptions, only: int | None) -> ColumnChoice | None:
     """The angles in a wide table's header, or None if the table is not wide. `only` keeps just that column."""
     chosen = _angle_columns(table)
     if not chosen or (only is not None and only not in chosen):
@@ -186,7 +176,9 @@ def header_phases(table: LabTable, options: ReadOptions, only: int | None) -> He
     if only is None:
         _refuse_other_quantities(table, columns, [phase for phase, _ in found])
     kept = [n for n, column in enumerate(chosen) if only in (None, column)]
-    return HeaderPhases([chosen[n] for n in kept], [found[n][0] for n in kept], any(found[n][1] for n in kept))
+    assumed = any(found[n][1] for n in kept)
+    origin = "the file's own angles" + (", in radians, since no unit is given" if assumed else "")
+    return ColumnChoice([chosen[n] for n in kept], origin, phases=[found[n][0] for n in kept], assumed_radians=assumed)
 
 
 def _angle_columns(table: LabTable) -> list[int]:

@@ -105,15 +105,17 @@ class UnitlessPhases:
             self._name, self._largest = name, largest
         while self._step and np.any(phases % self._step):
             self._step = 0.5 if self._step == 1 else 0
+        if self._largest > _LONGEST_SCAN and name:  # No later value can change that.
+            self.refuse_degrees()
 
     @property
     def look_like_degrees(self) -> bool:
         """Too large for a scan in radians, or past a full turn in round numbers."""
         return self._largest > (2 * math.pi if self._step else _LONGEST_SCAN)
 
-    def refuse_degrees(self, all_seen: bool) -> None:
-        """Stop if the phases look like degrees. Being round numbers counts only once all of them have been seen."""
-        if self.look_like_degrees and (all_seen or self._largest > _LONGEST_SCAN):
+    def refuse_degrees(self) -> None:
+        """Stop if the phases look like degrees. Call it when all have been seen, since the last may not be round."""
+        if self.look_like_degrees:
             raise QhtError(
                 f"{self._name}: the phases reach {self._largest:g} and have no unit, so they look like degrees. "
                 + _WAY_OUT

@@ -70,7 +70,7 @@ class Recording:
                 raise QhtError(f"{path} changed while it was being read. Try again when nothing is writing to it.")
             if not any(part.samples for part in self.parts[before:]):
                 raise QhtError(f"{path} holds no samples: it has no values, or only empty and non-finite ones.")
-        self._unitless.refuse_degrees(all_seen=True)
+        self._unitless.refuse_degrees()
 
     def notices(self) -> list[Notice]:
         notices = self._unitless.notices() + check_repeats(self._fingerprints)
@@ -106,7 +106,7 @@ class Recording:
                 yield from self._with_phase_column(parts[0], choice, x, phi)
             return
         if choice.assumed_radians:
-            self._watch_unit(table.name, np.array(choice.phases))
+            self._unitless.watch(table.name, np.array(choice.phases))
         for part, blocks in zip(parts, table.read_in_turn(choice.x), strict=True):
             for block in blocks:
                 (x,) = _keep_finite(part, block)
@@ -122,7 +122,7 @@ class Recording:
             return
         self._remember_start(part, x)
         if choice.assumed_radians:
-            self._watch_unit(part.file, phi)
+            self._unitless.watch(part.file, phi)
         if np.abs(phi).max() > MAX_PHASE:
             raise QhtError(f"{part.file}: a phase of {np.abs(phi).max():g} is too large. Check --phase-column.")
         phi = phi * RADIANS_PER[choice.phase_unit or "rad"]
@@ -134,10 +134,6 @@ class Recording:
         """Keep a fingerprint of each column's first block, by which a recording that is given twice is noticed."""
         if part.samples == len(x):
             self._fingerprints.append((f"{part.column} of {part.file}", fingerprint(x)))
-
-    def _watch_unit(self, name: str, phases: np.ndarray) -> None:
-        self._unitless.watch(name, phases)
-        self._unitless.refuse_degrees(all_seen=False)
 
 
 def _size_and_time(path: Path) -> tuple[int, int]:

@@ -92,15 +92,12 @@ def _shape(name: str, lines: list[str], options: ReadOptions) -> LineFormat | No
         return None
     count = min(100, max(2, len(with_digits) // 2), max(2, _JUDGED_CHARACTERS // max(map(len, with_digits[-5:]))))
     shape = find_line_format(with_digits[-count:], options.decimal)
-    if shape and (shape.separator, shape.width, options.decimal) == (",", 2, None) and not _needs_two(options):
+    needs_two = options.phase_column is not None or options.x_column == "2"
+    if shape and (shape.separator, shape.width, options.decimal) == (",", 2, None) and not needs_two:
         heading = next((line for line in reversed(lines[:-count]) if re.match(r'\s*"?[^\W\d]', line)), "")
         if is_decimal_comma(name, with_digits[-500:], heading):
             return find_line_format(with_digits[-count:], ",")
     return shape
-
-
-def _needs_two(options: ReadOptions) -> bool:
-    return options.phase_column is not None or options.x_column == "2"
 
 
 def _fits(cells: Sequence[str], shape: LineFormat) -> bool:
