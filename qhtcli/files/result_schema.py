@@ -1,7 +1,7 @@
 """The schema of the result file: the name and the encoding of everything in it. docs/formats.md gives the meanings.
 
 The names here are the file format, and never change. The classes are free to: when a field is renamed, its entry keeps
-the stored name and gains the new one, as in `Entry("stored_name", SCALAR, field="new_name")`.
+the stored name and gains the new one, as in `Stored("stored_name", SCALAR, field="new_name")`.
 
 To store a new field, add its entry and give the field a default, which is what older files then get. None is stored by
 leaving the name out. Names that a reader does not know are passed over, so older versions can open newer files.
@@ -25,7 +25,7 @@ class Encoding(NamedTuple):
     decode: Callable[[Any], Any]
 
 
-class Entry(NamedTuple):
+class Stored(NamedTuple):
     """One `name` in the file. `field` is the attribute that holds its value, if that is called otherwise."""
 
     name: str
@@ -33,7 +33,7 @@ class Entry(NamedTuple):
     field: str = ""
 
 
-def group(build: Callable[..., Any], *entries: Entry) -> Encoding:
+def group(build: Callable[..., Any], *entries: Stored) -> Encoding:
     """An object as a group of `entries`. `build` makes it again, from its fields as keywords."""
 
     def encode(record: Any) -> dict[str, Any]:
@@ -80,87 +80,89 @@ TEXT_ARRAY = Encoding(
 
 ESTIMATE = group(
     types.Estimate,
-    Entry("value", SCALAR),
-    Entry("error", SCALAR),
-    Entry("error_imag", SCALAR),
-    Entry("subensemble_error", SCALAR),
-    Entry("subensemble_error_imag", SCALAR),
-    Entry("gamma", SCALAR),
-    Entry("choice", SCALAR),
-    Entry("shift", SCALAR),
-    Entry("quadrature_power", INTEGER),
+    Stored("value", SCALAR),
+    Stored("error", SCALAR),
+    Stored("error_imag", SCALAR),
+    Stored("subensemble_error", SCALAR),
+    Stored("subensemble_error_imag", SCALAR),
+    Stored("gamma", SCALAR),
+    Stored("choice", SCALAR),
+    Stored("shift", SCALAR),
+    Stored("quadrature_power", INTEGER),
 )
 MATRIX = group(
     types.MatrixEstimate,
-    Entry("value", ARRAY),
-    Entry("error_real", ARRAY),
-    Entry("error_imag", ARRAY),
-    Entry("subensemble_error_real", ARRAY),
-    Entry("subensemble_error_imag", ARRAY),
-    Entry("gamma", ARRAY),
-    Entry("choice", TEXT_ARRAY),
-    Entry("shift", ARRAY),
+    Stored("value", ARRAY),
+    Stored("error_real", ARRAY),
+    Stored("error_imag", ARRAY),
+    Stored("subensemble_error_real", ARRAY),
+    Stored("subensemble_error_imag", ARRAY),
+    Stored("gamma", ARRAY),
+    Stored("choice", TEXT_ARRAY),
+    Stored("shift", ARRAY),
 )
 HISTOGRAM = group(
     lambda phases=None, **others: types.Histogram(phases=phases, **others),
-    Entry("counts", ARRAY),
-    Entry("x", ARRAY),
-    Entry("step", SCALAR),
-    Entry("phases", ARRAY),
-    Entry("spread", ARRAY),
-    Entry("sign", ARRAY),
+    Stored("counts", ARRAY),
+    Stored("x", ARRAY),
+    Stored("step", SCALAR),
+    Stored("phases", ARRAY),
+    Stored("spread", ARRAY),
+    Stored("sign", ARRAY),
 )
 SETTINGS = group(
     types.Settings,
-    Entry("dim", INTEGER),
-    Entry("observables", json_list(AS_IS)),
-    Entry("arrays", by_name(ARRAY)),
-    Entry("efficiency", SCALAR),
-    Entry("phase_design", SCALAR),
-    Entry("method", SCALAR),
-    Entry("family", SCALAR),
-    Entry("count", INTEGER),
-    Entry("bootstrap", INTEGER),
-    Entry("seed", INTEGER),
+    Stored("dim", INTEGER),
+    Stored("observables", json_list(AS_IS)),
+    Stored("arrays", by_name(ARRAY)),
+    Stored("efficiency", SCALAR),
+    Stored("phase_design", SCALAR),
+    Stored("method", SCALAR),
+    Stored("family", SCALAR),
+    Stored("count", INTEGER),
+    Stored("bootstrap", INTEGER),
+    Stored("seed", INTEGER),
 )
 INPUT = group(
     types.Input,
-    Entry("name", AS_IS),
-    Entry("samples", INTEGER),
-    Entry("digest", AS_IS),
-    Entry("provenance", AS_IS),
+    Stored("name", AS_IS),
+    Stored("samples", INTEGER),
+    Stored("digest", AS_IS),
+    Stored("provenance", AS_IS),
 )
 COEFFICIENTS = group(
     types.Coefficients,
-    Entry("members", ARRAY),
-    Entry("targets", json_list(AS_IS)),
-    Entry("mu", ARRAY),
-    Entry("nu", ARRAY),
+    Stored("members", ARRAY),
+    Stored("targets", json_list(AS_IS)),
+    Stored("mu", ARRAY),
+    Stored("nu", ARRAY),
 )
 LIKELIHOOD = group(
     types.Likelihood,
-    Entry("bound", SCALAR),
-    Entry("iterations", INTEGER),
-    Entry("replicas", ARRAY),
-    Entry("merit", by_name(ESTIMATE)),
+    Stored("bound", SCALAR),
+    Stored("iterations", INTEGER),
+    Stored("replicas", ARRAY),
+    Stored("merit", by_name(ESTIMATE)),
 )
 RESULT = group(
     types.Result,
-    Entry("method", SCALAR),
-    Entry("samples", INTEGER),
-    Entry("efficiency", SCALAR),
-    Entry("vacuum_variance", SCALAR),
-    Entry("phase_design", SCALAR),
-    Entry("phase_summary", SCALAR),
-    Entry("rho", MATRIX),
-    Entry("observables", by_name(ESTIMATE)),
-    Entry("warnings", json_list(group(Notice, Entry("code", AS_IS), Entry("message", AS_IS)))),
-    Entry("histogram", HISTOGRAM),
-    Entry("settings", SETTINGS),
-    Entry("inputs", json_list(INPUT)),
-    Entry("consistency", group(types.Consistency, Entry("chi2", SCALAR), Entry("dof", INTEGER), Entry("p", SCALAR))),
-    Entry("plain", group(types.Estimates, Entry("rho", MATRIX), Entry("observables", by_name(ESTIMATE)))),
-    Entry("coefficients", COEFFICIENTS),
-    Entry("likelihood", LIKELIHOOD),
-    Entry("provenance", JSON),
+    Stored("method", SCALAR),
+    Stored("samples", INTEGER),
+    Stored("efficiency", SCALAR),
+    Stored("vacuum_variance", SCALAR),
+    Stored("phase_design", SCALAR),
+    Stored("phase_summary", SCALAR),
+    Stored("rho", MATRIX),
+    Stored("observables", by_name(ESTIMATE)),
+    Stored("warnings", json_list(group(Notice, Stored("code", AS_IS), Stored("message", AS_IS)))),
+    Stored("histogram", HISTOGRAM),
+    Stored("settings", SETTINGS),
+    Stored("inputs", json_list(INPUT)),
+    Stored(
+        "consistency", group(types.Consistency, Stored("chi2", SCALAR), Stored("dof", INTEGER), Stored("p", SCALAR))
+    ),
+    Stored("plain", group(types.Estimates, Stored("rho", MATRIX), Stored("observables", by_name(ESTIMATE)))),
+    Stored("coefficients", COEFFICIENTS),
+    Stored("likelihood", LIKELIHOOD),
+    Stored("provenance", JSON),
 )

@@ -14,7 +14,7 @@ import pytest
 from qhtcli.errors import QhtError
 from qhtcli.estimation import result as types
 from qhtcli.estimation.result import Histogram
-from qhtcli.files.result_schema import INTEGER, RESULT, Entry, group
+from qhtcli.files.result_schema import INTEGER, RESULT, Stored, group
 from qhtcli.files.results import read_result, write_result
 from qhtcli.files.tree import read_tree, tree_digest
 from qhtcli.notices import Notice
@@ -106,7 +106,7 @@ def test_all_that_the_first_release_stored_is_written_again_under_the_same_names
 
 def test_a_renamed_field_keeps_its_name_in_the_file():
     renamed = dataclasses.make_dataclass("Renamed", ["degrees_of_freedom", ("added_later", int, 7)])
-    encoding = group(renamed, Entry("dof", INTEGER, field="degrees_of_freedom"), Entry("added_later", INTEGER))
+    encoding = group(renamed, Stored("dof", INTEGER, field="degrees_of_freedom"), Stored("added_later", INTEGER))
     assert encoding.encode(renamed(4, None)) == {"dof": 4}
     assert encoding.decode({"dof": 4, "unknown": 1}) == renamed(4, 7)
 
