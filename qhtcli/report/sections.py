@@ -131,4 +131,5 @@ def _groups(entry: Entry) -> list[Row]:
         return [head, {}, {}, {}]
     first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), COMPARED_PHOTON_NUMBERS))])
     groups = (observables(data, None), first, named_merits(entry))
-    return [head, *({each.name: measured(each.estimate) for each in real_parts(group)} for group in groups)]
+    cells: list[Row] = [{each.name: measured(each.estimate) for each in real_parts(group)} for group in groups]
+    return [head, *cells]
