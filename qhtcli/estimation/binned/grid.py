@@ -101,12 +101,8 @@ class _BinRows:
     spread."""
 
     def __init__(self, tally: Tally, rows: PhaseBins, phase_weights: PhaseWeights) -> None:
-        self.phase_weights, self.height, self.columns, self.locate = (
-            phase_weights,
-            len(rows),
-            folded_columns(tally, rows),
-            rows.locate,
-        )
+        self.phase_weights, self.height, self.locate = phase_weights, len(rows), rows.locate
+        self.columns = folded_columns(tally, rows)
 
     def reduced(self, weights: np.ndarray) -> np.ndarray:
         return weights

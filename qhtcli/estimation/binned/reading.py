@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import xxhash
@@ -40,17 +39,13 @@ class _Piece:
     stop: int
 
 
-class Reading(NamedTuple):
-    """The tally of several sources as one run, and what identifies the values in each."""
+def read_tally(
+    sources: Sequence[Source], cell_sizes: CellSizes, runner: Runner
+) -> tuple[Tally, list[str], list[bytes]]:
+    """The tally of the sources, taken in their order as one run, and the digest and the fingerprint of each.
 
-    tally: Tally
-    digests: list[str]
-    fingerprints: list[bytes]
-
-
-def read_tally(sources: Sequence[Source], cell_sizes: CellSizes, runner: Runner) -> Reading:
-    """Count the sources, in their order, as one run. Each worker counts a consecutive share, and the tallies are
-    added."""
+    Each worker counts a consecutive share, and their tallies are added.
+    """
     total = sum(source.size for source in sources)
     rounds = math.ceil(total / (_MAX_TASK * runner.workers))
     tasks = list(_tasks(sources, math.ceil(total / (rounds * runner.workers))))
@@ -69,7 +64,7 @@ def read_tally(sources: Sequence[Source], cell_sizes: CellSizes, runner: Runner)
             runner.progress(_LABEL, done, total)
     except TooWideError as error:
         raise QhtError(f"{names(sources)}: {error}") from None
-    return Reading(tally, [f"xxh3:{digest % (1 << 128):032x}" for digest in digests], marks)
+    return (tally, [f"xxh3:{digest % (1 << 128):032x}" for digest in digests], marks)
 
 
 def names(sources: Sequence[Source]) -> str:
