@@ -112,7 +112,41 @@ class Likelihood:
     replicas: np.ndarray
     """(B, D, D) bootstrap fits, from which the error of any function of ρ follows."""
     merit: Mapping[str, Estimate]
-    """Figures of merit by their JSON keys."""
+    """The same as the result's `merit`."""
+    drawn_from: np.ndarray | None = None
+    """(D′, D′), D′ ≥ D: the state that the replicas were drawn from. An error is their root mean square distance from
+    it. None in a fit of the first release, whose errors leave out the bias."""
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianFit:
+    """The mean and the covariance of x = x_0 and p = x_{π/2} that the samples' moments give, corrected for the loss.
+
+    They are as fitted, so noise can take a pure state's covariance a little past the uncertainty relation.
+    """
+
+    mean: np.ndarray
+    """(2,): ⟨x⟩ and ⟨p⟩."""
+    covariance: np.ndarray
+    """(2, 2), which for the vacuum is 1/4 times the identity."""
+    uncertainty: np.ndarray
+    """(5, 5): the covariance of the errors of ⟨x⟩, ⟨p⟩, V_xx, V_xp and V_pp, with the calibration's share."""
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseCurve:
+    """The variance of x against the phase as it was detected, with no correction for loss."""
+
+    phases: np.ndarray
+    """(J,): each fixed phase, or the mean of each range of a continuous one, in [0, π)."""
+    variances: np.ndarray
+    """(J,)."""
+    errors: np.ndarray
+    """(J,): their standard errors, without the calibration's share, which is common to all."""
+    coefficients: np.ndarray
+    """(3,): c in the fitted V(φ) = c_0 + c_1·cos 2φ + c_2·sin 2φ."""
+    uncertainty: np.ndarray
+    """(3, 3): the covariance of the errors of c."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +161,15 @@ class Settings:
     efficiency: float | None = None
     phase_design: str = "auto"
     method: str = "kernel"
-    """"kernel", "adaptive" or "maxlik"."""
+    """One of "kernel", "adaptive", "maxlik" and "gaussian"."""
     family: str = "auto"
     count: int | None = None
     """M, the number of null functions."""
     bootstrap: int | None = None
     seed: int = 0
     """Of the bootstrap."""
+    efficiency_error: float | None = None
+    """The standard error of the efficiency, in place of the samples' own."""
 
 
 @dataclass(frozen=True)
@@ -152,7 +188,7 @@ class Result:
     """A reconstruction, with all that a report needs."""
 
     method: str
-    """"kernel", "adaptive" or "maxlik"."""
+    """One of "kernel", "adaptive", "maxlik" and "gaussian"."""
     samples: int
     efficiency: float
     vacuum_variance: float
@@ -175,6 +211,19 @@ class Result:
     likelihood: Likelihood | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict)
     """Command, version, options and time, as plain JSON values."""
+    merit: Mapping[str, Estimate] = field(default_factory=dict)
+    """Figures of merit by their JSON keys: the squeezing always, and purity and W(0, 0) where there is a ρ."""
+    gaussian: GaussianFit | None = None
+    """The state that the method "gaussian" fitted."""
+    noise: NoiseCurve | None = None
+    """None with fewer than three phases, and in a result of the first release."""
+    efficiency_error: float = 0.0
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """The labels that all the sample files share."""
+    track_states: np.ndarray | None = None
+    """(K, D, D): ρ on each of the K phase tracks of a tracked scan."""
+    phase_note: str = ""
+    """What a tracked phase leaves open, such as its origin and its direction."""
 
     def __repr__(self) -> str:
         return FORMS["text"](self) if FORMS else f"<{self.method} result of {self.samples:,} samples>"
@@ -205,3 +254,4 @@ class Description:
     consistency: Consistency | None
     warnings: tuple[Notice, ...]
     info: SampleInfo
+    noise: NoiseCurve | None = None
