@@ -38,3 +38,6 @@ MAX_REPLICA_ELEMENTS = 20_000_000
 
 MAX_LINE = 1 << 20
 """Characters in a line of a text table. A file whose lines are whole series of numbers may have longer ones."""
+
+MAX_SEGMENT_POINTS = 1 << 20
+"""Points in one segment of a trace, or in one period of a pulse train. A longer record is cut with --segment."""

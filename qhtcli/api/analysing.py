@@ -8,7 +8,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from qhtcli.api.arguments import FilePath, one_or_more, require_choice
+from qhtcli.api.arguments import FilePath, one_or_more, require_choice, require_efficiency_error
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, source_of
 from qhtcli.api.states import Qobj, fock_array
@@ -27,6 +27,8 @@ from qhtcli.physics.observables import parse_observable
 SamplesLike = Samples | FilePath | Iterable[Samples | FilePath]
 Operators = Mapping[str, ArrayLike | Qobj]
 
+_FITS = {"maxlik": "a maximum-likelihood result", "gaussian": "the fit of a Gaussian state"}
+
 _BOOTSTRAP_SECONDS = 3.0
 """A rough cost in dimension 20, from which the number of workers is chosen."""
 
@@ -42,6 +44,7 @@ def reconstruct(
     bootstrap: int | None = None,
     seed: int = 0,
     efficiency: float | None = None,
+    efficiency_error: float | None = None,
     output: FilePath | None = None,
     force: bool = False,
     jobs: int | None = 1,
@@ -53,10 +56,10 @@ def reconstruct(
     dim: the dimension of ρ, chosen from the data if left out. 0 gives the observables alone.
     observables: names as for --observable, besides n, x, p, a and g2.
     operators: matrices in the Fock basis, or QuTiP objects. Each becomes the observable "operator:KEY".
-    method: "kernel" for unbiased averages, or "maxlik" for a physical state.
+    method: "kernel" for unbiased averages, "maxlik" for a physical state, or "gaussian" for a Gaussian one.
     phase_design: "random", "fixed", "scan" or "none", in place of the design that is recognised.
     bootstrap, seed: the number of replicas for the errors of "maxlik", and their seed.
-    efficiency: the η to correct for, in place of the samples' own.
+    efficiency, efficiency_error: the η to correct for and its standard error, in place of the samples' own.
     output: a file to write the result to as well.
     force: replace an `output` of another kind.
     jobs, scheduler: the number of processes (None suits the size of the job), or the address of a Dask scheduler.
@@ -65,10 +68,9 @@ def reconstruct(
     >>> abs(n.value - 1) < 4 * n.error
     True
     """
-    require_choice("the method", method, ("kernel", "maxlik"))
-    settings = Settings(
-        dim, efficiency=efficiency, phase_design=phase_design, method=method, bootstrap=bootstrap, seed=seed
-    )
+    require_choice("the method", method, ("kernel", "maxlik", "gaussian"))
+    settings = Settings(dim, phase_design=phase_design, method=method, bootstrap=bootstrap, seed=seed)
+    settings = replace(settings, efficiency=efficiency, efficiency_error=efficiency_error)
     origin = _Origin(one_or_more("samples", samples, Samples))
     return _analyse(origin, _with_observables(settings, observables, operators), output, force, jobs, scheduler)
 
@@ -83,6 +85,7 @@ def optimize(
     count: int | None = None,
     phase_design: str | None = None,
     efficiency: float | None = None,
+    efficiency_error: float | None = None,
     sample_files: FilePath | Iterable[FilePath] = (),
     output: FilePath | None = None,
     force: bool = False,
@@ -96,16 +99,19 @@ def optimize(
     family: "I", "II" or "III", or "auto" to choose for each quantity by cross-fitting.
     count: the command's -M. With a named family, that many null functions; with "auto", the most that may be chosen.
     sample_files: the command's --samples, where a result's sample files are now.
-    dim, observables, operators, phase_design, efficiency, output, force, jobs, scheduler: as for `reconstruct`.
+    dim, observables, operators, phase_design, efficiency, efficiency_error, output, force, jobs, scheduler: as for
+        `reconstruct`.
 
     >>> optimize(qhtcli.simulate("coherent:alpha=2", seed=1), dim=0).observables["x"].gamma > 0.7
     True
     """
     moved = one_or_more("sample_files", sample_files) if sample_files else []
     origin = _find_origin(one_or_more("samples", samples, Samples, Result), moved)
-    # The digest covers the values alone, so an efficiency that was since edited in the file must not slip in.
-    own = replace(origin.result.settings, efficiency=origin.result.efficiency) if origin.result else Settings()
-    options = {"dim": dim, "efficiency": efficiency, "phase_design": phase_design}
+    own = Settings()
+    if old := origin.result:
+        # The digest covers the values alone, so an efficiency that was since edited in the file must not slip in.
+        own = replace(old.settings, efficiency=old.efficiency, efficiency_error=old.efficiency_error)
+    options = {"dim": dim, "efficiency": efficiency, "efficiency_error": efficiency_error, "phase_design": phase_design}
     given: dict = {name: value for name, value in options.items() if value is not None}
     settings = replace(own, method="adaptive", family=family, count=count, **given)
     return _analyse(origin, _with_observables(settings, observables, operators), output, force, jobs, scheduler)
@@ -131,9 +137,9 @@ def _find_origin(inputs: Sequence[Samples | Result | str], moved: Sequence[str])
     if len(inputs) > 1:
         raise OptionError(f"{name} is a result, and must be the only INPUT. Say where its samples are with --samples.")
     result = results[0] if isinstance(results[0], Result) else read_result(path)
-    if result.method == "maxlik":
+    if result.method in _FITS:
         raise QhtError(
-            f"{name} is a maximum-likelihood result. Null functions improve averages of kernels, and a fit is not one. "
+            f"{name} is {_FITS[result.method]}. Null functions improve averages of kernels, and a fit is not one. "
             "Run optimize on the sample file instead."
         )
     if moved and len(moved) != len(result.inputs):
@@ -171,6 +177,7 @@ def _analyse(
     origin: _Origin, settings: Settings, output: FilePath | None, force: bool, jobs: int | None, scheduler: str | None
 ) -> Result:
     """Check all that can be checked, analyse, and only then write."""
+    require_efficiency_error(settings.efficiency_error)
     checked_observables(settings)
     paths = [each for each in origin.samples if isinstance(each, str)]
     each_once(paths)

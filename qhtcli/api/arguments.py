@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -41,6 +41,21 @@ def require_positive(name: str, value: float | None) -> None:
 def require_efficiency(value: float) -> None:
     if not 0 < value <= 1:
         raise OptionError(f"the efficiency must be above 0 and at most 1, not {value!r}.")
+
+
+def require_efficiency_error(value: float | None) -> None:
+    if value is not None and not (isinstance(value, Real) and 0 <= float(value) < 1):
+        raise OptionError(f"the standard error of the efficiency must be from 0 to below 1, not {value!r}.")
+
+
+def checked_labels(labels: Mapping[str, object] | None) -> dict[str, str]:
+    """Labels as they are stored, with each value as text."""
+    if labels is not None and not isinstance(labels, Mapping):
+        raise OptionError(f'labels must be a dictionary, such as {{"pump": "20mW"}}, not {labels!r}.')
+    texts = {str(key).strip(): str(value).strip() for key, value in (labels or {}).items()}
+    if not all(key and value for key, value in texts.items()):
+        raise OptionError(f"each label needs a key and a value, unlike those in {labels!r}.")
+    return texts
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -19,7 +19,7 @@ from qhtcli.version import __version__
 
 
 class Caller:
-    """A Python program: it gets the warnings, and nothing is printed. The commands' `Terminal` overrides it all."""
+    """A Python program: it gets the warnings, and nothing is printed. The commands' `Printer` overrides it all."""
 
     def progress(self) -> AbstractContextManager[Progress]:
         """A callback for the progress of long work, valid inside the `with` block."""

@@ -56,6 +56,36 @@ def output_options(command: Command) -> Command:
     return output(force(command))
 
 
+def _labels(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> dict[str, str]:
+    labels: dict[str, str] = {}
+    for text in texts:
+        key, _, value = (part.strip() for part in text.partition("="))
+        if not key or not value:
+            raise click.BadParameter(f"{text!r} is not of the form KEY=VALUE, such as pump=20mW.")
+        if labels.setdefault(key, value) != value:
+            raise click.BadParameter(f"{key} is given twice, as {labels[key]} and as {value}.")
+    return labels
+
+
+label_option = click.option(
+    "--label",
+    "labels",
+    multiple=True,
+    callback=_labels,
+    metavar="KEY=VALUE",
+    help="Such as pump=20mW, for `report --against pump`. May be repeated.",
+)
+"""Adds `labels`, a dictionary."""
+
+efficiency_error_option = click.option(
+    "--efficiency-error",
+    type=Number("error", "a standard error from 0 to below 1, such as 0.02", lambda error: 0 <= error < 1),
+    metavar="E",
+    help="The standard error of the efficiency, which is carried into every error bar.",
+)
+"""Adds `efficiency_error`, which is None if left out."""
+
+
 def parallel_options(command: Command) -> Command:
     """Add `jobs` and `scheduler`."""
     jobs = click.option(
@@ -76,12 +106,13 @@ OBSERVABLE_NAMES = """
       variance:phase=30deg   its variance
       moment:2,1             a normally ordered moment, here of two creators and one annihilator
       fidelity:STATE         with a pure STATE, written as for simulate
+      parity                 the photon-number parity; parity:alpha=0.4j is that about alpha
       operator:FILE.npy      any matrix in the Fock basis
 """
 
 
 def analysis_options(command: Command) -> Command:
-    """Add `dim`, `observables`, `efficiency` and `phase_design`."""
+    """Add `dim`, `observables`, `efficiency`, `efficiency_error` and `phase_design`."""
     options = [
         click.option(
             "--dim",
@@ -91,6 +122,7 @@ def analysis_options(command: Command) -> Command:
         ),
         click.option("--observable", "observables", multiple=True, metavar="NAME", help="One more; may be repeated."),
         click.option("--efficiency", type=EFFICIENCY, metavar="ETA", help="In place of the sample file's."),
+        efficiency_error_option,
         click.option(
             "--phase-design",
             type=click.Choice(["auto", "random", "fixed", "scan", "none"], case_sensitive=False),

@@ -12,12 +12,14 @@ from qhtcli.limits import MAX_BOOTSTRAP
 _HELP = f"""Estimate the density matrix and observables, with standard errors. Several SAMPLES are one data set.
 
     Kernels give unbiased values, which `optimize` can improve. Maximum likelihood gives a physical state with its
-    Wigner function, and works at any efficiency.
+    Wigner function, and works at any efficiency. For squeezed light, gaussian needs only three phases. Every method
+    gives the squeezing in dB.
 {OBSERVABLE_NAMES}
     \b
     Examples:
       qhtcli reconstruct cat.h5 --observable variance:phase=90deg -o result.h5
       qhtcli reconstruct cat.h5 --method maxlik --dim 20 -o fit.h5
+      qhtcli reconstruct squeezed.h5 --method gaussian --efficiency 0.9 --efficiency-error 0.02 -o fit.h5
     """
 
 
@@ -26,7 +28,10 @@ _HELP = f"""Estimate the density matrix and observables, with standard errors. S
 @output_options
 @analysis_options
 @click.option(
-    "--method", type=click.Choice(["kernel", "maxlik"], case_sensitive=False), default="kernel", show_default=True
+    "--method",
+    type=click.Choice(["kernel", "maxlik", "gaussian"], case_sensitive=False),
+    default="kernel",
+    show_default=True,
 )
 @click.option(
     "--bootstrap",

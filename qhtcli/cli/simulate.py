@@ -50,6 +50,9 @@ def command(quiet: bool, strict: bool, **options: Any) -> None:
       thermal:nbar=2
       file:rho.npy                  a ket or a density matrix
 
+    Any STATE takes loss=0.15, the share of the light that is lost, and phase_noise=2deg, a root mean square: as in
+    squeezed:db=10,loss=0.1.
+
     \b
     Example:
       qhtcli simulate cat:alpha=1.73 -n 1e6 --phases 24 --efficiency 0.9 -o cat.h5

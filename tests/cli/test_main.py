@@ -9,7 +9,7 @@ import pytest
 
 from qhtcli import __version__
 from qhtcli.cli.main import MODULES, cli, main
-from qhtcli.cli.terminal import Terminal
+from qhtcli.cli.printer import Printer
 from qhtcli.files.samples import open_samples
 from tests.helpers import environment
 
@@ -31,7 +31,7 @@ def test_help_imports_nothing_heavy():
     script = "import sys; from qhtcli.cli.main import cli; cli(['--help'], standalone_mode=False); print(*sys.modules)"
     words = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert words >= {*MODULES, "click"}
-    assert not words & {"numpy", "scipy", "h5py", "rich", "matplotlib"}
+    assert not words & {"numpy", "scipy", "h5py", "rich", "matplotlib", "qhtcli.api.caller"}
 
 
 @pytest.mark.parametrize(
@@ -78,9 +78,9 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, terminal, quiet):
     screen = io.StringIO()
     screen.isatty = lambda: terminal
     monkeypatch.setattr("sys.stderr", screen)
-    monkeypatch.setattr("qhtcli.cli.terminal.DELAY", 0)
+    monkeypatch.setattr("qhtcli.cli.printer.DELAY", 0)
     monkeypatch.setenv("TERM", "xterm")
-    with Terminal(quiet).progress() as progress:
+    with Printer(quiet).progress() as progress:
         progress("Reading [red]", 1, 4)
     if terminal and not quiet:
         assert "Reading [red]" in screen.getvalue()
