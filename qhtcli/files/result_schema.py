@@ -122,6 +122,7 @@ SETTINGS = group(
     Stored("count", INTEGER),
     Stored("bootstrap", INTEGER),
     Stored("seed", INTEGER),
+    Stored("efficiency_error", SCALAR),
 )
 INPUT = group(
     types.Input,
@@ -143,9 +144,28 @@ LIKELIHOOD = group(
     Stored("iterations", INTEGER),
     Stored("replicas", ARRAY),
     Stored("merit", by_name(ESTIMATE)),
+    Stored("drawn_from", ARRAY),
 )
+GAUSSIAN = group(types.GaussianFit, Stored("mean", ARRAY), Stored("covariance", ARRAY), Stored("uncertainty", ARRAY))
+NOISE = group(
+    types.NoiseCurve,
+    Stored("phases", ARRAY),
+    Stored("variances", ARRAY),
+    Stored("errors", ARRAY),
+    Stored("coefficients", ARRAY),
+    Stored("uncertainty", ARRAY),
+)
+
+
+def _result(**fields: Any) -> types.Result:
+    """The first release kept figures of merit only with a maximum-likelihood fit."""
+    if "likelihood" in fields:
+        fields.setdefault("merit", fields["likelihood"].merit)
+    return types.Result(**fields)
+
+
 RESULT = group(
-    types.Result,
+    _result,
     Stored("method", SCALAR),
     Stored("samples", INTEGER),
     Stored("efficiency", SCALAR),
@@ -165,4 +185,11 @@ RESULT = group(
     Stored("coefficients", COEFFICIENTS),
     Stored("likelihood", LIKELIHOOD),
     Stored("provenance", JSON),
+    Stored("merit", by_name(ESTIMATE)),
+    Stored("gaussian", GAUSSIAN),
+    Stored("noise", NOISE),
+    Stored("efficiency_error", SCALAR),
+    Stored("labels", JSON),
+    Stored("track_states", ARRAY),
+    Stored("phase_note", SCALAR),
 )

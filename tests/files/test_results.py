@@ -50,14 +50,31 @@ def full_result(dim=3, samples="data/run.h5"):
         warnings=(Notice("offset", "⟨x⟩ is off"), Notice("drift", "long " * 20_000)),
         histogram=Histogram(np.arange(6).reshape(2, 3), real(3), 0.125, real(2), real(2), real(2)),
         settings=types.Settings(
-            dim, tuple(ODD_NAMES), {"../a/b.npy": real(2, 2), ".": real(2)}, 0.9, "fixed", "adaptive", "I", 3, 0, 2**127
+            dim,
+            tuple(ODD_NAMES),
+            {"../a/b.npy": real(2, 2), ".": real(2)},
+            0.9,
+            "fixed",
+            "adaptive",
+            "I",
+            3,
+            0,
+            2**127,
+            0.01,
         ),
         inputs=(types.Input(samples, 10**12, "abc", {"seed": str(2**100), "options": {"phases": None}}),),
         consistency=types.Consistency(3.5, 4, 0.48),
         plain=types.Estimates(types.MatrixEstimate(square() + 0j, square(), square()), observables),
         coefficients=types.Coefficients(np.ones((20, 2), int), ("rho[0,0]", *ODD_NAMES), sparse, 1j * sparse),
-        likelihood=types.Likelihood(0.05, 17, real(4, dim, dim) + 0j, {"purity": estimate}),
+        likelihood=types.Likelihood(0.05, 17, real(4, dim, dim) + 0j, {"purity": estimate}, real(dim, dim) + 0j),
         provenance={"command": "qhtcli optimize 'a b.h5'", "options": {"dim": dim}},
+        merit={"purity": estimate, "min_variance_db": types.Estimate(-3.0, 0.1)},
+        gaussian=types.GaussianFit(real(2), real(2, 2), real(5, 5)),
+        noise=types.NoiseCurve(real(6), real(6), real(6), real(3), real(3, 3)),
+        efficiency_error=0.02,
+        labels={"pump": "20 mW", "a/b": "30°"},
+        track_states=real(5, dim, dim) + 0j,
+        phase_note="The origin is a convention.",
     )
 
 
@@ -102,6 +119,29 @@ def test_all_that_the_first_release_stored_is_written_again_under_the_same_names
         return {key: restricted(new[key], old[key]) for key in old} if isinstance(old, dict) else new
 
     assert tree_digest(restricted(RESULT.encode(RESULT.decode(stored)), stored)) == tree_digest(stored)
+
+
+def test_the_example_leaves_no_field_at_its_default():
+    """So a field that the schema forgets cannot come back by default."""
+
+    def check(record):
+        for field in dataclasses.fields(record):
+            value = getattr(record, field.name)
+            default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+            assert isinstance(value, np.ndarray) or value != default, field.name
+            if dataclasses.is_dataclass(value) and field.name != "plain":
+                check(value)
+
+    check(full_result())
+    check(full_result().observables["a"])
+
+
+def test_a_fit_of_the_first_release_gives_its_merit_and_can_be_told_from_a_new_one():
+    old = read_result(ROOT / "tests/data/maxlik.h5")
+    assert old.merit == old.likelihood.merit
+    assert len(old.merit) == 7
+    assert old.likelihood.drawn_from is None
+    assert read_result(ROOT / "tests/data/kernel.h5").merit == {}
 
 
 def test_a_renamed_field_keeps_its_name_in_the_file():
