@@ -11,8 +11,8 @@ from qhtcli.files.text_heap import has_broken_heap
 
 Kind = Literal["samples", "result"]
 
-VERSIONS: dict[Kind, int] = {"samples": 1, "result": 1}
-"""The version of each format that we write, and the newest that we read."""
+VERSIONS: dict[Kind, int] = {"samples": 2, "result": 1}
+"""The newest version of each format that we read."""
 
 NOUNS = {"samples": "a sample file", "result": "a result"}
 
@@ -20,39 +20,39 @@ NOUNS = {"samples": "a sample file", "result": "a result"}
 def file_kind(path: str | Path) -> Kind:
     """Whether the file holds samples or a result. Anything else is a QhtError."""
     with read_hdf5(path) as file:
-        return _identify(file, str(path))
+        return _identify(file, str(path))[0]
 
 
-def require_kind(file: h5py.File, kind: Kind, name: str) -> None:
-    """Refuse an open file that is not of this kind, in a version that we read."""
-    found = _identify(file, name)
+def require_kind(file: h5py.File, kind: Kind, name: str) -> int:
+    """The format version of an open file. One of another kind, or of a version that we do not read, is refused."""
+    found, version = _identify(file, name)
     if found != kind:
         remedy = "Give the sample file that it came from" if kind == "samples" else "Run `qhtcli reconstruct` on it"
         raise QhtError(f"{name} is {NOUNS[found]}, not {NOUNS[kind]}. {remedy}.")
+    return version
 
 
 def stamp(file: h5py.File, kind: Kind) -> None:
-    """Mark a new file as being of this kind."""
+    """Mark a new file as being of this kind. A writer raises its version from 1 if the contents need that."""
     file.attrs["format"] = f"qhtcli-{kind}"
-    file.attrs["format_version"] = VERSIONS[kind]
+    file.attrs["format_version"] = 1
 
 
-def _identify(file: h5py.File, name: str) -> Kind:
+def _identify(file: h5py.File, name: str) -> tuple[Kind, int]:
     if has_broken_heap(file.filename):
         raise QhtError(f"{name} is damaged: the text in its header is corrupted. {RESTORE}")
     root = file["/"]  # A File would open its root again for each attribute.
     declared = str(attribute(root, "format")).strip()
     for kind, newest in VERSIONS.items():
         if declared == f"qhtcli-{kind}":
-            _check_version(attribute(root, "format_version"), newest, name)
-            return kind
+            return kind, _checked_version(attribute(root, "format_version"), newest, name)
     raise QhtError(
         f'{name} is HDF5, but not a qhtcli file: it has no root attribute format = "qhtcli-samples" or '
         '"qhtcli-result". To read samples from it, use `qhtcli import`.'
     )
 
 
-def _check_version(version: object, newest: int, name: str) -> None:
+def _checked_version(version: object, newest: int, name: str) -> int:
     digits = str(version).removesuffix(".0")  # MATLAB stores every number as a double.
     if not (digits.isdecimal() and len(digits) < 20 and int(digits) >= 1):
         found = "missing" if version is None else f"{version!r:.40}"
@@ -62,3 +62,4 @@ def _check_version(version: object, newest: int, name: str) -> None:
             f"{name} has format version {digits}, which is newer than this qhtcli reads (version {newest}). "
             "Upgrade qhtcli."
         )
+    return int(digits)

@@ -18,7 +18,7 @@ _STRIDE = 256
 
 
 class ColumnReader:
-    """Blocks of /x or /phi as contiguous float64.
+    """Blocks of a dataset such as /x as contiguous float64.
 
     Our own files carry two checksums. HDF5's Fletcher-32 stays right when a program edits the values, but costs
     more than the read. So a chunk is first read raw and compared with its XXH3 in /checksums, and HDF5 is left to

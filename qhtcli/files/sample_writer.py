@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,11 @@ from qhtcli.errors import QhtError
 from qhtcli.files.hdf5 import LIBVER
 from qhtcli.files.kinds import stamp
 from qhtcli.files.safe_write import atomic_path
-from qhtcli.files.sample_info import write_info
-from qhtcli.samples import BLOCK, SampleInfo
+from qhtcli.files.sample_info import format_version, write_info
+from qhtcli.samples import BLOCK, MONITORS, SampleInfo, Source, require_matching_tracks
 
 CHECKSUMS = "checksums"
-"""The group that holds, for /x and /phi, the XXH3 of each block."""
+"""The group that holds, for each dataset of samples, the XXH3 of each block."""
 
 
 class _Disk(io.FileIO):
@@ -89,37 +89,52 @@ class _Column:
 class SampleWriter:
     """Takes samples in acquisition order. Set `info` at any time before the end."""
 
-    def __init__(self, file: h5py.File, disk: _Disk, has_phases: bool) -> None:
+    def __init__(self, file: h5py.File, disk: _Disk, keys: list[str]) -> None:
         self.info = SampleInfo()
         self.size = 0
         self._disk = disk
-        self._columns = [_Column(file, key) for key in (("x", "phi") if has_phases else ("x",))]
+        self._columns = {key: _Column(file, key) for key in keys}
 
-    def append(self, x: np.ndarray, phi: np.ndarray | None = None) -> None:
-        """Add any number of samples: x for a vacuum variance of 1/4, and φ in radians if the file has phases."""
-        arrays = [x] if phi is None else [x, phi]
-        if len(arrays) != len(self._columns) or any(np.shape(array) != (len(x),) for array in arrays):
+    def append(self, x: np.ndarray, phi: np.ndarray | None = None, **monitors: np.ndarray | None) -> None:
+        """Add any number of samples: x for a vacuum variance of 1/4, and φ, piezo or fringe if the file has them."""
+        arrays = {key: array for key, array in {"x": x, "phi": phi, **monitors}.items() if array is not None}
+        if arrays.keys() != self._columns.keys() or any(np.shape(array) != (len(x),) for array in arrays.values()):
             raise ValueError("append takes one 1-D array for each dataset of the file, all of one length")
-        for column, array in zip(self._columns, arrays, strict=True):
-            column.append(array)
+        for key, array in arrays.items():
+            self._columns[key].append(array)
         self.size += len(x)
         self._disk.raise_failure()
 
     def close(self) -> None:
-        for column in self._columns:
+        for column in self._columns.values():
             column.close()
 
 
 @contextmanager
-def write_samples(path: str | Path, has_phases: bool) -> Iterator[SampleWriter]:
-    """A writer whose samples appear at `path` only if the block ends without an exception."""
+def write_samples(path: str | Path, has_phases: bool, monitors: Iterable[str] = ()) -> Iterator[SampleWriter]:
+    """A writer whose samples appear at `path` only if the block ends without an exception.
+
+    `monitors` names those of MONITORS that come with each sample.
+    """
+    monitors = sorted(monitors, key=MONITORS.index)
     with atomic_path(path) as temporary, _Disk(temporary, "r+") as disk:
         with h5py.File(disk, "w", libver=LIBVER, rdcc_nbytes=0) as file:
             stamp(file, "samples")
-            writer = SampleWriter(file, disk, has_phases)
+            writer = SampleWriter(file, disk, ["x", *["phi"] * has_phases, *monitors])
             yield writer
             if writer.size == 0:
                 raise QhtError(f"{path}: there are no samples to write.")
             writer.close()
+            file.attrs.modify("format_version", format_version(writer.info, bool(monitors)))
             write_info(file, writer.info)
         disk.raise_failure()
+
+
+def write_source(path: str | Path, source: Source) -> None:
+    """Write all that `source` holds to a sample file."""
+    require_matching_tracks(source)
+    with write_samples(path, source.has_phases, source.monitors) as writer:
+        writer.info = source.info
+        monitors = [source.monitor_blocks(monitor) for monitor in source.monitors]
+        for block, *values in zip(source.blocks(0, source.size), *monitors, strict=True):
+            writer.append(*block, **dict(zip(source.monitors, values, strict=True)))

@@ -1,4 +1,4 @@
-"""The sample file: /x and /phi in acquisition order. docs/formats.md gives the schema."""
+"""The sample file: /x, and /phi, /piezo or /fringe, in acquisition order. docs/formats.md gives the schema."""
 
 import os
 from collections.abc import Iterator
@@ -7,17 +7,18 @@ from itertools import count
 from pathlib import Path
 
 import h5py
+import numpy as np
 
 from qhtcli.errors import QhtError
 from qhtcli.files.hdf5 import RESTORE, member, read_hdf5, require_file
 from qhtcli.files.kinds import require_kind
 from qhtcli.files.sample_info import read_info
 from qhtcli.files.sample_reader import ColumnReader, first_blank
-from qhtcli.files.sample_writer import write_samples
+from qhtcli.files.sample_writer import write_samples, write_source
 from qhtcli.limits import MAX_CHUNK_BYTES
-from qhtcli.samples import BLOCK, Block, SampleInfo
+from qhtcli.samples import BLOCK, MONITORS, Block, SampleInfo
 
-__all__ = ["SampleFile", "open_samples", "write_samples"]
+__all__ = ["SampleFile", "open_samples", "write_samples", "write_source"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class SampleFile:
     """The absolute path, for workers that have another current folder."""
     size: int
     has_phases: bool
+    monitors: tuple[str, ...]
     info: SampleInfo
     cache_bytes: int
     """Room for one compressed chunk, which would otherwise be unpacked again for each block in it."""
@@ -56,6 +58,13 @@ class SampleFile:
                     self._require_unchanged()
                 yield x, phi
 
+    def monitor_blocks(self, monitor: str) -> Iterator[np.ndarray]:
+        with read_hdf5(self.path, self.name, self.cache_bytes) as file:
+            values = ColumnReader(file, monitor, self.name)
+            for first in range(0, self.size, BLOCK):
+                self._require_unchanged()
+                yield values.read(first, min(BLOCK, self.size - first))
+
     def _require_unchanged(self) -> None:
         if _state(self.path, self.name) != self.state:
             raise QhtError(f"{self.name} changed while it was being read. Try again when nothing is writing to it.")
@@ -66,21 +75,25 @@ def open_samples(path: str | Path) -> SampleFile:
     name = str(path)
     state = _state(name, name)
     with read_hdf5(path) as file:
-        require_kind(file, "samples", name)
+        version = require_kind(file, "samples", name)
         if "x" not in file:
             raise QhtError(f"{name} has no dataset /x. A sample file holds the quadratures there.")
-        columns = [_column(file, key, name) for key in ("x", "phi") if file.id.links.exists(key.encode())]
-        size = len(columns[0])
-        if len(columns[-1]) != size:
-            raise QhtError(
-                f"{name}: /x and /phi differ in length ({size:,} and {len(columns[-1]):,}). Each sample needs one "
-                "phase. If the file is being written, wait until that has finished."
-            )
+        keys = ("x", "phi", *MONITORS) if version > 1 else ("x", "phi")
+        columns = {key: _column(file, key, name) for key in keys if file.id.links.exists(key.encode())}
+        size = len(columns["x"])
+        for key, column in columns.items():
+            if len(column) != size:
+                raise QhtError(
+                    f"{name}: /x and /{key} differ in length ({size:,} and {len(column):,}). Each sample needs one "
+                    f"{'phase' if key == 'phi' else 'value'}. If the file is being written, wait until that has "
+                    "finished."
+                )
         if size == 0:
             raise QhtError(f"{name} is empty: it holds no samples.")
-        cache_bytes = max(_cache_bytes(column, name) for column in columns)
-        info = read_info(file["/"], name)
-    return SampleFile(name, os.path.realpath(path), size, len(columns) == 2, info, cache_bytes, state)
+        cache_bytes = max(_cache_bytes(column, name) for column in columns.values())
+        info = read_info(file["/"], name, version)
+    monitors = tuple(key for key in MONITORS if key in columns)
+    return SampleFile(name, os.path.realpath(path), size, "phi" in columns, monitors, info, cache_bytes, state)
 
 
 def _state(path: str, name: str) -> tuple[int, int]:
