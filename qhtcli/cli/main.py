@@ -4,7 +4,9 @@ import errno
 import importlib
 import io
 import os
+import stat
 import sys
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -54,8 +56,8 @@ class Pipeline(click.Group):
         except MemoryError as error:
             raise Refusal("out of memory. Try a smaller --dim, -M, --bootstrap or --jobs.") from error
         except OSError as error:
-            if error.errno == errno.EPIPE:
-                raise  # The reader has seen enough: click ends the run without a word.
+            if _is_closed_pipe(error):  # The reader has seen enough: click ends the run without a word.
+                raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
             place = f"{error.filename}: " if error.filename else ""
             raise Refusal(f"{place}{error.strerror or error}.") from error
 
@@ -78,14 +80,17 @@ def cli() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command as the work of this process. It always ends in SystemExit."""
-    # The engine keeps BLAS to one thread. Saying so before it loads saves starting a pool that would stay idle.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The engine keeps BLAS to one thread. Saying so before it loads saves OpenBLAS a pool that would stay idle, and is
+    # the only way to tell Apple's Accelerate.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with stop_cleanly():
             cli(arguments, prog_name="qhtcli")
     except Exception as error:
+        if _is_closed_pipe(error):
+            sys.exit(1)
         if os.environ.get("QHTCLI_DEBUG"):
             raise
         Refusal(
@@ -95,6 +100,16 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(1)
     finally:
         _release_stdout()
+
+
+def _is_closed_pipe(error: Exception) -> bool:
+    """Whether nobody reads our output any more. Windows reports that as an invalid argument."""
+    if not isinstance(error, OSError):
+        return False
+    if error.errno == errno.EINVAL and error.filename is None:
+        with suppress(OSError, AttributeError):
+            return sys.platform == "win32" and stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
+    return error.errno == errno.EPIPE
 
 
 def _release_stdout() -> None:

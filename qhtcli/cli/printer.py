@@ -1,5 +1,6 @@
 """All that a subcommand prints: a report on standard output; remarks, a progress bar and warnings on standard error."""
 
+import errno
 import json
 import os
 import shlex
@@ -57,7 +58,7 @@ class Printer(Caller):
         encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
         if not _is_terminal(sys.stdout):
             return Screen(encoding=encoding)
-        colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+        colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb" and not _is_old_console()
         return Screen(shutil.get_terminal_size().columns, colour, encoding, _is_terminal(sys.stderr))
 
     def show(self, report: bytes) -> None:
@@ -65,9 +66,14 @@ class Printer(Caller):
         if sys.stdout is None:
             raise QhtError("standard output is closed. Give -o FILE.")
         rest = memoryview(report)
-        while rest:
-            rest = rest[sys.stdout.buffer.write(rest) :]
-        sys.stdout.buffer.flush()
+        try:
+            while rest:
+                rest = rest[sys.stdout.buffer.write(rest) :]
+            sys.stdout.buffer.flush()
+        except OSError as error:
+            if error.errno == errno.EINVAL:  # Windows' word for a closed pipe.
+                raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
+            raise
 
     def provenance(self) -> dict[str, Any]:
         """The command line, the version, the options and the time in UTC."""
@@ -91,6 +97,15 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(
         text, max(width - 1, 20), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )
+
+
+def _is_old_console() -> bool:
+    """Whether this is a Windows console that would print colour codes as text."""
+    if sys.platform != "win32":
+        return False
+    from rich.console import detect_legacy_windows
+
+    return detect_legacy_windows()
 
 
 def _is_terminal(stream: Any) -> bool:

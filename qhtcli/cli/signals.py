@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
 
 
 class Stopped(BaseException):
@@ -33,7 +33,7 @@ class _Handler:
         if self.received is None:
             sys.__unraisablehook__(event)
         elif event.exc_type is Stopped:
-            threading.Timer(0.01, os.kill, (os.getpid(), self.received)).start()
+            threading.Timer(0.01, _send_again, (self.received,)).start()
             self.unwinding = False
 
 
@@ -56,8 +56,20 @@ def stop_cleanly() -> Iterator[None]:
             _die(handler.received)
 
 
+def _send_again(number: int) -> None:
+    if sys.platform == "win32":  # There os.kill ends the process on the spot.
+        signal.raise_signal(number)
+    else:
+        signal.pthread_kill(threading.main_thread().ident or 0, number)
+
+
 def _die(number: int) -> None:
-    """End by the signal itself, which tells a shell loop or make to stop as well."""
-    signal.signal(number, signal.SIG_DFL)
-    os.kill(os.getpid(), number)
-    os._exit(128 + number)  # The first process of a container is not ended by a default action.
+    """End by the signal itself, which tells a shell loop or make to stop as well.
+
+    Windows would make the signal's number the exit status, and 2 means bad usage. There, and as the first process of a
+    container, which no default action ends, give the status that a shell shows for a signal.
+    """
+    if sys.platform != "win32":
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+    os._exit(128 + number)

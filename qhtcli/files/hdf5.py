@@ -4,6 +4,7 @@ import errno
 import json
 import math
 import os
+import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,8 @@ LIBVER = ("v108", "v108")
 RESTORE = "Restore it from a copy, or make it again."
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+_HELD = re.compile(r"errno = (11|35)\b|GetLastError\(\) = 3[23]\b")
+"""How HDF5 says that another program holds the lock, on Linux, macOS and Windows."""
 _LIBRARY_ERRORS = (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError)
 """h5py maps the errors of a damaged file to all of these."""
 
@@ -61,14 +64,20 @@ def _open(path: str | Path, cache_bytes: int) -> h5py.File:
     try:
         return h5py.File(path, "r", rdcc_nbytes=cache_bytes)
     except OSError as error:
-        if error.errno not in _NO_LOCKS:
+        if is_held(error) or not (error.errno in _NO_LOCKS or "unable to lock file" in str(error)):
             raise
     return h5py.File(path, "r", rdcc_nbytes=cache_bytes, locking=False)  # Some network file systems have no locks.
 
 
+def is_held(error: BaseException | None) -> bool:
+    """Whether HDF5 failed because another program has the file open. Any other failure to lock is the file system's."""
+    refused = "unable to lock file" in str(error) and bool(_HELD.search(str(error)))
+    return refused or getattr(error, "errno", None) == errno.EAGAIN
+
+
 def _explain(error: Exception, name: str) -> str:
     number, text = getattr(error, "errno", None), str(error)
-    if number == errno.EAGAIN:
+    if is_held(error):
         return f"{name} is still being written: another program holds it open. Try again when that has finished."
     if "already open for write" in text:
         return (

@@ -12,8 +12,21 @@ Name = TypeVar("Name", str, Path)
 
 
 def identity(path: str | Path) -> tuple[int, int]:
-    status = require_file(path)
-    return status.st_dev, status.st_ino or hash(os.path.realpath(path))  # Some file systems have no inode numbers.
+    """What all the names of one input file have in common."""
+    return _identity(path, require_file(path))
+
+
+def same_file(first: str | Path, second: str | Path) -> bool:
+    """Whether both names lead to one existing file. Unlike `os.path.samefile`, it needs no inode numbers."""
+    try:
+        return _identity(first, os.stat(first)) == _identity(second, os.stat(second))
+    except (OSError, ValueError):
+        return False
+
+
+def _identity(path: str | Path, status: os.stat_result) -> tuple[int, int]:
+    """Drives such as WebDAV and sshfs give every file the inode number 0. There the path decides, capitals apart."""
+    return status.st_dev, status.st_ino or hash(os.path.realpath(path).casefold())
 
 
 def each_once(paths: Iterable[Name]) -> dict[tuple[int, int], Name]:

@@ -8,9 +8,11 @@ from typing import Literal
 import h5py
 
 from qhtcli.errors import QhtError
+from qhtcli.files.hdf5 import is_held
+from qhtcli.files.identity import same_file
 from qhtcli.files.kinds import NOUNS, file_kind
 from qhtcli.files.results import recorded_samples
-from qhtcli.files.safe_write import is_stream
+from qhtcli.files.safe_write import in_use, is_stream
 
 Output = Literal["samples", "result", "report"]
 
@@ -25,6 +27,7 @@ def check_output(target: str | Path, kind: Output, inputs: Iterable[str | Path],
         raise QhtError(f"{target} is a folder. Give -o the name of a file.")
     if os.path.isfile(target):
         _protect_inputs(target, inputs)
+        _require_closed(target, force)
     if not is_stream(target):
         _require_folder(target)
     if os.path.exists(target) and not force and (obstacle := _obstacle(target, kind)):
@@ -42,12 +45,25 @@ def _require_folder(target: str | Path) -> None:
         raise QhtError(f"{target}: no permission to write in the folder {folder}. Choose another place.")
 
 
+def _require_closed(target: str | Path, force: bool) -> None:
+    """Windows replaces no file that a spreadsheet holds open. Better to hear of it before the work than after."""
+    try:
+        if os.access(target, os.R_OK | os.W_OK):
+            open(target, "r+b").close()
+        file_kind(target)
+    except PermissionError:
+        raise in_use(target) from None
+    except (QhtError, OSError) as error:
+        if is_held(error.__cause__) and not force:  # HDF5's lock hides what kind of file it is.
+            raise in_use(target) from None
+
+
 def _protect_inputs(target: str | Path, inputs: Iterable[str | Path]) -> None:
     may_be_samples = _kind(target) != "result"  # If not, a thousand inputs need not be opened.
     for path in inputs:
-        if _same_file(target, path):
+        if same_file(target, path):
             raise QhtError(f"{target} is the input {path}, and an input is never replaced. Choose another name.")
-        if may_be_samples and any(_same_file(target, samples) for samples in _referred_to(path)):
+        if may_be_samples and any(same_file(target, samples) for samples in _referred_to(path)):
             raise QhtError(
                 f"{target} holds the samples of the input {path}, which are never replaced. Choose another name."
             )
@@ -58,10 +74,6 @@ def _referred_to(path: str | Path) -> list[str]:
         return recorded_samples(path)
     except QhtError:  # Not a result, or one that the command itself will refuse.
         return []
-
-
-def _same_file(first: str | Path, second: str | Path) -> bool:
-    return os.path.exists(second) and os.path.samefile(first, second)
 
 
 def _kind(path: str | Path) -> str | None:

@@ -5,6 +5,7 @@ import os
 import shutil
 import stat
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +18,8 @@ _REMEDIES = {
     errno.EDQUOT: _FREE_SPACE,
     errno.EFBIG: "Raise the limit on file size (ulimit -f), or write to another disk.",
 }
+_PAUSES = (0.05, 0.2, 0.75)
+"""Seconds between the attempts to replace a file. On Windows, virus scanners and indexers hold files for a moment."""
 
 
 @contextmanager
@@ -34,7 +37,10 @@ def atomic_path(target: str | Path) -> Iterator[Path]:
     try:
         temporary.touch(mode=0o666, exist_ok=False)
         yield temporary
-        (_pour if stream else _replace)(temporary, real)
+        if stream:
+            _pour(temporary, real)
+        elif not _replace(temporary, real):
+            raise in_use(target)
     except OSError as error:
         if error.errno == errno.EPIPE or str(error.filename) not in ("None", str(temporary), str(real)):
             raise  # Not a failure of this file: the block may read others.
@@ -43,6 +49,14 @@ def atomic_path(target: str | Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def in_use(target: str | Path) -> QhtError:
+    """The refusal of an output that another program holds."""
+    return QhtError(
+        f"{target} is open in another program, such as a spreadsheet, and cannot be replaced. Nothing was changed. "
+        "Close it there and run again, or choose another name."
+    )
 
 
 def is_stream(path: str | Path) -> bool:
@@ -57,13 +71,23 @@ def _pour(temporary: Path, stream: Path) -> None:
         shutil.copyfileobj(source, sink)
 
 
-def _replace(temporary: Path, target: Path) -> None:
+def _replace(temporary: Path, target: Path) -> bool:
+    """Whether the target was replaced. Windows refuses while any program has it open."""
     _sync(temporary, os.O_RDWR)
     with suppress(OSError):  # No old file, or a file system without permissions.
         temporary.chmod(stat.S_IMODE(target.stat().st_mode) & 0o777)
-    os.replace(temporary, target)
-    with suppress(OSError):  # Not every system can sync a folder.
-        _sync(target.parent, os.O_RDONLY)
+    for pause in (0, *_PAUSES):
+        time.sleep(pause)
+        try:
+            os.replace(temporary, target)
+        except OSError as error:
+            if error.errno not in (errno.EACCES, errno.EBUSY) or not os.access(target, os.W_OK):
+                raise
+        else:
+            with suppress(OSError):  # Not every system can sync a folder.
+                _sync(target.parent, os.O_RDONLY)
+            return True
+    return False
 
 
 def _sync(path: Path, mode: int) -> None:

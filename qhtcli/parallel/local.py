@@ -4,6 +4,7 @@ Each worker has pipes of its own, and a thread here that waits on them. The pool
 pipe, on which they wait for ever if a worker is killed half-way through a large answer.
 """
 
+import os
 import pickle
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from qhtcli.errors import QhtError
 from qhtcli.parallel.runner import ordered_results
 
 # A fresh interpreter inherits no open file and no thread, and does not run the user's script again.
-_START = "import sys; sys.path[:] = sys.argv[1:]; from qhtcli.parallel.worker import serve; serve()"
+_START = "import sys; sys.path[:] = sys.argv[2:]; from qhtcli.parallel.worker import serve; serve(int(sys.argv[1]))"
 
 
 class LocalPool:
@@ -74,12 +75,13 @@ class LocalPool:
             if self._closed:
                 raise QhtError("the workers have been stopped.")
             if thread not in self._processes:
-                # In a session of its own, a worker does not see Ctrl-C: the parent alone answers it.
+                # In a session of its own (on Windows, a group), a worker leaves Ctrl-C to the parent.
                 self._processes[thread] = subprocess.Popen(
-                    [sys.executable, "-c", _START, *sys.path],
+                    [sys.executable, "-c", _START, str(os.getpid()), *map(str, sys.path)],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
             return self._processes[thread]
 

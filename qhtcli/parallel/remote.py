@@ -51,10 +51,10 @@ def execution() -> Callable[[bytes], tuple[str | None, Any]]:
     def qhtcli_task(call: bytes) -> tuple[str | None, Any]:
         if problem := inspect():  # A worker may have joined since the run began.
             return problem, None
-        from qhtcli.parallel.blas import limit_threads
+        from qhtcli.parallel.blas import one_thread
 
-        limit_threads()
-        function, task = pickle.loads(call)
-        return None, function(task)
+        with one_thread():  # The worker is not ours alone.
+            function, task = pickle.loads(call)
+            return None, function(task)
 
     return qhtcli_task
