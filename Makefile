@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test test-install test-lowest sample-data bench paper accuracy methods clean
+.PHONY: help demo test test-install test-lowest sample-data bench paper accuracy methods batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
@@ -69,4 +69,10 @@ paper accuracy methods: $(VENV)/installed
 clean:
 	rm -rf build
 
-include scripts/batch.mk
+# make batch DATA=folder [OUT=folder/results] [ANALYSIS='optimize --dim 10']. Make's -j sets the number of jobs.
+ANALYSIS = optimize
+unexport DATA OUT ANALYSIS
+quoted = '$(subst ','\'',$(value $(1)))'
+jobs = $(filter-out -j,$(or $(filter -j%,$(MAKEFLAGS)),-j1))
+batch: $(VENV)/installed
+	@$(BIN)/python -m qhtcli batch -q $(jobs) --output=$(call quoted,OUT) -- $(call quoted,DATA) $(call quoted,ANALYSIS)

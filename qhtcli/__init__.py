@@ -21,6 +21,7 @@ del globals()["report"]
 if TYPE_CHECKING:
     from qhtcli.api.analysing import optimize as optimize
     from qhtcli.api.analysing import reconstruct as reconstruct
+    from qhtcli.api.batching import batch as batch
     from qhtcli.api.data import Samples as Samples
     from qhtcli.api.data import load as load
     from qhtcli.api.data import save as save

@@ -196,3 +196,25 @@ def test_a_loaded_result_shows_a_short_summary(run):
     assert "g2" in text
     assert len(text) < 2500
     assert "<table" in html
+
+
+def test_samples_keep_all_their_content_through_load_and_save(run):
+    run("simulate", "vacuum", "-n", 70_000, "--label", "pump = 20mW", "--label", "day=3", "-o", "first.h5")
+    ramp = np.linspace(0, 5, 70_000)
+    qhtcli.save("second.h5", replace(qhtcli.load("first.h5"), phi=None, piezo=ramp, fringe=np.cos(ramp)))
+    qhtcli.save("third.h5", qhtcli.load("second.h5"))
+    samples = qhtcli.load("third.h5")
+    np.testing.assert_array_equal([samples.piezo, samples.fringe], [ramp, np.cos(ramp)])
+    assert samples._info == qhtcli.load("first.h5")._info
+    assert samples._info.labels == {"pump": "20mW", "day": "3"}
+
+
+@pytest.mark.parametrize("labels", [["pump"], ["=3"], ["pump="], ["pump=1", "pump=2"]])
+def test_a_bad_label_is_bad_usage(run, labels):
+    assert run("simulate", "vacuum", *(f"--label={label}" for label in labels), "-o", "s.h5").exit_code == 2
+
+
+def test_a_name_that_promises_another_format_draws_a_warning(run):
+    assert "[output-format]: s.xlsx will be HDF5" in run("simulate", "vacuum", "-n", 2000, "-o", "s.xlsx").stderr
+    assert "[output-format]" in run("reconstruct", "s.xlsx", "--dim", 0, "-o", "r.json").stderr
+    assert "[output-format]" not in run("reconstruct", "s.xlsx", "--dim", 0, "-o", "r.v2").stderr

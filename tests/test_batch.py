@@ -1,15 +1,19 @@
-"""`make batch`, run by make itself."""
+"""`qhtcli batch`, and `make batch` run by make itself."""
 
 import csv
 import os
 import shutil
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
+import psutil
 import pytest
 
+import qhtcli
 from qhtcli.files.results import read_result
-from tests.helpers import ROOT, coherent_samples, environment, write_minimal
+from tests.helpers import ROOT, coherent_samples, environment, finish, spawn, wait_for, write_minimal
 
 ODD_NAME = "-50% $(b): it's #1; φ*"
 QUICK = "ANALYSIS=optimize --dim 0"
@@ -79,3 +83,51 @@ def test_nothing_to_do_is_an_error(tmp_path, folder, message):
     assert outcome.returncode != 0
     assert message in outcome.stderr
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.fixture
+def runs(run):
+    os.mkdir("runs")
+    for seed, name in enumerate("ab"):
+        write_minimal(f"runs/{name}.h5", *coherent_samples(seed=seed))
+    return Path("runs")
+
+
+def test_the_outputs_are_those_of_the_commands_and_warnings_come_again_only_under_strict(run, runs):
+    os.remove("runs/b.h5")
+    analysis = ("reconstruct", "--dim", 1, "--observable", "moment:2,1")
+    first = run("batch", runs, "--", *analysis)
+    assert (first.exit_code, first.stderr.count("a.h5: Warning [truncation]")) == (0, 1)
+    run(*analysis, "runs/a.h5", "-o", "a.h5")
+    assert qhtcli.summary("runs/results/a.h5")["observables"] == qhtcli.summary("a.h5")["observables"]
+    run("report", runs.absolute() / "results/a.h5", "-o", "a.html")
+    assert Path("a.html").read_bytes() == Path("runs/results/a.html").read_bytes()
+    made = times(runs / "results")
+    again, strict = run("batch", runs, "-q", "--", *analysis), run("batch", runs, "--strict", "--", *analysis)
+    assert (again.exit_code, again.stderr, strict.exit_code) == (0, "", 3)
+    assert "a.h5: Warning [truncation]" in strict.stderr
+    assert times(runs / "results") == made
+
+
+@pytest.mark.parametrize(
+    "words", ["report", "optimize --dim many", "optimize other.h5", "optimize -o r.h5", "optimize --observable q"]
+)
+def test_a_bad_analysis_is_bad_usage_once(run, runs, words):
+    outcome = run("batch", runs, "--jobs", 1, "--", *words.split())
+    assert (outcome.exit_code, outcome.stderr.count("Error: ")) == (2, 1)
+
+
+def test_samples_are_never_replaced_by_their_results(runs):
+    before = Path("runs/a.h5").read_bytes()
+    with pytest.raises(qhtcli.QhtError, match=r"a.h5: FAILED: .* never replaced"):
+        qhtcli.batch(runs, runs, force=True)
+    assert Path("runs/a.h5").read_bytes() == before
+
+
+def test_a_crash_costs_one_file(runs):
+    process = spawn("batch", runs, "--jobs", 1, "--", "reconstruct", "--dim", 0)
+    wait_for(psutil.Process(process.pid).children)[0].send_signal(signal.SIGKILL)
+    outcome = finish(process)
+    assert outcome.returncode == 1
+    assert "a.h5: FAILED: a worker process was killed" in outcome.stderr
+    assert set(times(runs / "results")) == {"b.h5", "b.html", "summary.csv"}

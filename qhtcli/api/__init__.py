@@ -9,6 +9,7 @@ _NAMES = {
     "importing": ("import_files",),
     "analysing": ("reconstruct", "optimize"),
     "reporting": ("report", "plot", "summary"),
+    "batching": ("batch",),
     "states": ("wigner",),
 }
 HOMES = {name: module for module, names in _NAMES.items() for name in names}

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qhtcli.api.arguments import FilePath, one_or_more, require_choice, require_efficiency_error
 from qhtcli.api.caller import caller
-from qhtcli.api.data import Samples, source_of
+from qhtcli.api.data import Samples, check_target, source_of
 from qhtcli.api.states import Qobj, fock_array
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.estimation.analysis import analyse, checked_observables
@@ -19,7 +19,6 @@ from qhtcli.estimation.result import Result, Settings
 from qhtcli.files.arrays import LoadedArrays
 from qhtcli.files.identity import each_once
 from qhtcli.files.kinds import file_kind
-from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import read_result, write_result
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics.observables import parse_observable
@@ -183,7 +182,7 @@ def _analyse(
     each_once(paths)
     sources = [source_of(each) for each in origin.samples]
     if output is not None:
-        check_output(Path(output), "result", filter(None, [*paths, origin.path, *settings.arrays]), force)
+        check_target(Path(output), "result", filter(None, [*paths, origin.path, *settings.arrays]), force)
     seconds = SECONDS_PER_SAMPLE * sum(source.size for source in sources)
     if settings.method == "maxlik" and settings.bootstrap != 0:
         seconds += _BOOTSTRAP_SECONDS * (((settings.dim or 20) + 10) / 30) ** 2

@@ -28,13 +28,14 @@ class Caller:
     def say(self, text: str) -> None:
         """Take a remark, such as which file was written."""
 
-    def warn(self, notices: Iterable[Notice]) -> None:
-        """Take the warnings, once the output is written. Python shows each at the line that called the package."""
+    def warn(self, notices: Iterable[Notice], about: str = "") -> None:
+        """Take the warnings, once the output is written. `about` names their file where there are several."""
+        # Python shows each at the line that called the package.
         level, frame = 1, inspect.currentframe()
         while frame and frame.f_globals.get("__name__", "").startswith("qhtcli."):
             level, frame = level + 1, frame.f_back
         for notice in notices:
-            warnings.warn(f"[{notice.code}] {notice.message}", QhtWarning, stacklevel=level)
+            warnings.warn(f"[{notice.code}] {about}{': ' * bool(about)}{notice.message}", QhtWarning, stacklevel=level)
 
     def screen(self) -> Screen:
         """The width, colours and encoding for a report that goes to no file."""

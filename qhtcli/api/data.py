@@ -11,14 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qhtcli.api.arguments import FilePath, require_efficiency, require_positive
+from qhtcli.api.caller import caller
 from qhtcli.errors import OptionError
 from qhtcli.estimation.result import FORMS, Estimate, MatrixEstimate, Result
-from qhtcli.files.kinds import file_kind
+from qhtcli.files.kinds import NOUNS, Kind, file_kind
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import read_result, write_result
-from qhtcli.samples import BLOCK, ArraySource, SampleInfo, Source
+from qhtcli.notices import Notice
+from qhtcli.samples import BLOCK, MONITORS, ArraySource, SampleInfo, Source
 
-__all__ = ["Estimate", "MatrixEstimate", "Result", "Samples", "load", "save", "source_of", "written_samples"]
+__all__ = ["Estimate", "MatrixEstimate", "Result"]  # Users get them from here, so that a result has its forms.
+
+_OTHER_FORMATS = ".csv .tsv .txt .json .html .htm .xlsx .xls .ods .mat .npy .npz .pdf .png .svg".split()  # noqa: SIM905
+"""Extensions under which no one expects an HDF5 file."""
 
 FORMS["text"] = lambda result: import_module("qhtcli.report.summary").summary_text(result)
 FORMS["html"] = lambda result: import_module("qhtcli.report.summary").summary_html(result)
@@ -33,6 +38,7 @@ class Samples:
     efficiency: that of the detection, η.
     vacuum_variance: the vacuum's variance V in the units of the x that is given, which is then divided by 2√V. As after
         `import`, reports keep to a V of 0.5 or 1.
+    piezo, fringe: for `track`, a piezo's voltage or an interference fringe at each sample, in any unit.
 
     >>> Samples([2.0, -1.0], [0.0, 1.5], vacuum_variance=1).x.tolist()
     [1.0, -0.5]
@@ -43,15 +49,18 @@ class Samples:
     efficiency: float = 1.0
     _: KW_ONLY
     vacuum_variance: InitVar[float] = 0.25
+    piezo: np.ndarray | None = field(default=None, repr=False)
+    fringe: np.ndarray | None = field(default=None, repr=False)
     _info: SampleInfo = field(default_factory=SampleInfo, repr=False)
-    """The calibration, warnings and provenance that came with a file."""
+    """All else that came with a file: calibration, labels, temporal mode, phase tracks, warnings and provenance."""
 
     def __post_init__(self, vacuum_variance: float) -> None:
         object.__setattr__(self, "x", _column("x", self.x))
-        if self.phi is not None:
-            object.__setattr__(self, "phi", _column("phi", self.phi))
-            if len(self.phi) != len(self.x):
-                raise OptionError(f"x and phi must have the same length, not {len(self.x)} and {len(self.phi)}.")
+        for name in ("phi", *MONITORS):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, column := _column(name, getattr(self, name)))
+                if len(column) != len(self.x):
+                    raise OptionError(f"x and {name} must have the same length, not {len(self.x)} and {len(column)}.")
         require_efficiency(self.efficiency)
         require_positive("the vacuum variance", vacuum_variance)
         if vacuum_variance not in (0.25, None):
@@ -84,13 +93,9 @@ def save(path: FilePath, data: Samples | Result) -> None:
     if isinstance(data, Result):
         write_result(path, data)
         return
-    from qhtcli.files.samples import write_samples
+    from qhtcli.files.samples import write_source
 
-    source = source_of(data)
-    with write_samples(path, source.has_phases) as writer:
-        writer.info = source.info
-        for block in source.blocks(0, source.size):
-            writer.append(*block)
+    write_source(path, source_of(data))
 
 
 def source_of(samples: Samples | str) -> Source:
@@ -99,7 +104,8 @@ def source_of(samples: Samples | str) -> Source:
         from qhtcli.files.samples import open_samples  # Late, since a report of results can start without it.
 
         return open_samples(samples)
-    return ArraySource(samples.x, samples.phi, replace(samples._info, efficiency=samples.efficiency))
+    info = replace(samples._info, efficiency=samples.efficiency)
+    return ArraySource(samples.x, samples.phi, info, piezo=samples.piezo, fringe=samples.fringe)
 
 
 def written_samples(
@@ -110,7 +116,7 @@ def written_samples(
     With an `output` that is its path. Without, the samples pass through a temporary file into memory.
     """
     if output is not None:
-        check_output(Path(output), "samples", inputs, force)
+        check_target(Path(output), "samples", inputs, force)
         write(Path(output))
         return Path(output)
     with tempfile.TemporaryDirectory(prefix="qhtcli-") as folder:
@@ -119,12 +125,25 @@ def written_samples(
         return _read_samples(str(path))
 
 
+def check_target(target: Path, kind: Kind, inputs: Iterable[str | Path], force: bool) -> None:
+    """Refuse a target as `check_output` does, and warn if its name promises a format that it will not have."""
+    check_output(target, kind, inputs, force)
+    if target.suffix.lower() in _OTHER_FORMATS:
+        message = (
+            f"{target} will be HDF5 whatever its name, as {NOUNS[kind]} always is. Name it .h5. "
+            "`qhtcli report` turns it into text, JSON, CSV or HTML."
+        )
+        caller().warn([Notice("output-format", message)])
+
+
 def _read_samples(path: str) -> Samples:
     source = source_of(path)
     columns = np.empty((1 + source.has_phases, source.size))
     for number, block in enumerate(source.blocks(0, source.size)):
         columns[:, number * BLOCK : (number + 1) * BLOCK] = block[: len(columns)]
-    return Samples(columns[0], columns[1] if source.has_phases else None, source.info.efficiency, _info=source.info)
+    monitors = {name: np.concatenate([part.copy() for part in source.monitor_blocks(name)]) for name in source.monitors}
+    phi, piezo, fringe = columns[1] if source.has_phases else None, monitors.get("piezo"), monitors.get("fringe")
+    return Samples(columns[0], phi, source.info.efficiency, piezo=piezo, fringe=fringe, _info=source.info)
 
 
 def _column(name: str, values: ArrayLike) -> np.ndarray:

@@ -1,15 +1,15 @@
 """`simulate`: samples of a known state."""
 
 import secrets
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from qhtcli.api.arguments import FilePath, whole
+from qhtcli.api.arguments import FilePath, checked_labels, whole
 from qhtcli.api.caller import caller
-from qhtcli.api.data import Samples
+from qhtcli.api.data import Samples, check_target
 from qhtcli.api.states import StateLike, read_state
-from qhtcli.files.output_rules import check_output
 from qhtcli.files.samples import write_samples
 from qhtcli.parallel.runner import open_runner
 from qhtcli.preparation.simulation import simulate_blocks, simulation_seconds
@@ -23,6 +23,7 @@ def simulate(
     phases: int | str | None = None,
     efficiency: float = 1.0,
     seed: int | None = None,
+    labels: Mapping[str, object] | None = None,
     output: FilePath | None = None,
     force: bool = False,
     jobs: int | None = 1,
@@ -35,6 +36,7 @@ def simulate(
     phases: P for the phases jπ/P in turn. None or "random" for random phases in [0, π).
     efficiency: that of the detector, η.
     seed: drawn if left out. One seed gives one data set, here and in the command.
+    labels: such as {"pump": "20mW"}. They travel to results and reports.
     output: a sample file to stream to. Its path is then returned, in place of `Samples`.
     force: replace an `output` of another kind.
     jobs, scheduler: the number of processes (None suits the size of the job), or the address of a Dask scheduler.
@@ -46,11 +48,11 @@ def simulate(
     count = None if phases is None or phases == "random" else whole("phases", phases)  # type: ignore[arg-type]
     drawn_from, name, inputs = read_state(state)
     if output is not None:
-        check_output(Path(output), "samples", inputs, force)
+        check_target(Path(output), "samples", inputs, force)
     seed = secrets.randbits(128) if seed is None else seed
     # The seed is text, since 128 bits fit no number that HDF5 or a reader of JSON keeps whole.
     made = caller().provenance() | {"state": name, "seed": str(seed), "inputs": inputs}
-    info = SampleInfo(efficiency, provenance=made)
+    info = SampleInfo(efficiency, provenance=made, labels=checked_labels(labels))
     seconds = simulation_seconds(drawn_from, size)
     with caller().progress() as progress, open_runner(jobs, scheduler, seconds=seconds, progress=progress) as runner:
         blocks = simulate_blocks(drawn_from, size, count, efficiency, seed, runner)

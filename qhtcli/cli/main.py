@@ -23,6 +23,7 @@ MODULES = {
     "reconstruct": "reconstruct",
     "optimize": "optimize",
     "report": "report",
+    "batch": "batch",
 }
 """The module of each subcommand, in the order of the pipeline."""
 

@@ -21,6 +21,7 @@ from qhtcli.cli.terminal import for_stderr
 from qhtcli.errors import QhtError
 from qhtcli.mapping import Progress, no_progress
 from qhtcli.notices import Notice
+from qhtcli.safe_text import printable
 from qhtcli.version import __version__
 
 DELAY = 0.5
@@ -35,23 +36,25 @@ class Printer(Caller):
 
     def __init__(self, quiet: bool) -> None:
         self.quiet, self.warned = quiet, False
+        self._bar: ProgressBar | None = None
 
     @contextmanager
     def progress(self) -> Iterator[Progress]:
         if self.quiet or not _is_terminal(sys.stderr):
             yield no_progress
             return
-        with closing(ProgressBar()) as bar:
-            yield bar.update
+        with closing(ProgressBar()) as self._bar:
+            yield self._bar.update
 
     def say(self, text: str) -> None:
         if not self.quiet:
-            click.echo(for_stderr(text), err=True)
+            self._print(for_stderr(text))
 
-    def warn(self, notices: Iterable[Notice]) -> None:
+    def warn(self, notices: Iterable[Notice], about: str = "") -> None:
         for notice in dict.fromkeys(notices):
             self.warned = True
-            click.echo(_wrapped(for_stderr(f"Warning [{notice.code}]: {notice.message}")), err=True)
+            line = f"{printable(about)}{': ' * bool(about)}Warning [{notice.code}]: {notice.message}"
+            self._print(_wrapped(for_stderr(line)))
 
     def screen(self) -> Screen:
         """Only a terminal gets colour, and a width to keep to."""
@@ -84,6 +87,11 @@ class Printer(Caller):
             "options": json.loads(json.dumps(context.params, default=str)),
             "time": datetime.now(timezone.utc).isoformat(timespec="seconds"),
         }
+
+    def _print(self, text: str) -> None:
+        if self._bar:
+            self._bar.close()  # It is drawn again, under the text, at its next update.
+        click.echo(text, err=True)
 
 
 def _wrapped(text: str) -> str:
@@ -135,6 +143,7 @@ class ProgressBar:
     def close(self) -> None:
         if self._display is not None:
             self._display.stop()
+        self._display = self._label = None
 
     def _open(self) -> None:
         from rich import progress

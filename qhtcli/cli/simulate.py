@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from qhtcli import api
-from qhtcli.cli.options import COUNT, EFFICIENCY, Number, common_options, output_options, parallel_options
+from qhtcli.cli.options import COUNT, EFFICIENCY, Number, common_options, label_option, output_options, parallel_options
 from qhtcli.cli.terminal import terminal
 from qhtcli.limits import MAX_PHASES
 
@@ -35,6 +35,7 @@ def _phases(context: click.Context, parameter: click.Parameter, text: str) -> An
 )
 @click.option("--efficiency", type=EFFICIENCY, default=1.0, show_default=True, metavar="ETA", help="Of the detector.")
 @click.option("--seed", type=click.IntRange(min=0), metavar="S", help="Drawn if left out, and recorded either way.")
+@label_option
 @parallel_options
 @common_options
 def command(quiet: bool, strict: bool, **options: Any) -> None:

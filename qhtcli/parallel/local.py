@@ -9,8 +9,8 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Any
@@ -20,6 +20,7 @@ from qhtcli.parallel.runner import ordered_results
 
 # A fresh interpreter inherits no open file and no thread, and does not run the user's script again.
 _START = "import sys; sys.path[:] = sys.argv[2:]; from qhtcli.parallel.worker import serve; serve(int(sys.argv[1]))"
+_WAIT_SECONDS = 0.2
 
 
 class LocalPool:
@@ -42,7 +43,18 @@ class LocalPool:
         head = list(islice(rest, 2))
         if len(head) < 2:
             return map(function, head)
-        return ordered_results(submit, Future.result, chain(head, rest), self.workers)
+        return ordered_results(submit, lambda future: _first_done([future]).result(), chain(head, rest), self.workers)
+
+    def as_finished(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[tuple[Any, Future[Any]]]:
+        """Each task with its outcome, as they finish. `function` runs here, in threads, and hands work on by `call`."""
+        pending = {self._threads.submit(function, task): task for task in tasks}
+        while pending:
+            future = _first_done(pending)
+            yield pending.pop(future), future
+
+    def call(self, function: Callable[[Any], Any], task: Any) -> Any:
+        """`function(task)` in the process of the calling thread. If that dies, the next call gets a new one."""
+        return self._call(pickle.dumps((function, task), pickle.HIGHEST_PROTOCOL))
 
     def close(self) -> None:
         """End the workers at once. They only read, so nothing is left half-done."""
@@ -52,7 +64,7 @@ class LocalPool:
             process.kill()
         self._threads.shutdown(cancel_futures=True)
         for process in self._processes.values():
-            with suppress(OSError):
+            with suppress(OSError, ValueError):  # The pipes of one that died are closed already.
                 process.communicate()
 
     def _call(self, call: bytes) -> Any:
@@ -74,7 +86,7 @@ class LocalPool:
         with self._lock:
             if self._closed:
                 raise QhtError("the workers have been stopped.")
-            if thread not in self._processes:
+            if thread not in self._processes or self._processes[thread].returncode is not None:
                 # In a session of its own (on Windows, a group), a worker leaves Ctrl-C to the parent.
                 self._processes[thread] = subprocess.Popen(
                     [sys.executable, "-c", _START, str(os.getpid()), *map(str, sys.path)],
@@ -86,9 +98,19 @@ class LocalPool:
             return self._processes[thread]
 
 
+def _first_done(futures: Collection[Future[Any]]) -> Future[Any]:
+    """Wait in short spells, since on Windows Ctrl-C does not interrupt a wait."""
+    while not (done := wait(futures, _WAIT_SECONDS, FIRST_COMPLETED).done):
+        pass
+    return done.pop()
+
+
 def _died(process: subprocess.Popen[bytes]) -> QhtError:
     process.kill()
     status = process.wait()
+    for pipe in (process.stdin, process.stdout):
+        with suppress(OSError):
+            pipe.close()  # type: ignore[union-attr]
     cause = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
     return QhtError(
         f"a worker process {cause} before its task was done. "

@@ -90,7 +90,7 @@ BAD_SAMPLES = {
     "corrupted phi": (flipped("samples.h5", "phi"), "/phi is corrupted"),
     "corrupted header": (with_bytes("samples.h5", lambda data: data.replace(b"efficiency", b"efficiencz")), "damaged"),
     "corrupted index": (chunk_lost_from_index, "chunks of /phi is corrupted"),
-    "newer": (edited(lambda file: file.attrs.modify("format_version", 2)), "Upgrade qhtcli"),
+    "newer": (edited(lambda file: file.attrs.modify("format_version", 99)), "Upgrade qhtcli"),
     "no version": (edited(lambda file: file.attrs.pop("format_version")), "format_version is missing"),
     "efficiency in percent": (edited(lambda file: file.attrs.create("efficiency", 85)), "efficiency is 85"),
     "no x": (edited(lambda file: file.pop("x")), "no dataset /x"),
@@ -118,7 +118,7 @@ BAD_SAMPLES = {
 BAD_RESULTS = {
     "truncated": (with_bytes("result.h5", lambda data: data[:-100]), "truncated"),
     "corrupted": (flipped("result.h5", "rho/value"), "checksum"),
-    "newer": (edited(lambda file: file.attrs.modify("format_version", 2), "result.h5"), "Upgrade qhtcli"),
+    "newer": (edited(lambda file: file.attrs.modify("format_version", 99), "result.h5"), "Upgrade qhtcli"),
     "incomplete": (edited(lambda file: file.pop("rho"), "result.h5"), "damaged"),
     "enormous": (edited(lambda file: file.create_dataset("rho/more", (10**6, 10**6), "f8"), "result.h5"), "declares"),
 }

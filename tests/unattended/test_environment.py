@@ -102,3 +102,11 @@ def test_closed_standard_streams_do_not_reach_the_output():
 
 def test_a_file_name_cannot_drive_the_terminal(refusal):
     assert "\\x1b]0;title\\x07.h5" in refusal("report", "\x1b]0;title\x07.h5")
+
+
+def test_a_warning_wraps_at_words_on_a_terminal_and_is_one_line_in_a_log(run):
+    arguments = ("reconstruct", "samples.h5", "--dim", "2", "-q", "-o", "low.h5")
+    shown, logged = on_terminal(*arguments, COLUMNS="50"), run(*arguments).stderr
+    assert max(map(len, shown.splitlines())) < 50
+    assert shown.split() == logged.split()
+    assert all(line.startswith("Warning [") for line in logged.splitlines())
