@@ -59,6 +59,7 @@ sample-data: $(VENV)/installed
 	$(BIN)/qhtcli simulate cat:alpha=1.5,parity=odd -n 20000 --seed 3 -o sample_data/cat.h5
 	$(BIN)/qhtcli simulate fock:n=1 -n 10000 --efficiency 0.8 --seed 4 -o sample_data/photon.h5
 	$(BIN)/python sample_data/make_lab.py
+	$(BIN)/python sample_data/pump/make.py
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed

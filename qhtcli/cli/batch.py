@@ -65,7 +65,5 @@ def _parse_analysis(words: tuple[str, ...]) -> tuple[str, dict[str, Any]]:
     }
     inputs = typed.pop("inputs" if name == "optimize" else "samples")
     if len(inputs) > 1 or str(typed.pop("output")) != "RESULT" or "moved" in typed:
-        raise click.UsageError(
-            f"batch names the files for {name} itself. Give only options after it, and -o before --."
-        )
+        raise click.UsageError(f"batch names the files itself. Give only options after {name}, and -o before --.")
     return name, typed
