@@ -1,30 +1,38 @@
-"""Error bars of a fit: the scatter of any function of ρ over replicas.
+"""Replicas of a fit: the experiment repeated in simulation on a known state, to see how far a fit falls from the truth.
 
-A replica is the fit of a histogram that was drawn anew from the measured one, with its own draw of the calibration.
+A fit is biased, because noise can only raise an eigenvalue of ρ that is zero. Replicas of the fitted state itself would
+miss that: its zero eigenvalues have been raised already. So they are drawn from the fitted state without those of its
+eigenvalues that noise explains. `error_bars` then takes their distance from that state as the error.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
-from math import nan
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from qhtcli.errors import OptionError
+from qhtcli.estimation.maxlik.dimension import rank_of
 from qhtcli.estimation.maxlik.likelihood import BinnedData, StateFit
+from qhtcli.estimation.maxlik.measurement import LinearModel
 from qhtcli.estimation.maxlik.solver import maximise
-from qhtcli.estimation.result import Estimate
 from qhtcli.limits import MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS
 from qhtcli.mapping import Runner
-from qhtcli.physics import merit
-from qhtcli.physics.observables import Observable
-from qhtcli.physics.states import State
+from qhtcli.physics.loss import apply_loss
+
+_TRIALS = 10
+_EXPLAINED = 3.0
+"""Noise explains the smallest eigenvalues if their weight is within 3 standard deviations of what ten trial replicas
+show. A state that does have so low a rank then fails about once in a hundred runs, and gets errors a little small."""
 
 _REPLICA_ITERATIONS = 2000
 """Fewer than the fit itself may take, since a replica starts near its maximum."""
 
 _BATCH = 5
 """Replicas in one task: enough to share the cost of the model, and few enough to keep every worker busy."""
+
+Draw = tuple[tuple[int, int], np.ndarray]
+"""What sets one replica apart: the key of its random numbers, and by how much its scale, offset and η are off."""
 
 
 def check_replicas(count: int | None, dim: int) -> None:
@@ -40,93 +48,101 @@ def default_replicas(fit: StateFit) -> int:
     return int(np.clip(round(30 / seconds, -1), 30, 100))
 
 
+def with_rank(rho: np.ndarray, rank: int) -> np.ndarray:
+    """Σ λ_k |k⟩⟨k| / Σ λ_k over the `rank` largest eigenvalues λ_k of `rho`. Both are of shape (D, D)."""
+    values, vectors = np.linalg.eigh(rho)
+    values, vectors = values[-rank:], vectors[:, -rank:]
+    return (vectors * values / values.sum()) @ vectors.conj().T
+
+
+def weight_past(rho: np.ndarray, rank: int) -> float:
+    """The sum of the eigenvalues of `rho` but for the `rank` largest."""
+    return max(0.0, float(np.linalg.eigvalsh(rho)[:-rank].sum()))
+
+
 @dataclass(frozen=True, eq=False)
-class Resampling:
-    """All that a replica depends on besides its number, so that it is the same wherever it runs."""
+class Bootstrap:
+    """Repeats the experiment that gave `data` and its `fit`. The replicas depend on `seed`, not on where they run."""
 
     data: BinnedData
     fit: StateFit
     seed: int
-    scale_error: float
-    offset_error: float
 
-    def run(self, count: int, runner: Runner) -> list[StateFit]:
-        batches = [range(start, min(start + _BATCH, count)) for start in range(0, count, _BATCH)]
+    def least_rank(self, count: int, runner: Runner) -> np.ndarray:
+        """The fit cut to the least rank whose replicas, `count` at most, have as much weight past it as the fit."""
+        trials = min(count, _TRIALS)
+
+        def is_enough(rank: int) -> bool:
+            draws = [((rank, number), np.zeros(3)) for number in range(trials)]
+            fits = self._fit_all(with_rank(self.fit.rho, rank), draws, runner, f"Trying rank {rank}")
+            # The weight is skewed like a χ², and its root is nearly normal.
+            roots = np.sqrt([weight_past(fit.rho, rank) for fit in fits])
+            return bool(np.sqrt(weight_past(self.fit.rho, rank)) <= roots.mean() + _EXPLAINED * roots.std(ddof=1))
+
+        if trials < 2:
+            return self.fit.rho
+        ranks = range(1, rank_of(self.fit.rho, self.data.samples))
+        return with_rank(self.fit.rho, 1 + bisect_left(ranks, True, key=is_enough))
+
+    def replicas(
+        self, state: np.ndarray, count: int, errors: tuple[float, float, float], correlation: float, runner: Runner
+    ) -> list[StateFit]:
+        """The fits of `count` simulated runs on `state`, of shape (D, D), each with an apparatus of its own.
+
+        errors: the standard errors of the scale of x (relative), of its offset, and of η.
+        correlation: that of the errors of the scale and of η, which both depend on the vacuum if there is dark noise.
+        """
+        normal = self._random((0, count), stream=1).standard_normal((count, 3))
+        if count >= len(errors):
+            # Made exactly uncorrelated and of mean square 1, so that the luck of a few draws sets no error bar.
+            left, _, right = np.linalg.svd(normal, full_matrices=False)
+            normal = np.sqrt(count) * left @ right
+        normal[:, 2] = correlation * normal[:, 0] + np.sqrt(max(0, 1 - correlation**2)) * normal[:, 2]
+        draws = [((0, number), off) for number, off in enumerate(normal * errors)]
+        return self._fit_all(state, draws, runner, "Bootstrap")
+
+    def _fit_all(self, state: np.ndarray, draws: list[Draw], runner: Runner, label: str) -> list[StateFit]:
+        batches = [draws[start : start + _BATCH] for start in range(0, len(draws), _BATCH)]
         fits: list[StateFit] = []
-        for batch in runner.map(self._fit_batch, batches):
+        for batch in runner.map(partial(self._fit_batch, state), batches):
             fits += batch
-            runner.progress("Bootstrap", len(fits), count)
+            runner.progress(label, len(fits), len(draws))
         return fits
 
-    def _fit_batch(self, numbers: range) -> list[StateFit]:
-        model = lru_cache(maxsize=1)(self.data.model)  # With an exact calibration, one serves the batch.
+    def _fit_batch(self, state: np.ndarray, draws: list[Draw]) -> list[StateFit]:
+        """Draw as many samples at each phase as the data has, and fit them as the data was fitted."""
+        cells = self.data.whole_axis(len(state))
+        model, sizes = cells.model(len(state)), self.data.counts.sum(axis=1)
         fits = []
-        for number in numbers:
-            random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(number,))))
-            scale, offset = random.standard_normal(2) * [self.scale_error, self.offset_error]
-            measurement = model(len(self.fit.rho), np.exp(scale), offset)
-            counts = _resample(self.data.counts, random)
-            fits.append(maximise(measurement, counts, self.fit, max_iterations=_REPLICA_ITERATIONS))
+        for key, off in draws:
+            probabilities = _probabilities(state, cells, model, *off).clip(0)
+            counts = self._random(key).multinomial(sizes, probabilities / probabilities.sum(axis=1, keepdims=True))
+            fits.append(maximise(model, counts, self.fit, max_iterations=_REPLICA_ITERATIONS))
         return fits
 
-
-def _resample(counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """N samples drawn from all the cells at once. Drawn row by row, a row with a single sample would never vary."""
-    drawn, occupied = np.zeros_like(counts), counts > 0
-    drawn[occupied] = random.multinomial(counts.sum(), counts[occupied] / counts.sum())
-    return drawn
+    def _random(self, key: tuple[int, int], stream: int = 0) -> np.random.Generator:
+        return np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(stream, *key))))
 
 
-def scatter(values: np.ndarray) -> np.ndarray:
-    """The standard deviation along the first axis, which counts replicas. NaN for fewer than two."""
-    return np.std(values, axis=0, ddof=1) if len(values) > 1 else np.full(values.shape[1:], nan)
+def _probabilities(
+    state: np.ndarray, cells: BinnedData, assumed: LinearModel, scale: float, offset: float, efficiency: float
+) -> np.ndarray:
+    """Tr(ρΠ) of shape (rows, bins), for an apparatus that differs from the `assumed` one by the last three numbers."""
+    if efficiency:
+        factor = np.exp(efficiency / cells.efficiency)
+        # No detector passes more than all the light. An error of the same size the other way stands in for that.
+        true_efficiency = cells.efficiency * (factor if cells.efficiency * factor <= 1 else 1 / factor)
+        state, cells = apply_loss(state, true_efficiency), replace(cells, efficiency=1.0)
+    model = cells.model(len(state), np.exp(scale), offset) if scale or offset or efficiency else assumed
+    return model.probabilities(np.ascontiguousarray(state))
 
 
-def fidelity_estimate(rho: np.ndarray, replicas: np.ndarray | None, state: State) -> Estimate:
-    """The fidelity of `rho` to a pure or mixed `state`, which may reach past the dimension of `rho`."""
-    sigma = state.density_matrix(len(rho))
-    return _figure(lambda fit: merit.fidelity(fit, sigma), rho, np.empty(0) if replicas is None else replicas)
+def fidelity_estimate(rho, replicas, state):  # type: ignore[no-untyped-def]  # noqa
+    """Moved to `error_bars`."""
+    from types import SimpleNamespace as Fields
 
+    from qhtcli.estimation.maxlik import error_bars
 
-def observable_estimate(
-    observable: Observable, rho: np.ndarray, replicas: np.ndarray, determined: bool, least_denominator: float
-) -> Estimate:
-    """NaN unless it is `determined`, and for a ratio whose denominator is below `least_denominator`."""
-    if observable.is_ratio and abs(observable.operators[0].expectation(rho)) < least_denominator:
-        determined = False
-    values = np.array([observable.expectation(fit) if determined else complex(nan, nan) for fit in (rho, *replicas)])
-    error, error_imag = float(scatter(values[1:].real)), float(scatter(values[1:].imag))
-    if observable.is_complex:
-        return Estimate(complex(values[0]), error, error_imag, nan, nan, quadrature_power=observable.quadrature_power)
-    return Estimate(float(values[0].real), error, quadrature_power=observable.quadrature_power)
-
-
-def merit_estimates(rho: np.ndarray, replicas: np.ndarray, has_variances: bool) -> dict[str, Estimate]:
-    """The figures of merit by their JSON keys. The variances and their angles are NaN unless `has_variances`."""
-    figures = {
-        "purity": _figure(merit.purity, rho, replicas),
-        "wigner_origin": _figure(merit.wigner_origin, rho, replicas, quadrature_power=-2),
-        "negative_volume": _figure(merit.negative_volume, rho, replicas),
-    }
-    squeezing = _squeezing(rho, replicas)
-    return figures | (squeezing if has_variances else dict.fromkeys(squeezing, Estimate(nan, nan)))
-
-
-def _figure(
-    function: Callable[[np.ndarray], float], rho: np.ndarray, replicas: np.ndarray, quadrature_power: int = 0
-) -> Estimate:
-    error = float(scatter(np.array([function(replica) for replica in replicas])))
-    return Estimate(function(rho), error, quadrature_power=quadrature_power)
-
-
-def _squeezing(rho: np.ndarray, replicas: np.ndarray) -> dict[str, Estimate]:
-    least, greatest, angle = merit.squeezing(rho)
-    values = np.array([merit.squeezing(replica) for replica in replicas]).reshape(-1, 3)
-    values[:, 2] = (values[:, 2] - angle + np.pi / 2) % np.pi  # An axis at 179° is next to one at 1°.
-    errors = scatter(values).tolist()
-    return {
-        "min_variance_db": Estimate(least, errors[0]),
-        "max_variance_db": Estimate(greatest, errors[1]),
-        "min_variance_angle": Estimate(angle, errors[2]),
-        "max_variance_angle": Estimate((angle + np.pi / 2) % np.pi, errors[2]),
-    }
+    fit = Fields(rho=Fields(value=rho), likelihood=Fields(replicas=replicas, drawn_from=None), track_states=None)
+    fit.phase_note = ""
+    return error_bars.fidelity_estimate(fit, state)  # type: ignore[arg-type]

@@ -102,25 +102,27 @@ def _more_room(dim: int) -> str:
     return f"as {MAX_DIM} is the limit, use --method kernel --dim 0 for the observables alone"
 
 
-def too_few_phases(data: BinnedData, fit: StateFit, count: float) -> Iterator[Notice]:
-    """Warn if the state reaches past the dimension that `count` phases determine.
+def too_few_phases(data: BinnedData, fit: StateFit, count: float, advice: int) -> Iterator[Notice]:
+    """Warn if the state reaches past the dimension that `count` phases determine. `advice` is how many to record.
 
     Only positivity constrains the levels beyond, which matters once their population rivals the error bars, 1/√N.
     """
     floor = 1 / np.sqrt(data.samples)
     enough = next(level for level in range(len(fit.rho) + 1) if population_from(level, fit.rho) <= floor)
+    advice = advice if advice > count else enough
     if count < FEWEST_PHASES:
         yield Notice(
             "too-few-phases",
             f"Fewer than {FEWEST_PHASES} phases cannot determine a state: very different ones fit this data equally "
-            f"well, and the error bars do not show it. Measure at {max(enough, 2 * FEWEST_PHASES)} phases or more.",
+            f"well, and the error bars do not show it. Measure at {max(advice, 2 * FEWEST_PHASES)} phases or more.",
         )
     elif count < enough and shortfall(data, int(count), fit) > _SIGNIFICANT:
         yield Notice(
             "too-few-phases",
             f"{count} phases determine a state of dimension {count}, but this one has a population of "
             f"{population_from(int(count), fit.rho):.2g} past that. Other states may fit as well, and the error bars "
-            f"do not show it; moments below order {count} are safe. {enough} equally spaced phases would do.",
+            f"do not show it. That biases the fit's moments too: take those below order {count} from `qhtcli "
+            f"optimize`. {advice} equally spaced phases would do.",
         )
 
 

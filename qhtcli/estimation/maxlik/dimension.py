@@ -92,13 +92,17 @@ def likelihood_gain(data: BinnedData, smaller: StateFit, larger: StateFit) -> fl
     A further level adds one complex amplitude for each eigenvector of ρ, or one population if there are no phases.
     A level that holds only m samples cannot fit more noise than that, so it counts for m parameters at most.
     """
-    rank = np.sum(np.linalg.eigvalsh(larger.rho) * data.samples > _SAMPLES_IN_AN_EIGENVECTOR)
-    parameters = 2 * rank if data.harmonics[:, 1:].any() else 1
+    parameters = 2 * rank_of(larger.rho, data.samples) if data.harmonics[:, 1:].any() else 1
     held = data.samples * np.diagonal(larger.rho).real[len(smaller.rho) :]
     freedom = _LEAST_FREEDOM + np.minimum(held, parameters).sum()
     variance = 2 / (9 * freedom)
     ratio = 2 * (larger.log_likelihood - smaller.log_likelihood) / freedom
     return float((np.cbrt(ratio) - 1 + variance) / np.sqrt(variance))
+
+
+def rank_of(rho: np.ndarray, samples: int) -> int:
+    """The number of eigenvalues of a fit of so many `samples` that are more than the solver's leftovers."""
+    return int(np.sum(np.linalg.eigvalsh(rho) * samples > _SAMPLES_IN_AN_EIGENVECTOR))
 
 
 def population_from(level: int, rho: np.ndarray) -> float:

@@ -1,23 +1,18 @@
 """The steps of maximum likelihood in order: choose the dimension, fit ρ, fit replicas, read off errors, and warn."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import nan
 
 import numpy as np
 
 from qhtcli.estimation.maxlik import checks
-from qhtcli.estimation.maxlik.bootstrap import (
-    Resampling,
-    check_replicas,
-    default_replicas,
-    merit_estimates,
-    observable_estimate,
-    scatter,
-)
+from qhtcli.estimation.maxlik.bootstrap import Bootstrap, check_replicas, default_replicas
 from qhtcli.estimation.maxlik.dimension import ceiling, fitting_dimension, reachable, rough_fit
+from qhtcli.estimation.maxlik.error_bars import merit_estimates, observable_estimate, replica_error
 from qhtcli.estimation.maxlik.likelihood import BinnedData, StateFit, coarsen
 from qhtcli.estimation.maxlik.solver import maximise
-from qhtcli.estimation.result import Estimates, Histogram, Likelihood, MatrixEstimate
+from qhtcli.estimation.result import Estimate, Estimates, Histogram, Likelihood, MatrixEstimate
 from qhtcli.mapping import SERIAL, Runner
 from qhtcli.notices import Notice
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable
@@ -33,36 +28,40 @@ def estimate_maxlik(
     seed: int = 0,
     scale_error: float = 0.0,
     offset_error: float = 0.0,
+    efficiency_error: float = 0.0,
+    correlation: float = 0.0,
+    enough_phases: int = 0,
     runner: Runner = SERIAL,
 ) -> tuple[Estimates, Likelihood, list[Notice]]:
     """The state before the loss that maximises L = Σ n·log Tr(ρΠ) over the cells of `histogram`, with its errors.
 
     dim, bootstrap: the dimension and the number of replicas, or None to choose them from the data.
-    scale_error, offset_error: the standard errors of the calibration of x, which the replicas carry into every error.
+    scale_error, offset_error, efficiency_error: of the calibration. The replicas carry them into every error bar.
+    correlation: of the errors of the scale and of the efficiency.
+    enough_phases: how many phases to advise, if these are too few.
     """
     dim = fitting_dimension(histogram, efficiency) if dim is None else dim
     check_replicas(bootstrap, dim)
     data, fit, notices = _fit(histogram, dim, efficiency)
     count = default_replicas(fit) if bootstrap is None else bootstrap
-    fits = Resampling(data, fit, seed, scale_error, offset_error).run(count, runner)
+    experiment = Bootstrap(data, fit, seed)
+    drawn_from = experiment.least_rank(count, runner)
+    fits = experiment.replicas(drawn_from, count, (scale_error, offset_error, efficiency_error), correlation, runner)
     replicas = np.array([each.rho for each in fits], complex).reshape(-1, dim, dim)
+    likelihood = Likelihood(fit.bound, fit.iterations, replicas, {}, drawn_from)
 
     phases, has_phases = checks.phase_count(histogram), histogram.phases is not None
-    too_few = list(checks.too_few_phases(data, fit, phases))
+    too_few = list(checks.too_few_phases(data, fit, phases, enough_phases))
     determined = {each.name: checks.is_determined(each, histogram) for each in observables}
     missing = _missing(determined, has_phases, phases if too_few and dim > phases else None)
     notices += [*too_few, *checks.unresolved(missing, phases), *checks.not_converged(fit, fits)]
 
     least_photons = 5 * np.sqrt(0.5 / data.samples) / efficiency  # Five standard errors of ⟨n⟩ on the vacuum.
-    estimates = Estimates(
-        _matrix_estimate(fit.rho, replicas, phases if has_phases else 1, bounded=has_phases and not too_few),
-        {
-            each.name: observable_estimate(each, fit.rho, replicas, determined[each.name], least_photons)
-            for each in observables
-        },
-    )
-    merit = merit_estimates(fit.rho, replicas, has_variances=has_phases and phases >= checks.FEWEST_PHASES)
-    return estimates, Likelihood(fit.bound, fit.iterations, replicas, merit), notices
+    rho = _matrix_estimate(fit.rho, likelihood, data.samples, phases if has_phases else 1, has_phases and not too_few)
+    values = {
+        each.name: _observable(each, fit.rho, likelihood, determined[each.name], least_photons) for each in observables
+    }
+    return Estimates(rho, values), replace(likelihood, merit=merit_estimates(fit.rho, likelihood)), notices
 
 
 def _fit(histogram: Histogram, dim: int, efficiency: float) -> tuple[BinnedData, StateFit, list[Notice]]:
@@ -86,14 +85,30 @@ def _missing(determined: dict[str, bool], has_phases: bool, first_diagonal: floa
     return names
 
 
-def _matrix_estimate(rho: np.ndarray, replicas: np.ndarray, phases: float, bounded: bool) -> MatrixEstimate:
-    """ρ, of shape (D, D), with the standard deviation of each element over the `replicas`, of shape (B, D, D).
+def _observable(
+    observable: Observable, rho: np.ndarray, likelihood: Likelihood, determined: bool, least_denominator: float
+) -> Estimate:
+    """NaN unless it is `determined`, and for a ratio whose denominator is below `least_denominator`."""
+    if determined and not (observable.is_ratio and abs(observable.operators[0].expectation(rho)) < least_denominator):
+        return observable_estimate(observable, rho, likelihood)
+    if observable.is_complex:
+        return Estimate(complex(nan, nan), nan, nan, nan, nan, quadrature_power=observable.quadrature_power)
+    return Estimate(nan, nan, quadrature_power=observable.quadrature_power)
+
+
+def _matrix_estimate(
+    rho: np.ndarray, likelihood: Likelihood, samples: int, phases: float, bounded: bool
+) -> MatrixEstimate:
+    """ρ, of shape (D, D), with the error of each element.
+
+    No error is below 1/N, the weight of one sample: a level that the fit and its replicas leave empty may hold that.
 
     Elements with |n − m| ≥ `phases` are not measured, so the replicas understate their error. They keep their values,
     for ρ to be a state. If they are `bounded`, their error is at least the √(ρ_nn·ρ_mm) that positivity allows them,
     and otherwise they have none.
     """
     levels, populations = np.arange(len(rho)), np.diagonal(rho).real
-    least = np.sqrt(np.outer(populations, populations)) if bounded else nan
-    floor = np.where(abs(levels - levels[:, None]) >= phases, least, 0)
-    return MatrixEstimate(rho, np.maximum(scatter(replicas.real), floor), np.maximum(scatter(replicas.imag), floor))
+    allowed = np.sqrt(np.outer(populations, populations)) if bounded else nan
+    floor = np.maximum(np.where(abs(levels - levels[:, None]) >= phases, allowed, 0), 1 / samples)
+    real, imag = (replica_error(part, likelihood) for part in (np.real, np.imag))
+    return MatrixEstimate(rho, np.maximum(real, floor), np.maximum(imag, floor * (levels != levels[:, None])))

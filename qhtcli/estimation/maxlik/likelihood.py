@@ -15,6 +15,9 @@ from qhtcli.physics.quadrature_density import quadrature_density
 _RAREST_SAMPLE = 1e-3
 """A sample that no state would give even once in 1000 runs is a glitch. Fitting it would distort the whole of ρ."""
 
+_PAST_TURNING_POINT = 4
+"""So far past |x| = √D, no state of dimension D has a density above 10⁻²⁰."""
+
 _BIN_TIMES_ROOT_DIM = 0.32
 _ROWS_PER_LEVEL = 3
 _FEWEST_ROWS = 32
@@ -65,6 +68,14 @@ class BinnedData:
         greatest_density = quadrature_density(np.eye(dim), self.x, None, self.efficiency)[0]
         return greatest_density * self.samples > _RAREST_SAMPLE
 
+    def whole_axis(self, dim: int) -> "BinnedData":
+        """The same rows, empty, with every bin that dimension `dim` can reach: a new run may fill any of them."""
+        step = max(self.step, _widest_bin(self.harmonics.shape[1], self.efficiency))
+        half = int((np.sqrt(dim) + _PAST_TURNING_POINT) / step)
+        x = (np.arange(-half, half) + 0.5) * step
+        x = x[replace(self, x=x).within_reach(dim)]
+        return replace(self, counts=np.zeros((len(self.counts), len(x)), np.int64), x=x, step=step)
+
     def select(self, bins: np.ndarray) -> "BinnedData":
         """Only the bins that the mask `bins`, of shape (X,), picks."""
         return replace(self, counts=self.counts[:, bins], x=self.x[bins])
@@ -88,15 +99,18 @@ def coarsen(histogram: Histogram, dim: int, efficiency: float) -> BinnedData:
     )
 
 
+def _widest_bin(dim: int, efficiency: float) -> float:
+    """Without loss a pure state's density has zeros, and it takes narrow bins to see them and so that it is pure."""
+    return min(1 / 64 if efficiency > 0.99 else 1 / 32 if efficiency > 0.9 else 1 / 16, _BIN_TIMES_ROOT_DIM / dim**0.5)
+
+
 def _bins_to_merge(histogram: Histogram, dim: int, efficiency: float) -> int:
     """How many neighbouring bins of x become one."""
-    # Without loss a pure state's density has zeros, and it takes narrow bins to see them and so that it is pure.
-    widest = 1 / 64 if efficiency > 0.99 else 1 / 32 if efficiency > 0.9 else 1 / 16
     counts = histogram.counts.sum(axis=0).astype(float)
     # The levels of a digitiser make a comb, which could beat against wider bins and so distort x.
     roughness = np.sum(np.diff(counts, 2) ** 2)
     is_comb = roughness > _COMB_OVER_COUNTS * counts.sum() + _COMB_OVER_SQUARES * np.sum(counts**2)
-    return 1 if is_comb else max(1, round(min(widest, _BIN_TIMES_ROOT_DIM / np.sqrt(dim)) / histogram.step))
+    return 1 if is_comb else max(1, round(_widest_bin(dim, efficiency) / histogram.step))
 
 
 def _first_rows(histogram: Histogram, most: int) -> np.ndarray:

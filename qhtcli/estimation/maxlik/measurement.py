@@ -93,7 +93,7 @@ class MeasurementSum:
         return self._first.operator(weights) + self._second.operator(weights)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)  # The efficiency of the fit, and the lossless model that replicas are drawn through.
 def product_expansion(dim: int, efficiency: float) -> np.ndarray:
     """E[d, m, k]: how much of ψ_{2k + d mod 2}(√2 x) the element ρ[m + d, m] puts into the detected density.
 

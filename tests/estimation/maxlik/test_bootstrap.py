@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from qhtcli.errors import OptionError
-from qhtcli.estimation.maxlik.bootstrap import default_replicas, fidelity_estimate
+from qhtcli.estimation.maxlik.bootstrap import default_replicas
 from qhtcli.estimation.maxlik.likelihood import StateFit
 from qhtcli.parallel.runner import open_runner
-from qhtcli.physics.state_names import parse_state
 
 COHERENT = "coherent:alpha=0.6+0.5j"
 
@@ -51,13 +50,6 @@ def test_an_uncertain_offset_reaches_p_unless_the_phases_go_round_the_circle(dra
     ]
     assert errors[0] == pytest.approx(0.02 * 4 / np.pi, rel=3 / np.sqrt(2 * 30))  # p is the mean of 2x·sin φ.
     assert errors[1] < 2 / np.sqrt(10**6)
-
-
-def test_the_replicas_give_a_later_fidelity_the_error_of_the_observable(draw, fit):
-    estimates, likelihood, _ = fit(draw(COHERENT, 5000), "fidelity:coherent:alpha=0.3j", dim=7, bootstrap=5)
-    later = fidelity_estimate(estimates.rho.value, likelihood.replicas, parse_state("coherent:alpha=0.3j"))
-    direct = estimates.observables["fidelity:coherent:alpha=0.3j"]
-    assert (later.value, later.error) == pytest.approx((direct.value, direct.error), abs=1e-6)
 
 
 @pytest.mark.parametrize("count", [0, 1])

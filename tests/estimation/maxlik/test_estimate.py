@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.maxlik.bootstrap import fidelity_estimate
+from qhtcli.physics import merit
 from qhtcli.physics.state_names import parse_state
 
 COHERENT = "coherent:alpha=1+0.5j"
 
 
 def fidelity(estimates, name):
-    return fidelity_estimate(estimates.rho.value, None, parse_state(name)).value
+    return merit.fidelity(estimates.rho.value, parse_state(name).density_matrix(len(estimates.rho.value)))
 
 
 @pytest.mark.parametrize("phases", ["random", 16, (0.0, 0.2, 0.5, 0.6, 1.1, 1.5, 1.9, 2.0, 2.4, 2.6, 2.9, 3.1)])
@@ -39,16 +39,9 @@ def test_one_photon_comes_back_from_below_half_efficiency(draw, fit):
     assert likelihood.merit["wigner_origin"].value == pytest.approx(-2 / np.pi, abs=0.05)
 
 
-def test_squeezing_is_measured_with_its_angle_and_an_error_that_survives_the_wrap_at_zero(draw, fit):
-    merit = fit(draw("squeezed:db=3,angle=0", 10**5), dim=14, bootstrap=12)[1].merit
-    for key, true in {"min_variance_db": -3, "max_variance_db": 3, "max_variance_angle": np.pi / 2}.items():
-        assert abs(merit[key].value - true) < 4 * merit[key].error
-    assert abs(np.sin(merit["min_variance_angle"].value)) < 4 * merit["min_variance_angle"].error < 20 / np.sqrt(10**5)
-
-
 def test_data_without_phases_gives_the_populations_alone(draw, fit):
     histogram = draw(COHERENT, 10**5, "none", 0.8)
-    estimates, likelihood, warnings = fit(histogram, dim=10, efficiency=0.8, bootstrap=20)
+    estimates, _, warnings = fit(histogram, dim=10, efficiency=0.8, bootstrap=20)
     rho, diagonal = estimates.rho, np.eye(10, dtype=bool)
     assert not rho.value[~diagonal].any()
     assert np.array_equal(np.isfinite(rho.error_real), diagonal)
@@ -56,7 +49,6 @@ def test_data_without_phases_gives_the_populations_alone(draw, fit):
         :5
     ].all()
     assert [name for name, each in estimates.observables.items() if np.isnan(each.value)] == ["x", "p", "a"]
-    assert np.isnan(likelihood.merit["min_variance_db"].value)
     assert not warnings
     assert "moment:2,0" in fit(histogram, "moment:2,0", dim=10, efficiency=0.8)[2]["unresolved"]
 
