@@ -41,3 +41,6 @@ MAX_LINE = 1 << 20
 
 MAX_SEGMENT_POINTS = 1 << 20
 """Points in one segment of a trace, or in one period of a pulse train. A longer record is cut with --segment."""
+
+MAX_PLAN_PHASES = 256
+"""Phases in a plan. The analysis keeps no more than these apart."""
