@@ -1,8 +1,10 @@
 """`simulate`: samples of a known state."""
 
+import os
 import secrets
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,17 +12,24 @@ from qhtcli.api.arguments import FilePath, checked_labels, whole
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, check_target
 from qhtcli.api.states import StateLike, read_state
+from qhtcli.errors import OptionError
 from qhtcli.files.samples import write_samples
 from qhtcli.parallel.runner import open_runner
 from qhtcli.preparation.simulation import simulate_blocks, simulation_seconds
 from qhtcli.samples import SampleInfo
 
+if TYPE_CHECKING:
+    from qhtcli.estimation.planning import Plan
+
+_DEFAULT_SAMPLES = 100_000
+
 
 def simulate(
     state: StateLike,
-    samples: int = 100_000,
+    samples: int = _DEFAULT_SAMPLES,
     *,
     phases: int | str | None = None,
+    plan: "Plan | FilePath | None" = None,
     efficiency: float = 1.0,
     seed: int | None = None,
     labels: Mapping[str, object] | None = None,
@@ -34,6 +43,7 @@ def simulate(
     state: a STATE as on the command line, a ket or a density matrix in the Fock basis, or a QuTiP object.
     samples: how many, in all.
     phases: P for the phases jπ/P in turn. None or "random" for random phases in [0, π).
+    plan: a `Plan` or its JSON or CSV file, in place of `samples` and `phases`.
     efficiency: that of the detector, η.
     seed: drawn if left out. One seed gives one data set, here and in the command.
     labels: such as {"pump": "20mW"}. They travel to results and reports.
@@ -47,6 +57,18 @@ def simulate(
     size = whole("samples", samples)
     count = None if phases is None or phases == "random" else whole("phases", phases)  # type: ignore[arg-type]
     drawn_from, name, inputs = read_state(state)
+    planned = None
+    if plan is not None:
+        if size != _DEFAULT_SAMPLES or phases is not None:
+            raise OptionError("a plan gives the phases and the number of samples at each. Leave out -n and --phases.")
+        if isinstance(plan, str | os.PathLike):
+            from qhtcli.files.plans import read_plan
+
+            inputs.append(os.fspath(plan))
+            planned = read_plan(inputs[-1])
+        else:
+            planned = np.asarray(plan.phases, float), np.asarray(plan.counts)
+        size = int(planned[1].sum())
     if output is not None:
         check_target(Path(output), "samples", inputs, force)
     seed = secrets.randbits(128) if seed is None else seed
@@ -55,7 +77,7 @@ def simulate(
     info = SampleInfo(efficiency, provenance=made, labels=checked_labels(labels))
     seconds = simulation_seconds(drawn_from, size)
     with caller().progress() as progress, open_runner(jobs, scheduler, seconds=seconds, progress=progress) as runner:
-        blocks = simulate_blocks(drawn_from, size, count, efficiency, seed, runner)
+        blocks = simulate_blocks(drawn_from, size, count, efficiency, seed, runner, planned)
         if output is None:
             x, phi = np.hstack([np.array(block) for block in blocks])
             return Samples(x, phi, efficiency, _info=info)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from qhtcli import api
 from qhtcli.cli.options import COUNT, EFFICIENCY, Number, common_options, label_option, output_options, parallel_options
@@ -33,6 +34,9 @@ def _phases(context: click.Context, parameter: click.Parameter, text: str) -> An
     metavar="random|P",
     help="Random phases in [0, pi), or the P phases j*pi/P in turn.",
 )
+@click.option(
+    "--plan", type=click.Path(readable=False), metavar="FILE", help="From `qhtcli plan`, in place of -n and --phases."
+)
 @click.option("--efficiency", type=EFFICIENCY, default=1.0, show_default=True, metavar="ETA", help="Of the detector.")
 @click.option("--seed", type=click.IntRange(min=0), metavar="S", help="Drawn if left out, and recorded either way.")
 @label_option
@@ -58,5 +62,12 @@ def command(quiet: bool, strict: bool, **options: Any) -> None:
     Example:
       qhtcli simulate cat:alpha=1.73 -n 1e6 --phases 24 --efficiency 0.9 -o cat.h5
     """
+    context = click.get_current_context()
+    if options["plan"] is not None:
+        for name in ("samples", "phases"):
+            if context.get_parameter_source(name) is ParameterSource.DEFAULT:
+                del options[name]
+        if options.keys() & {"samples", "phases"}:
+            raise click.UsageError("--plan gives the phases and the samples at each. Leave out -n and --phases.")
     with terminal(quiet, strict):
         api.simulate(**options)

@@ -1,7 +1,11 @@
+import json
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
 
+import qhtcli
 from qhtcli.files.samples import open_samples
 from qhtcli.samples import BLOCK
 
@@ -60,3 +64,14 @@ def test_the_state_file_is_never_replaced(run):
     np.save("ket.npy", [0, 1])
     assert run("simulate", "file:ket.npy", "-o", "ket.npy", "--force").exit_code == 1
     assert np.load("ket.npy").tolist() == [0, 1]
+
+
+def test_a_plan_gives_the_phases_and_their_counts(run):
+    plan = {"format": "qhtcli-plan", "format_version": 1, "phases": [0.0, 0.5, 2.0], "counts": [30, 500, 70]}
+    Path("plan.json").write_text(json.dumps(plan))
+    assert run("simulate", "vacuum", "--plan", "plan.json", "-o", "s.h5").exit_code == 0
+    phases, counts = np.unique(qhtcli.load("s.h5").phi, return_counts=True)
+    assert (phases.tolist(), counts.tolist()) == (plan["phases"], plan["counts"])
+    for clash in (("-n", "1e5"), ("--phases", "random")):
+        assert run("simulate", "vacuum", "--plan", "plan.json", *clash, "-o", "s.h5").exit_code == 2
+    assert "never replaced" in run("simulate", "vacuum", "--plan", "plan.json", "-o", "plan.json", "--force").stderr
