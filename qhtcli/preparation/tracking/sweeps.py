@@ -1,0 +1,138 @@
+"""Step 3: cut the record into sweeps, and leave out the fly-backs and the turning points between them.
+
+A voltage shows them directly. Without one they are found where the rough phase gets lost. A single fly-back can pass
+unseen in the noise, but they recur with the period of the scan, and together they stand out.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qhtcli.preparation.tracking.guides import Guide
+from qhtcli.preparation.tracking.record import Record, Stretch, UntrackableError, runs, widened
+from qhtcli.preparation.tracking.rough_phase import fit_cosine, follow
+
+_MARGIN = 2
+"""Blocks that are left out on each side of a fly-back or a lost block, since its ends are uncertain by about one."""
+SHORTEST_STRETCH = 8
+"""Blocks, or about 1.5 rad. A shorter stretch could be a chance fit to part of a fly-back."""
+_LEAST_SHARPNESS = 0.7
+"""Of the rough phase in a block that is kept: an rms doubt of 0.85 rad, or two rival phases."""
+
+_FLY_BACK_SPEED = 3
+"""A leg of the voltage that is this many times faster than usual is a fly-back, which no piezo follows."""
+_NOISY_VOLTAGE = 0.05
+"""The most noise in a block's voltage, as a share of its range. A sweep moves by about 0.02 of that in a block."""
+
+_PERIODS = (10, 2000)
+"""The shortest and longest sweep that is looked for, in blocks."""
+_FEWEST_PERIODS = 2.5
+"""A record with fewer sweeps cannot show that its breaks recur."""
+_RECURRING = 0.15
+"""The least chance of being lost at one place in the sweep, averaged over the sweeps. Elsewhere it is under 0.02."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sweeps:
+    """How the scan is driven. Each array has one value for each block of the guide."""
+
+    position: np.ndarray
+    """The voltage or the time, in units that change by about 1 in a block."""
+    number: np.ndarray
+    """Of the sweep that a block belongs to, counted from 0."""
+    cut: np.ndarray
+    """True in a fly-back or at a turning point."""
+    is_periodic: bool = False
+    """Whether the sweeps were found by the recurrence of their breaks."""
+
+
+def find_stretches(record: Record, guide: Guide) -> tuple[Sweeps, list[Stretch]]:
+    """The sweeps, and the stretches over which the guide can be followed, each with its rough phase.
+
+    Without a voltage every stretch is taken to rise, until orientation.py has looked at them together.
+    """
+    blocks, has_voltage = len(guide.values), "piezo" in record.sums
+    sweeps = Sweeps(np.arange(blocks, dtype=float), np.zeros(blocks, int), np.zeros(blocks, bool))
+    sweeps = _from_voltage(record, guide.length) if has_voltage else sweeps
+    cosine = fit_cosine(guide, sweeps.position, sweeps.cut)
+    if not has_voltage:
+        # Long steps would walk through a break unnoticed.
+        stiff = replace(cosine, step=min(cosine.step, 0.1))
+        sweeps = _from_recurrence(sweeps, follow(guide, stiff, sweeps.position, sweeps.cut).lost)
+    rough = follow(guide, cosine, sweeps.position, sweeps.cut)
+    doubtful = widened(~sweeps.cut & ((rough.lost > 0.5) | (rough.sharpness < _LEAST_SHARPNESS)), _MARGIN)
+    sweeps = replace(sweeps, cut=widened(sweeps.cut, 1))
+    stretches: list[Stretch] = []
+    for first, last in runs(~(doubtful | sweeps.cut)).tolist():
+        if last - first >= SHORTEST_STRETCH:
+            number = int(sweeps.number[first]) if has_voltage or sweeps.is_periodic else len(stretches)
+            direction = 1 if sweeps.position[last - 1] >= sweeps.position[first] else -1
+            centres, phases = (np.arange(first, last) + 0.5) * guide.length, rough.phase[first:last] / guide.harmonic
+            stop = record.size if last == blocks else last * guide.length
+            stretches.append(Stretch(first * guide.length, stop, number, direction, centres, phases))
+    return sweeps, stretches
+
+
+def _from_voltage(record: Record, length: int) -> Sweeps:
+    """The legs of the voltage run from one extreme to the next. The fast ones are fly-backs."""
+    voltage = record.means("piezo", record.starts(length), length)[0]
+    low, high = np.quantile(voltage, [0.01, 0.99])
+    if not np.median(np.abs(np.diff(voltage, 2))) < _NOISY_VOLTAGE * (high - low) > 1e-9 * abs(high):
+        raise UntrackableError(
+            "the piezo's voltage shows no scan: it is constant, or mostly noise. Check that --piezo-column names the "
+            "right column, or import the samples with --phases none."
+        )
+    # One extreme lies in each visit to the top or the bottom third of the range.
+    side = np.sign(np.trunc(3 * (2 * voltage - low - high) / (high - low)))
+    outer = np.flatnonzero(side)
+    visits = np.split(outer, np.flatnonzero(np.diff(side[outer])) + 1)
+    extremes = [visit[np.argmax(voltage[visit] * side[visit[0]])] for visit in visits]
+    turns = np.unique([0, *(at for at in extremes if _MARGIN < at < len(voltage) - 1 - _MARGIN), len(voltage) - 1])
+    leg = np.searchsorted(turns[1:-1], np.arange(len(voltage)), side="right")
+    speeds = np.abs(np.diff(voltage[turns])) / np.diff(turns)
+    usual = max(np.median(speeds[leg]), (high - low) / len(voltage))
+    is_fly_back = speeds > _FLY_BACK_SPEED * usual
+    cut = is_fly_back[leg]
+    cut[turns[1:-1]] = True
+    return Sweeps((voltage - low) / usual, (np.cumsum(~is_fly_back) - 1)[leg], cut)
+
+
+def _from_recurrence(sweeps: Sweeps, lost: np.ndarray) -> Sweeps:
+    """Fold the chance of being lost at its period, and cut where it piles up. Unchanged if it does not recur."""
+    period = _period(lost)
+    if period is None:
+        return sweeps
+    slots = math.floor(period)
+    slot = (sweeps.position / period % 1 * slots).astype(int)
+    profile = np.bincount(slot, lost, slots) / np.bincount(slot, minlength=slots)
+    floor, peak = np.median(profile), int(np.argmax(profile))
+    near_peak = np.isin(slot, np.arange(peak - 1, peak + 2) % slots)
+    chances = np.sort(np.bincount(np.rint(sweeps.position / period - peak / slots + 1).astype(int), lost * near_peak))
+    # The likeliest break is left out of the mean, since one glitch is no recurrence.
+    if np.minimum(chances[:-1], 1).sum() < max(_RECURRING, 9 * floor) * len(lost) / period:
+        return sweeps
+    breaking = profile > floor + (profile[peak] - floor) / 3
+    number = np.floor(sweeps.position / period - (peak + 0.5) / slots).astype(int)
+    return Sweeps(sweeps.position, number - number[0], widened(breaking[slot], _MARGIN - 1), is_periodic=True)
+
+
+def _period(lost: np.ndarray) -> float | None:
+    """The period T whose harmonics k/T hold the most power, Σ_k (P(k/T) − 1)/√(their number), for white noise P = 1.
+
+    Harmonics count up to a wavelength of 5 blocks, since a break is placed only to a block or two.
+    """
+    longest, highest = min(_PERIODS[1], len(lost) / _FEWEST_PERIODS), 0.2
+    if longest <= _PERIODS[0]:
+        return None
+    size = 1 << (8 * len(lost)).bit_length()
+    series = np.sqrt(lost)  # Faint hints count for more, and a long glitch for less.
+    power = np.abs(np.fft.rfft(series - series.mean(), size)) ** 2
+    power /= power[: int(highest * size)].mean()
+    # From one trial to the next, the last sweep of the record moves by half a block.
+    periods = np.exp(np.arange(math.log(_PERIODS[0]), math.log(longest), 0.5 / len(lost)))
+    score = np.zeros(len(periods))
+    for k in range(1, int(highest * longest) + 1):
+        first = np.searchsorted(periods, k / highest)
+        score[first:] += power[np.rint(k * size / periods[first:]).astype(int)] - 1
+    return float(periods[np.argmax(score / np.sqrt(np.floor(highest * periods).clip(1)))])
