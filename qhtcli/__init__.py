@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from qhtcli.api.reporting import summary as summary
     from qhtcli.api.simulating import simulate as simulate
     from qhtcli.api.states import wigner as wigner
+    from qhtcli.api.tracking import track as track
     from qhtcli.estimation.result import Estimate as Estimate
     from qhtcli.estimation.result import MatrixEstimate as MatrixEstimate
     from qhtcli.estimation.result import Result as Result

@@ -10,6 +10,7 @@ _NAMES = {
     "analysing": ("reconstruct", "optimize"),
     "reporting": ("report", "plot", "summary"),
     "batching": ("batch",),
+    "tracking": ("track",),
     "states": ("wigner",),
 }
 HOMES = {name: module for module, names in _NAMES.items() for name in names}

@@ -20,6 +20,7 @@ from qhtcli.version import __version__
 MODULES = {
     "simulate": "simulate",
     "import": "import_",
+    "track": "track",
     "reconstruct": "reconstruct",
     "optimize": "optimize",
     "report": "report",
