@@ -14,16 +14,22 @@ import numpy as np
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.limits import MAX_DIM, MAX_MOMENT_ORDER, MAX_STATE_DIM
 from qhtcli.physics.angles import parse_angle
-from qhtcli.physics.operators import Matrix, Operator, Polynomial, moment, quadrature
-from qhtcli.physics.state_names import parse_state
+from qhtcli.physics.operators import Matrix, Operator, Parity, Polynomial, moment, quadrature
+from qhtcli.physics.state_names import parse_alpha, parse_state
 
 DEFAULT_OBSERVABLES = ("n", "x", "p", "a", "g2")
+
+CLEARLY_NOT_ZERO = 5
+"""Standard errors. With a smaller denominator, a ratio is too far from normal for an error bar to describe it."""
 
 Load = Callable[[str], np.ndarray]
 Formula = Callable[[np.ndarray], tuple[complex, tuple[complex, ...]]]
 """From the expectation values of the operators to the observable and its gradient."""
 
-_EXAMPLES = "n, x, p, a, g2, x:phase=30deg, variance:phase=30deg, moment:2,1, fidelity:STATE or operator:FILE.npy"
+_EXAMPLES = (
+    "n, x, p, a, g2, x:phase=30deg, variance:phase=30deg, moment:2,1, parity, parity:alpha=0.4j, fidelity:STATE or "
+    "operator:FILE.npy"
+)
 
 
 def _itself(means: np.ndarray) -> tuple[complex, tuple[complex, ...]]:
@@ -66,6 +72,15 @@ class Observable:
         return any(isinstance(operator, Polynomial) for operator in self.operators)
 
     @property
+    def is_quadratic(self) -> bool:
+        """Whether the mean and the covariance of x and p determine it in every state, as they do n and a variance."""
+        return all(isinstance(operator, Polynomial) and operator.order <= 2 for operator in self.operators)
+
+    @property
+    def is_fidelity(self) -> bool:
+        return self.name.partition(":")[0].strip().lower() == "fidelity"
+
+    @property
     def needs_phases(self) -> bool:
         """Whether phase-averaged data leaves it undetermined."""
         return any(d for operator in self.operators for d in operator.harmonics)
@@ -93,6 +108,8 @@ def parse_observable(name: str, load: Load | None = None) -> Observable:
             return Observable(name, (quadrature(phase), quadrature(phase, 2)), _variance, quadrature_power=2)
         case "moment", _:
             return Observable(name, (moment(*_orders(name, argument)),))
+        case "parity", _:
+            return Observable(name, (Parity(_centre(name, argument) if colon else 0j),))
         case "fidelity", True:
             return Observable(name, (_projector(name, argument, load),))
         case "operator", True:
@@ -105,6 +122,13 @@ def _phase(name: str, argument: str) -> float:
     if key.strip().lower() != "phase" or not equals:
         raise OptionError(f"the observable {name!r} needs a phase, as in {name.partition(':')[0]}:phase=30deg.")
     return parse_angle(angle)
+
+
+def _centre(name: str, argument: str) -> complex:
+    key, equals, alpha = argument.partition("=")
+    if key.strip().lower() != "alpha" or not equals:
+        raise OptionError(f"the observable {name!r} needs a point of phase space, as in parity:alpha=0.4j.")
+    return parse_alpha(alpha.strip().lower().replace("−", "-"))
 
 
 def _orders(name: str, argument: str) -> tuple[int, int]:

@@ -1,10 +1,12 @@
-"""The two kinds of operator that have a kernel: polynomials in a† and a, and matrices in the Fock basis."""
+"""The kinds of operator that can be estimated: polynomials in a† and a, matrices in the Fock basis, and parity."""
 
 import cmath
 import math
 from dataclasses import dataclass
 
 import numpy as np
+
+from qhtcli.physics.wavefunctions import wavefunctions
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,37 @@ class Matrix:
         return complex(np.sum(rho[:size, :size] * self.elements[:size, :size].T))
 
 
-Operator = Polynomial | Matrix
+@dataclass(frozen=True)
+class Parity:
+    """D(α)·(−1)^{a†a}·D(α)†, the reflection of phase space through α. Its mean is (π/2)·W(α).
+
+    It has no last element, so whoever needs a matrix says how large.
+    """
+
+    alpha: complex = 0j
+    is_hermitian = True
+
+    @property
+    def harmonics(self) -> tuple[int, ...]:
+        """The lowest d among its elements' e^{idφ}. About the origin it is diagonal."""
+        return (0, 1) if self.alpha else (0,)
+
+    def matrix(self, dim: int) -> Matrix:
+        """The elements below `dim`: ∫ ψ_n(x)·e^{4i·Im α·(x − Re α)}·ψ_m(2·Re α − x) dx."""
+        if not self.alpha:
+            return Matrix(np.diag((-1.0) ** np.arange(dim)).astype(complex))
+        radius = math.sqrt(dim) + 5  # Past it, these Fock states have no weight in x or in p.
+        if abs(self.alpha) > radius:
+            return Matrix(np.zeros((dim, dim), complex))
+        x, step = np.linspace(-radius, radius, int(6 * radius**2), retstep=True)
+        mirrored = wavefunctions(dim, 2 * self.alpha.real - x) * np.exp(4j * self.alpha.imag * (x - self.alpha.real))
+        return Matrix(step * wavefunctions(dim, x) @ mirrored.T)
+
+    def expectation(self, rho: np.ndarray) -> complex:
+        return self.matrix(len(rho)).expectation(rho)
+
+
+Operator = Polynomial | Matrix | Parity
 
 
 def moment(n: int, m: int) -> Polynomial:

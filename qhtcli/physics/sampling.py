@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from qhtcli.physics.envelope import envelope
+from qhtcli.physics.gaussian import Gaussian
 from qhtcli.physics.quadrature_density import quadrature_density
-from qhtcli.physics.states import Mixture, Squeezed, State, Thermal
+from qhtcli.physics.states import Degraded, Mixture, Squeezed, State, Thermal
 from qhtcli.physics.wavefunctions import wavefunctions
 
 Sampler = Callable[[np.ndarray, np.random.Generator], np.ndarray]
@@ -21,6 +22,10 @@ def sampler(state: State, phases: int | None) -> Sampler:
         return partial(_draw_squeezed, state)
     if isinstance(state, Thermal):
         return lambda phi, rng: math.sqrt(2 * state.nbar + 1) / 2 * rng.standard_normal(len(phi))
+    if isinstance(state, Gaussian):
+        return partial(_draw_gaussian, state)
+    if isinstance(state, Degraded):
+        return partial(_draw_degraded, state, sampler(state.state, None if state.phase_noise else phases))
     return RejectionSampler(state, phases)
 
 
@@ -38,6 +43,19 @@ def _draw_squeezed(state: Squeezed, phi: np.ndarray, rng: np.random.Generator) -
     if state.alpha:
         x += abs(state.alpha) * np.cos(phi - np.angle(state.alpha))
     return x
+
+
+def _draw_gaussian(state: Gaussian, phi: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    x = np.sqrt(np.maximum(state.variance(phi), 0)) * rng.standard_normal(len(phi))
+    return x + state.mean[0] * np.cos(phi) + state.mean[1] * np.sin(phi) if state.mean.any() else x
+
+
+def _draw_degraded(state: Degraded, draw: Sampler, phi: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The perfect state at a phase that is off by the noise, through a detector that has the loss."""
+    if not state.phase_noise:
+        return detect(draw(phi, rng), 1 - state.loss, rng)
+    turns, folded = np.divmod(phi + state.phase_noise * rng.standard_normal(len(phi)), np.pi)
+    return detect(draw(np.minimum(folded, np.nextafter(np.pi, 0)), rng) * (-1) ** turns, 1 - state.loss, rng)
 
 
 class RejectionSampler:

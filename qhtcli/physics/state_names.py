@@ -1,4 +1,4 @@
-"""STATE as users type it: `kind:key=value,key=value`."""
+"""STATE as users type it: `kind:key=value,key=value`. Every kind also takes `loss` and `phase_noise`."""
 
 import math
 import re
@@ -9,7 +9,8 @@ import numpy as np
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.limits import MAX_STATE_DIM
 from qhtcli.physics.angles import parse_angle
-from qhtcli.physics.states import Cat, Fock, Squeezed, State, Thermal, state_from_array
+from qhtcli.physics.gaussian import as_gaussian
+from qhtcli.physics.states import Cat, Degraded, Fock, Squeezed, State, Thermal, state_from_array
 
 Values = dict[str, str]
 
@@ -21,6 +22,7 @@ _SQUEEZING: dict[str, tuple[float, Callable[[float], float]]] = {
     "db": (80, lambda db: db * math.log(10) / 20),
 }
 """The ways to give the squeezing, each with its limit and its conversion to r."""
+_IMPERFECTIONS = ("loss", "phase_noise")
 
 
 def parse_state(text: str, load: Callable[[str], np.ndarray] | None = None) -> State:
@@ -28,15 +30,31 @@ def parse_state(text: str, load: Callable[[str], np.ndarray] | None = None) -> S
     kind, _, rest = text.partition(":")
     kind = kind.strip().lower()
     if kind == "file":
-        return _from_file(rest, load)
+        # A path may hold commas, so only imperfections at its end are taken off.
+        path, imperfections = re.split(r"((?:,\s*(?:loss|phase_noise)\s*=[^,]*)*)$", rest, maxsplit=1)[:2]
+        return _degraded(_from_file(path, load), _values(imperfections[1:], _IMPERFECTIONS))
     if kind not in _KINDS:
         examples = ", ".join(example for _, _, example in _KINDS.values())
         raise OptionError(f"{text!r} is not a state. Write one like {examples} or file:rho.npy.")
     build, keys, example = _KINDS[kind]
     try:
-        return build(_values(rest, keys))
+        values = _values(rest, keys + _IMPERFECTIONS)
+        return _degraded(build(values), values)
     except OptionError as error:
         raise OptionError(f"state {text!r}: {error} An example is {example}") from None
+
+
+def _degraded(state: State, values: Values) -> State:
+    """The state with its loss and phase noise. A Gaussian one keeps its closed form, and a coherent one stays pure."""
+    loss = _number({"loss": "0"} | values, "loss", 1)
+    phase_noise = parse_angle(values.get("phase_noise", "0"))
+    if phase_noise < 0:
+        raise OptionError("phase_noise is a root mean square, such as 2deg, and cannot be negative.")
+    if loss and isinstance(state, Squeezed) and not state.r:
+        state, loss = Squeezed(state.alpha * math.sqrt(1 - loss)), 0
+    elif loss and (gaussian := as_gaussian(state)):
+        state, loss = gaussian.after_loss(1 - loss), 0
+    return Degraded(state, loss, phase_noise) if loss or phase_noise else state
 
 
 def _from_file(path: str, load: Callable[[str], np.ndarray] | None) -> State:
@@ -58,7 +76,7 @@ def _values(text: str, keys: tuple[str, ...]) -> Values:
         if not equals:
             raise OptionError(f"{item!r} is not of the form key=value.")
         if key not in keys:
-            raise OptionError(f"{key!r} is not one of its parameters ({', '.join(keys) or 'it has none'}).")
+            raise OptionError(f"{key!r} is not one of its parameters ({', '.join(keys)}).")
         if key in values:
             raise OptionError(f"{key} is given twice.")
         values[key] = value.replace("−", "-")
@@ -83,7 +101,11 @@ def _number(values: Values, key: str, limit: float) -> float:
 
 
 def _alpha(values: Values) -> complex:
-    text = _required(values, "alpha")
+    return parse_alpha(_required(values, "alpha"))
+
+
+def parse_alpha(text: str) -> complex:
+    """A complex amplitude from "1+0.5j" or "1+0.5i"."""
     try:
         alpha = complex(re.sub(r" ?([+-]) ?", r"\1", text).replace("i", "j"))
     except ValueError:

@@ -10,6 +10,7 @@ import numpy as np
 
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.limits import MAX_STATE_DIM
+from qhtcli.physics.loss import apply_loss
 
 _TAIL = 1e-12
 """Population that `State.dim` may leave out."""
@@ -122,6 +123,33 @@ class Mixture(State):
 
     def _cut(self, dim: int) -> np.ndarray:
         return np.pad(self.kets[:dim], ((0, max(0, dim - len(self.kets))), (0, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Degraded(State):
+    """A `state` that has lost the share `loss` of its light, and whose phase jitters by `phase_noise` radians rms.
+
+    The jitter is Gaussian, which multiplies ρ_nm by exp(−(n − m)²·phase_noise²/2).
+    """
+
+    state: State
+    loss: float = 0.0
+    phase_noise: float = 0.0
+
+    def ket(self, dim: int) -> None:
+        return None
+
+    def density_matrix(self, dim: int) -> np.ndarray:
+        return np.pad(self._rho[:dim, :dim], (0, max(0, dim - len(self._rho))))
+
+    def populations(self, dim: int) -> np.ndarray:
+        return np.pad(self._rho.diagonal().real[:dim], (0, max(0, dim - len(self._rho))))
+
+    @cached_property
+    def _rho(self) -> np.ndarray:
+        levels = np.arange(self.state.dim)
+        dephasing = np.exp(-(((levels[:, None] - levels) * self.phase_noise) ** 2) / 2)
+        return apply_loss(self.state.density_matrix(len(levels)), 1 - self.loss) * dephasing
 
 
 def state_from_array(array: np.ndarray) -> State:

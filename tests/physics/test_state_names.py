@@ -61,7 +61,7 @@ def test_names(text, state):
     ("text", "cause"),
     [
         ("laser", "not a state"),
-        ("vacuum:n=1", "it has none"),
+        ("vacuum:n=1", "not one of its parameters"),
         ("coherent", "alpha is missing"),
         ("coherent:1", "key=value"),
         ("coherent:alpha=1,alpha=2", "twice"),
