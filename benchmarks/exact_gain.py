@@ -53,7 +53,7 @@ def _exact_grid(rho: np.ndarray, efficiency: float) -> SampleGrid:
     x, phases = np.arange(-half, half + 1) * _STEP, np.arange(_PHASES) * np.pi / _PHASES
     density = np.maximum(quadrature_density(rho, x, phases, efficiency), 0)
     weights = density[None] * (_SAMPLES / density.sum())
-    no_slopes, no_timeline = np.zeros((2, *density.shape)), np.zeros((1, _PHASES, 1))
+    no_slopes, no_timeline = np.zeros((3, *density.shape)), np.zeros((1, _PHASES, 1))
     return SampleGrid(UniformWeights(phases), x, weights, weights, no_slopes, no_timeline, np.zeros(1, int))
 
 

@@ -49,7 +49,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("name", MODULES)
 def test_every_option_is_in_the_manual(name):
-    manual = text_of("commands.md")
+    manual = "".join(map(text_of, PAGES))
     options = [option.opts for option in cli.get_command(None, name).params if option.opts[0].startswith("-")]
     assert [names for names in options if not re.search(rf"`{max(names, key=len)}[ `]", manual)] == []
 

@@ -8,64 +8,219 @@
 5. For `optimize`, build A and b, and solve for the null functions to add (kernel/least_squares.py). By default each
    target's null functions are chosen by cross-fitting (kernel/cross_fit.py).
 6. Average the kernels, which gives each value and its error bar (kernel/averages.py).
+7. Fit the mean and the variance against the phase (moments.py), which gives the squeezing (squeezing.py).
 
-Maximum likelihood replaces steps 4 to 6 by a fit to a histogram of the tally (maxlik/estimate.py).
+In place of steps 4 to 6, maximum likelihood fits a histogram of the tally (maxlik/estimate.py), and the method
+"gaussian" takes everything from step 7 (gaussian.py).
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
+from functools import partial
 
 import numpy as np
 
-from qhtcli.errors import OptionError, QhtError
+from qhtcli.errors import QhtError
 from qhtcli.estimation.binned.histogram import fine_histogram, plot_histogram
 from qhtcli.estimation.binned.reading import names
 from qhtcli.estimation.binned.tally import CellSizes
 from qhtcli.estimation.dataset import Dataset, joint_info, read_dataset
 from qhtcli.estimation.diagnostics.apparatus import diagnose
 from qhtcli.estimation.diagnostics.resolution import check_phase_count, check_truncation, check_unresolved
+from qhtcli.estimation.gaussian import check_gaussian, estimate_gaussian, observable_estimate
 from qhtcli.estimation.kernel.averages import Averager
 from qhtcli.estimation.kernel.cross_fit import CrossFit
-from qhtcli.estimation.kernel.estimates import choose_dimension, estimate
+from qhtcli.estimation.kernel.dimension import bulk_photons, check_loss, choose_dimension, holds_state
+from qhtcli.estimation.kernel.estimates import estimate
 from qhtcli.estimation.kernel.least_squares import InSampleFit, Optimiser
-from qhtcli.estimation.result import Description, Estimates, Result, Settings
-from qhtcli.limits import MAX_BOOTSTRAP, MAX_DIM, MAX_NULL_FUNCTIONS
+from qhtcli.estimation.kernel.merit import cut_parities, kernel_merit
+from qhtcli.estimation.phase_tracks import over_tracks
+from qhtcli.estimation.result import MOST_BY_DEFAULT, Consistency, Description, Estimate, Estimates, Result, Settings
+from qhtcli.estimation.settings import checked_observables
+from qhtcli.estimation.squeezing import UNDETERMINED, check_minimum, squeezing_merit
+from qhtcli.limits import MAX_DIM
 from qhtcli.mapping import SERIAL, Runner
 from qhtcli.notices import Notice, distinct
-from qhtcli.physics.null_functions import FAMILIES, members
-from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable, parse_observable
-from qhtcli.physics.operators import Matrix
+from qhtcli.physics.null_functions import members
+from qhtcli.physics.observables import Observable
+from qhtcli.physics.operators import Matrix, Parity
 from qhtcli.physics.patterns import require_patterns, wavenumber
 from qhtcli.samples import Source
 
+Reader = Callable[[CellSizes], Dataset]
+"""Steps 1 and 2, with cells of the given sizes."""
+
 
 def analyse(sources: Sequence[Source], settings: Settings, runner: Runner = SERIAL) -> Result:
-    """Reconstruct the state of the sources, taken as one run, by the method of `settings`."""
+    """Reconstruct the state of the sources, taken as one run, by the method of `settings`.
+
+    A scan whose phase was recovered by `track` is analysed once for each of its plausible tracks (phase_tracks.py).
+    """
+    return over_tracks(sources, settings, partial(_analyse_once, runner=runner))
+
+
+def _analyse_once(sources: Sequence[Source], settings: Settings, runner: Runner) -> Result:
     observables = checked_observables(settings)
-    info = joint_info(sources, settings.efficiency)
-
-    def read(size: int, efficiency: float, harmonic: int = 0) -> Dataset:
-        return read_dataset(sources, info, _cell_sizes(size, efficiency, harmonic), settings.phase_design, runner)
-
+    info = joint_info(sources, settings)
+    read = partial(read_dataset, sources, info, imposed=settings.phase_design, runner=runner)
+    if settings.method == "gaussian":
+        return _gaussian(read(CellSizes()), settings, observables)
     if settings.method == "maxlik":
-        return _maxlik(read(settings.dim or 0, 1), settings, observables, runner)
-    operator_dim = _operator_dim(observables)
-    if settings.dim != 0 or operator_dim:
+        return _maxlik(read(_cell_sizes(settings.dim or 0, 1)), settings, observables, runner)
+    if settings.dim != 0 or not all(observable.is_unbounded for observable in observables):
         try:
             require_patterns(info.efficiency)
         except QhtError as error:
             raise QhtError(f"{names(sources)}: {error}") from None
-    size, forced = max(settings.dim or 0, operator_dim), _forced_harmonic(settings)
-    data = read(size, info.efficiency, forced)
-    dim = choose_dimension(data.averager(), data.reach, info.efficiency) if settings.dim is None else settings.dim
-    if not data.design.tally.cell_sizes.covers(_cell_sizes(dim, info.efficiency)):
-        # The dimension that the data asks for has kernels too fine for the cells: read again.
-        del data
-        data = read(max(size, dim), info.efficiency, forced)
     # Kernels of high elements overflow as η nears 1/2. They come out undetermined, which has its own warning.
     with np.errstate(over="ignore", invalid="ignore"):
-        return _kernel(data, settings, observables, data.averager(max(size - 1, dim - 1, forced)), dim, runner)
+        return _kernel(read, info.efficiency, settings, observables, runner)
+
+
+def _kernel(
+    read: Reader, efficiency: float, settings: Settings, observables: list[Observable], runner: Runner
+) -> Result:
+    """Steps 1 to 7 for `reconstruct` and `optimize`."""
+    size, forced = max(settings.dim or 0, _operator_dim(observables)), _forced_harmonic(settings)
+    data = read(_cell_sizes(size, efficiency, forced))
+    too_bright = _check_brightness(data, MOST_BY_DEFAULT)
+    # `held` is the dimension that holds the state, which parity needs whatever --dim says.
+    has_parity = any(isinstance(observable.operators[0], Parity) for observable in observables)
+    needs_held = (settings.dim != 0 or has_parity) and not too_bright
+    held = choose_dimension(data.averager(), data.reach, efficiency) if needs_held else 0
+    dim = held if settings.dim is None else settings.dim
+    size = max(size, dim, held * has_parity)
+    if not data.design.tally.cell_sizes.covers(_cell_sizes(size, efficiency)):
+        # That dimension has kernels too fine for the cells: read again.
+        del data
+        data = read(_cell_sizes(size, efficiency, forced))
+    plain = data.averager(max(size - 1, forced))
+    consistency, notices = diagnose(data, plain, observables)
+    if has_parity and holds_state(plain, held, efficiency):
+        observables = cut_parities(observables, held)
+
+    averager = replace(plain, optimiser=_optimiser(plain, settings))
+    is_automatic = settings.method == "adaptive" and settings.family == "auto" and settings.count is None
+    found = estimate(averager, dim, observables, efficiency, runner.progress, data.moments if is_automatic else None)
+    notices += averager.optimiser.warnings if averager.optimiser else []
+    merit = kernel_merit(averager, found.diagonals, min(held, dim), efficiency) if dim else {}
+
+    if dim:
+        notices += check_truncation(plain, dim, efficiency, data.reach) + check_loss(plain, found.best.rho, efficiency)
+    elif settings.dim is None:
+        notices += too_bright
+    has_operators = _operator_dim(observables) > 0
+    if dim or has_operators:
+        notices += check_phase_count(plain, data.reach if has_operators else dim, data.design.is_even, data.reach)
+    notices += check_unresolved(data.design, plain.grid.phase_weights, found, settings.observables)
+    result = _result(data, settings, found.best, merit, consistency, notices)
+    return replace(result, plain=found.plain, coefficients=found.coefficients)
+
+
+def _maxlik(data: Dataset, settings: Settings, observables: list[Observable], runner: Runner) -> Result:
+    from qhtcli.estimation.maxlik.estimate import estimate_maxlik
+
+    info = data.info
+    if settings.dim is None and (too_bright := _check_brightness(data, MAX_DIM)):
+        moments = [observable for observable in observables if observable.is_unbounded]
+        result = _kernel(lambda _: data, info.efficiency, replace(settings, method="kernel", dim=0), moments, runner)
+        values = {each.name: result.observables.get(each.name, UNDETERMINED) for each in observables}
+        return replace(result, observables=values, warnings=(*result.warnings, *too_bright))
+    consistency, notices = diagnose(data, data.averager())
+    (scale, _, shared), _, (_, _, efficiency) = data.calibration
+    estimates, likelihood, more = estimate_maxlik(
+        fine_histogram(data.design),
+        observables,
+        dim=settings.dim,
+        efficiency=info.efficiency,
+        bootstrap=settings.bootstrap,
+        seed=settings.seed,
+        scale_error=info.scale_error,
+        offset_error=info.offset_error,
+        efficiency_error=info.efficiency_error,
+        correlation=shared and shared / math.sqrt(scale * efficiency),
+        enough_phases=data.phases_to_record,
+        runner=runner,
+    )
+    if fit := data.gaussian_fit:  # A variance is never taken from a fitted ρ: see squeezing.py.
+        variances = {each.name: observable_estimate(fit, each) for each in observables if each.quadrature_power == 2}
+        estimates = replace(estimates, observables={**estimates.observables, **variances})
+    result = _result(data, settings, estimates, likelihood.merit, consistency, notices + more)
+    return replace(result, likelihood=replace(likelihood, merit=result.merit))
+
+
+def _gaussian(data: Dataset, settings: Settings, observables: list[Observable]) -> Result:
+    if data.moments is None or data.gaussian_fit is None:
+        raise QhtError(
+            f"{names(data.sources)}: a Gaussian fit needs three phases or more and some dozens of samples, but these "
+            f"are {data.design.tally.size:,} samples ({data.design.summary}). Use optimize, which gives what they "
+            "determine, such as --observable variance:phase=0."
+        )
+    consistency, notices = diagnose(data, data.averager())
+    # Three phases are enough here, wherever they lie. If they lie badly, the error bars say so.
+    notices = [notice for notice in notices if notice not in data.design.warnings]
+    estimates, merit, more = estimate_gaussian(data.gaussian_fit, observables, settings.dim)
+    result = _result(data, settings, estimates, merit, consistency, notices + check_gaussian(data.moments) + more)
+    return replace(result, gaussian=data.gaussian_fit)
+
+
+def _result(
+    data: Dataset,
+    settings: Settings,
+    estimates: Estimates,
+    merit: Mapping[str, Estimate],
+    consistency: Consistency | None,
+    notices: list[Notice],
+) -> Result:
+    """Step 7, and all else that the methods' results have in common."""
+    notices = notices + check_minimum(data.gaussian_fit, data.design, data.info.efficiency)
+    return Result(
+        method=settings.method,
+        samples=data.design.tally.size,
+        efficiency=data.info.efficiency,
+        vacuum_variance=data.vacuum_variance,
+        phase_design=data.design.name,
+        phase_summary=data.design.summary,
+        rho=estimates.rho,
+        observables=estimates.observables,
+        warnings=distinct(_pointing_to_gaussian(notices) if data.moments and data.moments.is_gaussian else notices),
+        histogram=plot_histogram(data.design),
+        settings=settings,
+        inputs=data.inputs,
+        consistency=consistency,
+        merit={**merit, **squeezing_merit(data.gaussian_fit)},
+        noise=data.moments.noise if data.moments else None,
+        efficiency_error=data.info.efficiency_error,
+        labels=data.info.labels,
+    )
+
+
+def _pointing_to_gaussian(notices: list[Notice]) -> Iterable[Notice]:
+    advice = " These samples pass as a Gaussian state, so reconstruct --method gaussian needs no more phases."
+    return (replace(each, message=each.message + advice * (each.code == "too-few-phases")) for each in notices)
+
+
+def _check_brightness(data: Dataset, limit: int) -> list[Notice]:
+    """The reason to give no matrix, if the state lies past the largest dimension that a method would choose."""
+    photons = bulk_photons(data.design.tally) / data.info.efficiency
+    if photons <= limit:
+        return []
+    message = (
+        f"No density matrix is given: a quarter of the samples lie beyond {photons:,.0f} photons, and a matrix would "
+        f"end at {limit}. The moments and the squeezing need no matrix, and come from kernels. If the light is not "
+        "that bright, the scale of x is wrong. If it is, --method gaussian describes a Gaussian state completely."
+    )
+    return [Notice("truncation", message)]
+
+
+def _optimiser(plain: Averager, settings: Settings) -> Optimiser | None:
+    """Nothing for `reconstruct`, the paper's procedure for a named family and M, and otherwise cross-fitting."""
+    if settings.method != "adaptive":
+        return None
+    if settings.family != "auto" and settings.count is not None:
+        return InSampleFit(plain.grid, settings.family, settings.count)
+    return CrossFit(plain.grid, settings.family, settings.count)
 
 
 def _cell_sizes(dim: int, efficiency: float, harmonic: int = 0) -> CellSizes:
@@ -85,111 +240,13 @@ def _forced_harmonic(settings: Settings) -> int:
     return max((member.harmonic for member in members(settings.family, count or 0)), default=0)
 
 
-def _kernel(
-    data: Dataset, settings: Settings, observables: list[Observable], plain: Averager, dim: int, runner: Runner
-) -> Result:
-    """Steps 3 to 6, with the warnings about what the dimension and the phases leave out."""
-    efficiency, top = data.info.efficiency, data.reach
-    consistency, notices = diagnose(data, plain, observables)
-    optimiser = _optimiser(plain, settings)
-    found = estimate(replace(plain, optimiser=optimiser), dim, observables, efficiency, runner.progress)
-    if dim:
-        notices += check_truncation(plain, dim, efficiency, top)
-    has_operators = _operator_dim(observables) > 0
-    if dim or has_operators:
-        notices += check_phase_count(plain, top if has_operators else dim, data.design.is_even, top)
-    notices += check_unresolved(data.design, plain.grid.phase_weights, found, settings.observables)
-    result = _result(data, settings, found.best, notices + (optimiser.warnings if optimiser else []))
-    return replace(result, consistency=consistency, plain=found.plain, coefficients=found.coefficients)
-
-
-def _optimiser(plain: Averager, settings: Settings) -> Optimiser | None:
-    """Nothing for `reconstruct`, the paper's procedure for a named family and M, and otherwise cross-fitting."""
-    if settings.method != "adaptive":
-        return None
-    if settings.family != "auto" and settings.count is not None:
-        return InSampleFit(plain.grid, settings.family, settings.count)
-    return CrossFit(plain.grid, settings.family, settings.count)
-
-
-def _maxlik(data: Dataset, settings: Settings, observables: list[Observable], runner: Runner) -> Result:
-    from qhtcli.estimation.maxlik.estimate import estimate_maxlik
-
-    consistency, notices = diagnose(data, data.averager())
-    estimates, likelihood, more = estimate_maxlik(
-        fine_histogram(data.design),
-        observables,
-        dim=settings.dim,
-        efficiency=data.info.efficiency,
-        bootstrap=settings.bootstrap,
-        seed=settings.seed,
-        scale_error=data.info.scale_error,
-        offset_error=data.info.offset_error,
-        runner=runner,
-    )
-    return replace(_result(data, settings, estimates, notices + more), consistency=consistency, likelihood=likelihood)
-
-
-def _result(data: Dataset, settings: Settings, estimates: Estimates, notices: list[Notice]) -> Result:
-    return Result(
-        method=settings.method,
-        samples=data.design.tally.size,
-        efficiency=data.info.efficiency,
-        vacuum_variance=data.vacuum_variance,
-        phase_design=data.design.name,
-        phase_summary=data.design.summary,
-        rho=estimates.rho,
-        observables=estimates.observables,
-        warnings=distinct(notices),
-        histogram=plot_histogram(data.design),
-        settings=settings,
-        inputs=data.inputs,
-    )
-
-
-PHASE_DESIGNS = ("auto", "random", "fixed", "scan", "none")
-
-
-def checked_observables(settings: Settings) -> list[Observable]:
-    """Refuse impossible settings, and give the observables that they ask for, the default ones first."""
-    _require_whole("the dimension", settings.dim, MAX_DIM)
-    _require_whole("the number of null functions", settings.count, MAX_NULL_FUNCTIONS)
-    _require_whole("the number of bootstrap replicas", settings.bootstrap, MAX_BOOTSTRAP)
-    _require_whole("the seed", settings.seed, 2**128)
-    _require_choice("the family", settings.family, ("auto", *FAMILIES))
-    _require_choice("the phase design", settings.phase_design, PHASE_DESIGNS)
-    if settings.efficiency is not None and not 0 < settings.efficiency <= 1:
-        raise OptionError(f"the efficiency must be above 0 and at most 1, not {settings.efficiency!r}.")
-    if settings.method == "maxlik" and settings.dim == 0:
-        raise OptionError("maximum likelihood fits a matrix, so its dimension cannot be 0. Leave --dim out.")
-    if settings.method != "maxlik" and settings.bootstrap:
-        raise OptionError("--bootstrap belongs to --method maxlik. Kernel estimates have their own error bars.")
-
-    def load(path: str) -> np.ndarray:
-        if path not in settings.arrays:
-            raise OptionError(f"an observable names {path!r}, but no array of that name was given.")
-        return settings.arrays[path]
-
-    return [parse_observable(name, load) for name in dict.fromkeys((*DEFAULT_OBSERVABLES, *settings.observables))]
-
-
-def _require_whole(what: str, value: int | None, limit: int) -> None:
-    if value is not None and not (isinstance(value, Integral) and 0 <= value <= limit):
-        raise OptionError(f"{what} must be a whole number from 0 to {limit}, not {value!r}.")
-
-
-def _require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise OptionError(f"{what} must be one of {', '.join(choices)}, not {value!r}.")
-
-
 _DESCRIBED_RANGES = 12
 """Ranges of a continuous phase for which a description gives the mean and the variance."""
 
 
 def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
     """What the samples look like, and what is wrong with them."""
-    data = read_dataset(sources, joint_info(sources, None), CellSizes(), "auto", runner)
+    data = read_dataset(sources, joint_info(sources, Settings()), CellSizes(), "auto", runner)
     design = data.design
     consistency, notices = diagnose(data, data.averager())
     rows = design.rows if design.phase_count else design.rows.binned(_DESCRIBED_RANGES)
@@ -209,4 +266,5 @@ def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
         consistency=consistency,
         warnings=distinct(notices),
         info=data.info,
+        noise=data.moments.noise if data.moments else None,
     )

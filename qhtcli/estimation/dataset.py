@@ -5,14 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from qhtcli.errors import QhtError
 from qhtcli.estimation.binned.grid import build_grid
 from qhtcli.estimation.binned.phase_design import PhaseDesign, recognise_design
 from qhtcli.estimation.binned.reading import check_repeats, names, read_tally
 from qhtcli.estimation.binned.tally import CellSizes
 from qhtcli.estimation.kernel.averages import Averager
-from qhtcli.estimation.kernel.estimates import reach
-from qhtcli.estimation.result import Input
+from qhtcli.estimation.kernel.dimension import reach
+from qhtcli.estimation.moments import MomentFit, fit_moments
+from qhtcli.estimation.result import GaussianFit, Input, Settings
 from qhtcli.mapping import Runner
 from qhtcli.notices import distinct
 from qhtcli.samples import BLOCK, Block, SampleInfo, Source
@@ -32,6 +35,7 @@ class Dataset:
     inputs: tuple[Input, ...]
     opening: Block
     """The first samples of the run, for what the tally cannot show: their order."""
+    sources: Sequence[Source]
     _averagers: dict[int, Averager] = field(default_factory=dict)
 
     @property
@@ -43,6 +47,35 @@ class Dataset:
         """A dimension that holds the detected state."""
         return reach(self.design.tally)
 
+    @property
+    def phases_to_record(self) -> int:
+        """The advice of every method: P equally spaced phases resolve a state of dimension P."""
+        return max(self.reach, (self.design.phase_count or 0) + 1)
+
+    @cached_property
+    def calibration(self) -> np.ndarray:
+        """The covariance (3, 3) of the errors of ln(scale of x), the offset of x and ln η.
+
+        With electronic noise, the vacuum's variance sets both the scale and the efficiency η_el = 1 − V_dark/V_vacuum.
+        Their errors then have the covariance −2·scale_error²·(1 − η_el)/η_el.
+        """
+        info = self.info
+        errors = np.array([info.scale_error, info.offset_error, info.efficiency_error / info.efficiency])
+        covariance = np.diag(errors**2)
+        shared = 2 * info.scale_error**2 * (1 / info.electronic_efficiency - 1)
+        covariance[0, 2] = covariance[2, 0] = -min(shared, errors[0] * errors[2])
+        return covariance
+
+    @cached_property
+    def moments(self) -> MomentFit | None:
+        """The fit of the mean and the variance against the phase, if there are three phases."""
+        return fit_moments(self.design)
+
+    @cached_property
+    def gaussian_fit(self) -> GaussianFit | None:
+        """The mean and the covariance before the loss."""
+        return self.moments.corrected(self.info.efficiency, self.calibration) if self.moments else None
+
     def averager(self, harmonic: int = 0) -> Averager:
         """A plain averager of kernels up to this harmonic of the phase."""
         # Fixed phases that are passed off as random are tested for aliasing up to their number.
@@ -51,7 +84,7 @@ class Dataset:
         if harmonic not in self._averagers:
             self._averagers.clear()
             grid = build_grid(self.design, harmonic, self.reach)
-            self._averagers[harmonic] = Averager(grid, self.info.scale_error, self.info.offset_error)
+            self._averagers[harmonic] = Averager(grid, self.calibration)
         return self._averagers[harmonic]
 
     @property
@@ -77,12 +110,12 @@ def read_dataset(
     except QhtError as error:
         raise QhtError(f"{names(sources)}: {error}") from None
     inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))
-    return Dataset(design, replace(info, warnings=(*info.warnings, *repeats)), inputs, (x, phi))
+    return Dataset(design, replace(info, warnings=(*info.warnings, *repeats)), inputs, (x, phi), sources)
 
 
-def joint_info(sources: Sequence[Source], efficiency: float | None) -> SampleInfo:
+def joint_info(sources: Sequence[Source], settings: Settings) -> SampleInfo:
     """What holds for all the sources. Their calibration errors are taken as shared, which is the cautious choice."""
-    first = sources[0]
+    first, efficiency = sources[0], settings.efficiency
     for source in sources:
         if source.has_phases != first.has_phases:
             raise QhtError(f"of {first.name} and {source.name}, only one has phases. Analyse them apart.")
@@ -93,8 +126,12 @@ def joint_info(sources: Sequence[Source], efficiency: float | None) -> SampleInf
             )
     total = sum(source.size for source in sources)
     declared = {source.info.declared_variance for source in sources}
+    recorded_error = sum(source.size * source.info.efficiency_error for source in sources) / total
+    labels = first.info.labels.items()
     return replace(
         first.info,
+        efficiency_error=recorded_error if settings.efficiency_error is None else settings.efficiency_error,
+        labels={key: value for key, value in labels if all(each.info.labels.get(key) == value for each in sources)},
         efficiency=efficiency or first.info.efficiency,
         declared_variance=declared.pop() if len(declared) == 1 else None,
         scale_error=sum(source.size * source.info.scale_error for source in sources) / total,

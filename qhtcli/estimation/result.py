@@ -32,6 +32,12 @@ class Histogram:
     """(J,) mean of the ±1 that folding applied to x. A detector offset c shifts row j by c·sign[j]."""
 
 
+MOST_BY_DEFAULT = 100
+"""The largest dimension that kernels and the Gaussian fit choose by themselves."""
+
+NOISY = 0.25
+"""An element of ρ lies within ±1, so one with a larger error says next to nothing."""
+
 LARGE_SHIFT = 4
 """A larger `shift` is a fault of the apparatus that outweighs the gain: the automatic choice keeps the plain value."""
 
@@ -50,7 +56,7 @@ class Estimate:
     gamma: float | None = None
     """1 − var(optimised) / var(plain). This field and the next two are None unless the result is adaptive."""
     choice: str | None = None
-    """The null functions used, as "III/10", or "plain"."""
+    """The null functions used, as "III/10", or "plain". "moments/2" stands for all those with the powers x and x²."""
     shift: float | None = None
     """How far the best candidate lay from the plain value, in standard deviations of that difference."""
     quadrature_power: int = 0
@@ -97,7 +103,7 @@ class Coefficients:
     targets: tuple[str, ...]
     """T names: "rho[n,m]" with n ≥ m, and the observables."""
     mu: np.ndarray
-    """(T, M) complex."""
+    """(T, M) complex. NaN for a target whose choice is "moments/2", which is no finite sum."""
     nu: np.ndarray
     """(T, M) complex."""
 
@@ -114,7 +120,7 @@ class Likelihood:
     merit: Mapping[str, Estimate]
     """The same as the result's `merit`."""
     drawn_from: np.ndarray | None = None
-    """(D′, D′), D′ ≥ D: the state that the replicas were drawn from. An error is their root mean square distance from
+    """(D, D): the state that the replicas were drawn from. An error is their root mean square distance from
     it. None in a fit of the first release, whose errors leave out the bias."""
 
 

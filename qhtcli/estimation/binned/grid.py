@@ -33,7 +33,7 @@ class SampleGrid:
     mean_weights: np.ndarray
     """(folds, rows, x): the same with the blur divided out, for means."""
     slopes: np.ndarray
-    """(2, rows, x): weights that give the derivative of a mean by the relative scale of x, and by an offset."""
+    """(3, rows, x): weights that give the derivatives of a mean by ln(scale of x), by an offset of x, and by ln η."""
     timeline: np.ndarray
     """(subensembles, rows, len(timeline_nodes)): weights that give each subensemble's deviation from the mean."""
     timeline_nodes: np.ndarray
@@ -83,6 +83,9 @@ def build_grid(design: PhaseDesign, harmonic: int, reach: int) -> SampleGrid:
     step = tally.cell_sizes.step
     # The mean of v·R′(x) is a central difference of R, which summation by parts moves onto the weights.
     slopes = -np.gradient([weights.sum(axis=0) * nodes, placer.reduced(signed) / step], axis=2) / tally.size
+    # To assume a higher η is to add loss to the data: x shrinks, and diffuses. ∂⟨R⟩/∂ln η = −⟨x·R′⟩/2 + ⟨R″⟩/8.
+    curvature = np.diff(weights.sum(axis=0), 2, prepend=0, append=0) / (step**2 * tally.size)
+    slopes = np.array([*slopes, curvature / 8 - slopes[0] / 2])
     centres = np.searchsorted(nodes, _WIDTH * columns + _WIDTH // 2)
     mean_weights = _sharpened(placer.sharpened(weights))
     return SampleGrid(

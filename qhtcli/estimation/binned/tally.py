@@ -88,8 +88,8 @@ class CellSums:
 
     @classmethod
     def collect(cls, phase_cells: np.ndarray, x_cells: np.ndarray, sums: np.ndarray) -> "CellSums":
-        """Add up entries that come in any order, and may share a cell."""
-        return _reduced((phase_cells << _X_BITS) + (x_cells + _X_ZERO), sums)
+        """Add up entries that come in any order, and may share a cell. NumPy's own integers may have 32 bits."""
+        return _reduced((phase_cells.astype(np.int64) << _X_BITS) + (x_cells.astype(np.int64) + _X_ZERO), sums)
 
     @classmethod
     def total(cls, parts: Sequence["CellSums"]) -> "CellSums":
@@ -193,14 +193,25 @@ class Tally:
         return (x + 0.5) / FRACTIONS, (phase + (0 if self.is_discrete else 0.5)) / FRACTIONS
 
     @cached_property
+    def power_sums(self) -> np.ndarray:
+        """Σx^k for k = 0 … 4 in each occupied cell of phase, of shape (5, cells).
+
+        The n samples of a cell of x scatter about their mean with the variance (1 − 1/n)·step²/12, which is put back.
+        """
+        sums, step = np.zeros((5, len(self.phase_cells))), self.cell_sizes.step
+        for cells in (fold for fold in self.folds if len(fold.keys)):
+            starts = run_starts(cells.phase_cells)
+            index = np.searchsorted(self.phase_cells, cells.phase_cells[starts])
+            x, counts = (cells.x_cells + self.fractions(cells)[0]) * step, cells.counts
+            spread, squares = (counts - 1) * (step**2 / 12), counts * x * x
+            terms = counts, counts * x, squares + spread, (squares + 3 * spread) * x, (squares + 6 * spread) * x * x
+            sums[:, index] += [np.add.reduceat(term, starts) for term in terms]
+        return sums
+
+    @property
     def moments(self) -> np.ndarray:
         """Σx and Σx² in each occupied cell of phase, of shape (2, cells)."""
-        moments = np.zeros((2, len(self.phase_cells)))
-        for cells in self.folds:
-            index = np.searchsorted(self.phase_cells, cells.phase_cells)
-            x = (cells.x_cells + self.fractions(cells)[0]) * self.cell_sizes.step
-            moments += [np.bincount(index, cells.counts * power, len(self.phase_cells)) for power in (x, x**2)]
-        return moments
+        return self.power_sums[1:3]
 
     def continuous(self) -> "Tally":
         """Exactly what counting the same samples as continuous would have given."""

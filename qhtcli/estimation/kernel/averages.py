@@ -5,7 +5,7 @@ The value of a target is the mean of its kernel K over the N samples. Its error 
 function of several such means, as g2 is.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,10 +13,7 @@ from qhtcli.estimation.binned.grid import SampleGrid
 from qhtcli.estimation.kernel.kernels import operator_kernel
 from qhtcli.estimation.kernel.least_squares import NullFit, Optimiser
 from qhtcli.estimation.kernel.sums import Kernels, KernelSums, TabulatedKernels
-from qhtcli.physics.observables import Observable
-
-_CLEARLY_NOT_ZERO = 5
-"""Standard errors. With a smaller denominator, a ratio is too far from normal for an error bar to describe it."""
+from qhtcli.physics.observables import CLEARLY_NOT_ZERO, Observable
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +29,8 @@ class Averages:
     subensemble_error: np.ndarray
     variance: np.ndarray
     """⟨|K − ⟨K⟩|²⟩ of a single sample, without the calibration's share. The noise reduction γ is taken from it."""
+    fold_deviations: np.ndarray
+    """(folds, real kernels): Σ(K − ⟨K⟩)/N over each fold, from which covariances between targets follow."""
     fit: NullFit | None = None
 
 
@@ -39,13 +38,12 @@ class Averages:
 class Averager:
     """Averages kernels over the samples of `grid`.
 
-    scale_error, offset_error: the standard errors of the calibration, which enter every error bar. optimiser: what adds
-    null functions in `both`, if anything does.
+    calibration: the covariance (3, 3) of the errors of ln(scale of x), the offset of x and ln η.
+    optimiser: what adds null functions in `both`, if anything does.
     """
 
     grid: SampleGrid
-    scale_error: float = 0.0
-    offset_error: float = 0.0
+    calibration: np.ndarray = field(default_factory=lambda: np.zeros((3, 3)))
     optimiser: Optimiser | None = None
 
     def plain(self, kernels: Kernels, is_complex: bool = False) -> Averages:
@@ -63,21 +61,24 @@ class Averager:
     def _averages(self, sums: KernelSums, parts: int, fit: NullFit | None) -> Averages:
         """The value ⟨K⟩ and the error bar of each kernel, where K is R, or R − Σ β·F with a `fit`.
 
-            error² = Σ(K − ⟨K⟩)²/N² + (∂⟨K⟩/∂scale · scale_error)² + (∂⟨K⟩/∂offset · offset_error)²
+            error² = Σ(K − ⟨K⟩)²/N² + gᵀ·calibration·g
 
-        The subensemble error is the paper's: its first term comes from the scatter between consecutive stretches of the
-        run.
+        Here g holds the derivatives of ⟨K⟩ by the scale, the offset and the efficiency. The subensemble error is the
+        paper's: its first term comes from the scatter between consecutive stretches of the run.
         """
         value, squares, subensembles, slopes = sums.mean, sums.squares.sum(axis=0), sums.subensembles, sums.slopes
+        deviations = sums.residuals.sum(axis=1)
         if fit and self.optimiser:
             nulls = self.optimiser.basis.sums
             value, squares = value + fit.change, fit.squares
             subensembles, slopes = subensembles - nulls.subensembles @ fit.beta, slopes - nulls.slopes @ fit.beta
-        calibration = np.array([self.scale_error, self.offset_error]) ** 2 @ slopes**2
+            deviations = deviations - nulls.residuals.sum(axis=1) @ fit.beta
+        calibration = np.sum(slopes * (self.calibration @ slopes), axis=0)
         error = np.sqrt(squares / self.grid.size**2 + calibration)
         subensemble_error = np.sqrt(np.sum(subensembles**2, axis=0) + calibration)
         variance = squares.reshape(parts, -1).sum(axis=0) / self.grid.size
-        return Averages(joined(value, parts), joined(error, parts), joined(subensemble_error, parts), variance, fit)
+        value, error, subensemble_error = (joined(each, parts) for each in (value, error, subensemble_error))
+        return Averages(value, error, subensemble_error, variance, deviations / self.grid.size, fit)
 
 
 def joined(values: np.ndarray, parts: int) -> np.ndarray:
@@ -110,7 +111,7 @@ def observe(averager: Averager, observable: Observable, efficiency: float) -> Pa
         return averager.both(table, observable.is_complex, observable.is_unbounded)
     table = TabulatedKernels(np.real(kernels))
     plain_parts, best_parts = averager.both(table, is_unbounded=observable.is_unbounded)
-    if observable.is_ratio and not abs(plain_parts.value[0]) > _CLEARLY_NOT_ZERO * plain_parts.error[0].real:
+    if observable.is_ratio and not abs(plain_parts.value[0]) > CLEARLY_NOT_ZERO * plain_parts.error[0].real:
         return None, None
     plain, _ = _linearised(replace(averager, optimiser=None), observable, table, plain_parts.value.real)
     if averager.optimiser is None:

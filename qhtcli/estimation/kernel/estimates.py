@@ -1,39 +1,53 @@
-"""The density matrix and the observables of a kernel analysis, and the dimension that holds the state."""
+"""The density matrix and the observables of a kernel analysis, gathered in the form that a result keeps."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qhtcli.estimation.binned.tally import Tally
+from qhtcli.estimation.gaussian import observable_estimate
 from qhtcli.estimation.kernel.averages import Averager, Averages, joined, observe
+from qhtcli.estimation.kernel.dimension import Tails as Tails
+from qhtcli.estimation.kernel.dimension import tails as tails
 from qhtcli.estimation.kernel.kernels import element_kernels
-from qhtcli.estimation.kernel.sums import SeparableKernels
-from qhtcli.estimation.result import Coefficients, Estimate, Estimates, MatrixEstimate
+from qhtcli.estimation.kernel.least_squares import NullFit
+from qhtcli.estimation.moments import MomentFit
+from qhtcli.estimation.result import LARGE_SHIFT, Coefficients, Estimate, Estimates, MatrixEstimate
 from qhtcli.mapping import Progress, no_progress
-from qhtcli.physics.observables import Observable, parse_observable
-from qhtcli.physics.patterns import PatternFunctions
+from qhtcli.physics.observables import Observable
 
 _UNDETERMINED = complex(math.nan, math.nan)
+_CLEARLY_BETTER = 0.9
+"""The fit of the moments replaces a cross-fitted kernel that it beats by this factor in variance. A smaller lead may
+be the noise of the two variances, and choosing by that would make error bars too small."""
 
 
 @dataclass(frozen=True, eq=False)
 class KernelEstimates:
-    """The estimates to report, `best`. With an optimiser, also the `plain` ones and the null functions'
-    coefficients."""
+    """What a kernel analysis gives. Without an optimiser, `plain` and `coefficients` are None."""
 
     best: Estimates
     plain: Estimates | None
     coefficients: Coefficients | None
     unresolved: tuple[str, ...]
     """The observables that the phases do not determine."""
+    diagonals: Mapping[int, Averages]
+    """The averages behind `best.rho`, for each n − m ≥ 0 that the phases determine."""
 
 
 def estimate(
-    averager: Averager, dim: int, observables: Sequence[Observable], efficiency: float, progress: Progress = no_progress
+    averager: Averager,
+    dim: int,
+    observables: Sequence[Observable],
+    efficiency: float,
+    progress: Progress = no_progress,
+    moments: MomentFit | None = None,
 ) -> KernelEstimates:
-    """Average the kernel of every element below `dim`, a diagonal at a time, and of every observable."""
+    """Average the kernel of every element below `dim`, a diagonal at a time, and of every observable.
+
+    `moments` is one more candidate for the optimised value of the observables that it determines.
+    """
     diagonals: dict[int, tuple[Averages, Averages]] = {}
     for d, kernels in element_kernels(averager.grid, dim, efficiency):
         diagonals[d] = averager.both(kernels, is_complex=d > 0)
@@ -41,14 +55,22 @@ def estimate(
     found = {observable.name: observe(averager, observable, efficiency) for observable in observables}
     pairs = {name: pair or (None, None) for name, pair in found.items()}
     unresolved = tuple(name for name, pair in found.items() if pair is None)
+    for observable in observables:
+        plain, best = pairs[observable.name]
+        if moments and plain and best and observable.is_quadratic:
+            pairs[observable.name] = (
+                plain,
+                _from_moments(averager, moments, observable, efficiency, plain, best) or best,
+            )
+    best_diagonals = {d: best for d, (_, best) in diagonals.items()}
 
     def gathered(optimised: bool) -> Estimates:
         named = {o.name: _estimate(o, pairs[o.name][0], pairs[o.name][optimised], optimised) for o in observables}
         return Estimates(_matrix(dim, diagonals, optimised), named)
 
     if averager.optimiser is None:
-        return KernelEstimates(gathered(False), None, None, unresolved)
-    batches = [([f"rho[{m + d},{m}]" for m in range(dim - d)], best) for d, (_, best) in diagonals.items()]
+        return KernelEstimates(gathered(False), None, None, unresolved, best_diagonals)
+    batches = [([f"rho[{m + d},{m}]" for m in range(dim - d)], best) for d, best in best_diagonals.items()]
     batches += [([name], best) for name, (_, best) in pairs.items() if best]
     basis = averager.optimiser.basis
     betas = [joined(best.fit.beta, best.fit.beta.shape[1] // len(names)) for names, best in batches if best.fit]
@@ -57,7 +79,39 @@ def estimate(
         tuple(name for names, _ in batches for name in names),
         *basis.coefficients(np.hstack([np.zeros((len(basis), 0)), *betas])),
     )
-    return KernelEstimates(gathered(True), gathered(False), coefficients, unresolved)
+    return KernelEstimates(gathered(True), gathered(False), coefficients, unresolved, best_diagonals)
+
+
+def _from_moments(
+    averager: Averager, moments: MomentFit, observable: Observable, efficiency: float, plain: Averages, best: Averages
+) -> Averages | None:
+    """The observable from the fit of the moments, if that is clearly more precise than `best`, and else None.
+
+    The fit is the kernel with all null functions of the powers x and x², and has the same guard as any other: a value
+    that lies too far from the plain one shows a fault of the apparatus, and is not taken.
+    """
+
+    def fitted(calibration: np.ndarray, scatter: np.ndarray | None = None) -> tuple[complex, complex]:
+        found = observable_estimate(moments.corrected(efficiency, calibration, scatter), observable)
+        return complex(found.value), complex(found.error, found.error_imag or 0)
+
+    size, statistical = averager.grid.size, abs(fitted(np.zeros((3, 3)))[1])
+    if best.fit is None or not statistical**2 * size < _CLEARLY_BETTER * best.variance[0]:
+        return None
+    value, error = fitted(averager.calibration)
+    change = value - plain.value[0]
+    shift = max(change.real, change.imag, key=abs) / math.sqrt(plain.variance[0] / size - statistical**2)
+    if abs(shift) > LARGE_SHIFT:
+        return None
+    has_subensembles = np.isfinite(plain.subensemble_error[0]) and np.isfinite(moments.subensemble_scatter).all()
+    subensemble = fitted(averager.calibration, moments.subensemble_scatter)[1] if has_subensembles else _UNDETERMINED
+    fit: NullFit = replace(
+        best.fit, beta=best.fit.beta * math.nan, shift=np.array([shift]), choice=np.array(["moments/2"])
+    )
+    numbers = (np.array([each]) for each in (value, error, subensemble, statistical**2 * size))
+    return replace(
+        best, fit=fit, **dict(zip(("value", "error", "subensemble_error", "variance"), numbers, strict=True))
+    )
 
 
 def _gamma(plain: Averages, best: Averages) -> np.ndarray:
@@ -104,66 +158,3 @@ def _matrix(dim: int, diagonals: dict[int, tuple[Averages, Averages]], optimised
             value[columns, columns + d] = own.value[columns].conj()
     errors = (part.copy() for both in (error, subensemble_error) for part in (both.real, both.imag))
     return MatrixEstimate(value, *errors, *((gamma, choice, shift) if optimised else ()))  # type: ignore[arg-type]
-
-
-MOST_BY_DEFAULT = 100
-_MARGIN = 2
-"""Levels past the last that the data shows, so that a user sees the populations end."""
-
-
-@dataclass(frozen=True, eq=False)
-class Tails:
-    """The population from each level up, `population[D]` = 1 − Σ_{n<D} ρ_nn for D = 0, 1, …, and its standard error."""
-
-    population: np.ndarray
-    error: np.ndarray
-
-
-def reach(tally: Tally) -> int:
-    """A dimension past which the detected state has no population that these samples could show.
-
-    Fock state n extends to |x| = √n, so this is the square of the largest |x|, but for a few outliers.
-    """
-    counts = np.zeros(len(tally.columns))
-    for cells in tally.timeline:
-        counts += np.bincount(np.searchsorted(tally.columns, cells.x_cells), cells.counts, len(counts))
-    sizes = np.abs(tally.cell_sizes.coarse_centres(tally.columns))
-    order = np.argsort(-sizes)
-    rank = np.searchsorted(np.cumsum(counts[order]), min(3 + 1e-6 * tally.size, tally.size))
-    return math.ceil(sizes[order[rank]] ** 2) + 2
-
-
-def tails(averager: Averager, dim: int, efficiency: float) -> Tails | None:
-    """The tails for D up to `dim`, or None if the phases have a gap.
-
-    Each is the mean of the one kernel Σ_{n<D} f_nn(x), so its error includes the covariance of the populations.
-    """
-    profile = averager.grid.phase_weights.element_profile(0)
-    if profile is None:
-        return None
-    traces = np.cumsum(PatternFunctions(dim, averager.grid.x, efficiency).diagonal(0), axis=0)
-    found = averager.plain(SeparableKernels.sharing(profile, traces, is_complex=False))
-    return Tails(np.append(1, 1 - found.value.real), np.append(0, found.error.real))
-
-
-def choose_dimension(averager: Averager, top: int, efficiency: float) -> int:
-    """A dimension that holds all the population that the data shows, for a detected state that ends below `top`.
-
-    The tails are those of the detected state, whose kernels are not swamped by the correction for loss. The moments,
-    which are corrected for it, set a floor.
-    """
-    found = tails(averager, min(top, MOST_BY_DEFAULT), 1.0)
-    shown = 1
-    if found:
-        ended = found.population <= 2 * found.error
-        shown = int(ended.argmax()) if ended.any() else len(ended) - 1
-    wanted = max(shown, min(_from_moments(averager, efficiency), top / efficiency)) + _MARGIN
-    # The margin is not worth elements that the phases cannot determine.
-    return int(min(wanted, max(averager.grid.phase_weights.resolution, shown, 2), MOST_BY_DEFAULT))
-
-
-def _from_moments(averager: Averager, efficiency: float) -> int:
-    """⟨n⟩ + 3Δn + 1, where Δn² = ⟨a†²a²⟩ + ⟨n⟩ − ⟨n⟩²."""
-    found = [observe(averager, parse_observable(name), efficiency) for name in ("n", "moment:2,2")]
-    n, pairs = (pair[0].value[0].real if pair and pair[0] else 0 for pair in found)
-    return int(min(max(n, 0) + 3 * math.sqrt(max(pairs + n - n**2, 0)) + 1, MOST_BY_DEFAULT))

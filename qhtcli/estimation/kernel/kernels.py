@@ -13,7 +13,7 @@ import numpy as np
 
 from qhtcli.estimation.binned.grid import SampleGrid
 from qhtcli.estimation.kernel.sums import SeparableKernels
-from qhtcli.physics.operators import Matrix, Operator, Polynomial
+from qhtcli.physics.operators import Matrix, Operator, Parity, Polynomial
 from qhtcli.physics.patterns import PatternFunctions
 from qhtcli.physics.richter import richter_polynomial
 
@@ -37,8 +37,10 @@ def element_kernels(grid: SampleGrid, dim: int, efficiency: float) -> Iterator[t
 def operator_kernel(grid: SampleGrid, operator: Operator, efficiency: float) -> np.ndarray | None:
     """The complex kernel of an operator, of shape (phase bins, x), or None if the phases do not determine it.
 
-    That of a matrix O is Σ_nm O_mn·R[ρ_nm].
+    That of a matrix O is Σ_nm O_mn·R[ρ_nm]. Parity has a kernel only once it is cut to a matrix.
     """
+    if isinstance(operator, Parity):
+        return None
     if isinstance(operator, Polynomial):
         profile = grid.phase_weights.polynomial_profile(operator.order, operator.harmonics)
         return None if profile is None else np.outer(profile, richter_polynomial(operator.order, grid.x, efficiency))

@@ -94,6 +94,11 @@ class NullFunctions:
         halves[self.part, self.member_of] = -beta * self.scale ** -self._powers[:, None].astype(float) / 2
         return (halves[0] - 1j * halves[1]).T, (halves[0] + 1j * halves[1]).T
 
+    def combination(self, beta: np.ndarray) -> np.ndarray:
+        """Σ_c beta[c]·F_c at every node of the grid, of shape (phase bins, x)."""
+        columns = self.kernels
+        return columns.profiles[columns.profile_of].T * beta @ columns.functions[columns.function_of]
+
     def _monomials(self, top: int) -> np.ndarray:
         """(x/scale)^k for k = 0 … top, of shape (top + 1, x)."""
         return np.vander(self.grid.x / self.scale, top + 1, increasing=True).T

@@ -171,5 +171,5 @@ class KernelSums:
 
     @cached_property
     def slopes(self) -> np.ndarray:
-        """(2, kernels): how `mean` moves with the relative scale of x, and with an offset."""
+        """(3, kernels): the derivatives of `mean` by ln(scale of x), by an offset of x, and by ln η."""
         return self.kernels.sums(self.grid.slopes)
