@@ -1,7 +1,6 @@
-"""The named arrays of a NumPy, MATLAB or HDF5 file as a table: which hold x and the phases, and how they are cut up."""
+"""The named arrays of a NumPy, MATLAB or HDF5 file, and how they are cut into series."""
 
 import math
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,19 +9,13 @@ from itertools import chain
 import numpy as np
 
 from qhtcli.errors import QhtError
+from qhtcli.lab.indexing import select, selected_pieces, split_index, strides
 from qhtcli.lab.input_file import InputFile, Spool
-from qhtcli.lab.names import RADIANS_PER
 from qhtcli.lab.options import ReadOptions
-from qhtcli.lab.phases import phase_unit
 from qhtcli.lab.table import (
-    NARROW,
     Column,
-    LabTable,
     Series,
-    SeriesTable,
     find_column,
-    label_by_leading_angles,
-    listing,
     runs_along_rows,
 )
 from qhtcli.limits import MAX_PHASES
@@ -73,9 +66,8 @@ def describe(array: StoredArray) -> str:
 
 
 def read_array(file: InputFile, array: StoredArray) -> Iterator[np.ndarray]:
-    if array.dtype.kind == "c" or len(array.sides) > 2:
-        found = "is complex" if array.dtype.kind == "c" else "has more than two dimensions"
-        raise QhtError(f"{file}: the array {describe(array)} {found}. Save a vector or a matrix of real numbers.")
+    if array.dtype.kind == "c":
+        raise QhtError(f"{file}: the array {describe(array)} is complex. Save the quadratures as real numbers.")
     done = 0
     for piece in array.pieces():
         done += len(piece)
@@ -90,12 +82,20 @@ def vector_series(file: InputFile, array: StoredArray) -> Series:
 
 
 def flat_series(file: InputFile, array: StoredArray, label: str) -> Series:
-    """A matrix as one series, along its longer side first."""
-    rows, columns = array.sides[:2]
-    series = split_matrix(file, array, None, ReadOptions(series="rows" if columns > rows else "columns"))
-    return Series(
-        Column(label, array.column.meaning.unit), array.size, lambda: chain.from_iterable(one.read() for one in series)
+    """A matrix as one series, along its longer side first. An array of more axes keeps the order of its storage."""
+    return joined(
+        array, along_longer_side(file, array) if len(array.sides) == 2 else [vector_series(file, array)], label
     )
+
+
+def along_longer_side(file: InputFile, array: StoredArray) -> list[Series]:
+    rows, columns = array.sides
+    return split_matrix(file, array, None, ReadOptions(series="rows" if columns > rows else "columns"))
+
+
+def joined(array: StoredArray, series: Sequence[Series], label: str) -> Series:
+    column = Column(label, array.column.meaning.unit)
+    return Series(column, array.size, lambda: chain.from_iterable(one.read() for one in series))
 
 
 def split_matrix(file: InputFile, array: StoredArray, phases: int | None, options: ReadOptions) -> list[Series]:
@@ -110,15 +110,7 @@ def split_matrix(file: InputFile, array: StoredArray, phases: int | None, option
         _spool_in_order(spool, read_array(file, array), length)
     else:
         spool.append_columns(_whole_rows(read_array(file, array), count))
-    name = array.column.label
-    return [
-        Series(
-            Column(name and f"{name}:{index + 1}", array.column.meaning.unit, named=False),
-            length,
-            partial(spool.read, index),
-        )
-        for index in range(count)
-    ]
+    return _spooled(array, spool, count)
 
 
 def _spool_in_order(spool: Spool, pieces: Iterator[np.ndarray], length: int) -> None:
@@ -140,83 +132,55 @@ def _whole_rows(pieces: Iterator[np.ndarray], width: int) -> Iterator[np.ndarray
         yield values[:whole].reshape(-1, width)
 
 
-def array_table(
-    file: InputFile, form: str, arrays: Sequence[StoredArray], options: ReadOptions
-) -> tuple[LabTable, ReadOptions]:
-    """The arrays that hold the samples, as a table.
-
-    Returns the options too, without the names that have served to pick arrays and mean nothing among the columns.
-    """
-    arrays = [array for array in arrays if array.dtype.kind in "iufc" and array.size]
-    if not arrays:
-        raise QhtError(f"{file} holds no numbers. Save the samples as an array of real numbers.")
-    # An option such as data:2 names a column of a matrix.
-    typed = (options.x_column or "", options.phase_column or "")
-    matrix = next((match[1] for name in typed if (match := re.fullmatch(r"(.+):[0-9]+", name))), None)
-    phases = None if matrix else _pick(file, arrays, options.phase_column, "phase")
-    others = [array for array in arrays if array is not phases and (array.size > 1 or len(arrays) == 1)]
-    name = matrix or options.x_column
-    chosen = (None if name else _pick(file, others, options.signal_column, "x")) or _pick(file, others, name, "x")
-    values = chosen or (others[0] if len(others) == 1 else None)
-    settled = replace(options, x_column=None, phase_column=None, signal_column=None)
-    wanted = not options.phase_averaged and options.phases is None and (chosen or name is None)
-    if values and phases and wanted and (len(values.sides) > 1 or len(phases.sides) != 1):
-        return SeriesTable(str(file), form, _with_phases(file, values, phases, options)), settled
-    if chosen and len(chosen.sides) > 1 and options.phase_averaged and not matrix:
-        return SeriesTable(str(file), form, [flat_series(file, chosen, chosen.column.label)]), settled
-    if values and len(values.sides) > 1:
-        series = split_matrix(file, values, len(options.phases or ()) or None, options)
-        series = label_by_leading_angles(series, options)
-        series += [vector_series(file, array) for array in arrays if matrix and len(array.sides) == 1]
-        options = replace(options, x_column=None) if chosen and not matrix else options
-        return SeriesTable(str(file), f"{form}, {describe(values)}", series), options
-    return SeriesTable(str(file), form, _vectors(file, arrays, values is not None, options)), options
-
-
-def _vectors(file: InputFile, arrays: Sequence[StoredArray], found: bool, options: ReadOptions) -> list[Series]:
-    """The vectors as columns, unless the quadratures may as well be in a matrix beside them."""
-    vectors = [array for array in arrays if len(array.sides) == 1 or len(arrays) == 1]
-    has_matrix = any(len(array.sides) > 1 for array in arrays)
-    if not vectors or (has_matrix and not found and options.x_column is None):
+def split_axis(file: InputFile, array: StoredArray, count: int) -> list[Series]:
+    """An array of three or more axes as `count` series, along the one axis of that length. The others are pooled."""
+    axes = [axis for axis, side in enumerate(array.shape) if side == count]
+    if len(axes) != 1:
         raise QhtError(
-            f"{file} holds the arrays {listing([describe(array) for array in arrays])}. "
-            f"Say which has the quadratures with {options.x_option}."
+            f"{file}: {len(axes) or 'none'} of the axes of {describe(array)} have the length {count:,}, the number of "
+            "phases. Choose a matrix of phases and samples with an index, or give one phase for each step of one axis."
         )
-    return [vector_series(file, array) for array in vectors]
+    spool, stride, start = file.spool(), strides(array.shape, array.column_major)[axes[0]], 0
+    for values in read_array(file, array):
+        series = np.arange(start, start + len(values), dtype=np.int64) // stride % count
+        ends = np.cumsum(np.bincount(series, minlength=count))
+        for index, part in enumerate(np.split(values[np.argsort(series, kind="stable")], ends[:-1])):
+            if len(part):
+                spool.append(index, part)
+        start += len(values)
+    return _spooled(array, spool, count)
 
 
-def _pick(file: InputFile, arrays: Sequence[StoredArray], name: str | None, role: str) -> StoredArray | None:
-    """The array of this name, or the only one whose name says that it has this role."""
-    if name is not None:
+def _spooled(array: StoredArray, spool: Spool, count: int) -> list[Series]:
+    name, unit = array.column.label, array.column.meaning.unit
+    return [
+        Series(Column(name and f"{name}:{n + 1}", unit, named=False), array.size // count, partial(spool.read, n))
+        for n in range(count)
+    ]
+
+
+def find_array(file: InputFile, arrays: Sequence[StoredArray], name: str) -> StoredArray | None:
+    """The array of this name, or the part of it that a NumPy index after the name selects, as in `raw[0,1]`.
+
+    The one array of a `.npy` file has no name, and takes any, or the index alone.
+    """
+    indexed = None if any(array.column.label == name for array in arrays) else split_index(name)
+    if indexed is None:
         index = None if name.isdigit() else find_column(str(file), [array.column for array in arrays], name)
         return None if index is None else arrays[index]
-    found = [array for array in arrays if array.column.meaning.role == role]
-    return found[0] if len(found) == 1 else None
-
-
-def _with_phases(file: InputFile, values: StoredArray, phases: StoredArray, options: ReadOptions) -> list[Series]:
-    """The series of `values`, given `phases` with one for each value, for each row or column, or for all."""
-    if phases.size > 1 and phases.sides == values.sides:
-        return [flat_series(file, values, "x"), flat_series(file, phases, "phase")]
-    if len(phases.sides) > 1 or (phases.size not in (1, *values.sides)):
+    nameless = len(arrays) == 1 and not (arrays[0].column.label and indexed[0])
+    array = arrays[0] if nameless else find_array(file, arrays, indexed[0])
+    if array is None:
+        return None
+    try:
+        kept = select(array.shape, indexed[1])
+    except ValueError as error:
         raise QhtError(
-            f"{file}: the phases {describe(phases)} do not fit the values {describe(values)}. "
-            "Give one phase for each value, row or column."
-        )
-    series = (
-        split_matrix(file, values, phases.size, options) if len(values.sides) > 1 else [vector_series(file, values)]
+            f"{file}: {name} does not fit the array {describe(array)}: {error}. Indexes count from 0."
+        ) from None
+    return replace(
+        array,
+        column=Column(name, array.column.meaning.unit),
+        shape=tuple(len(places) for places in kept if isinstance(places, range)),
+        pieces=lambda: selected_pieces(array.pieces(), array.shape, array.column_major, kept),
     )
-    if len(series) > series[0].size <= NARROW and options.series is None:
-        raise QhtError(
-            f"{file}: {describe(values)} has {series[0].size} values for each phase, perhaps of different things. "
-            f"Choose one, as in --x-column {values.column.label}:1, or pass --series if they are all quadratures."
-        )
-    angles = np.concatenate(list(read_array(file, phases)))
-    if len(angles) != len(series) or not np.isfinite(angles).all():
-        raise QhtError(f"{file}: {describe(phases)} must hold one finite phase for each series of {describe(values)}.")
-    unit = phase_unit(str(file), phases.column, options)
-    angles = angles * RADIANS_PER[unit or "rad"]
-    return [
-        replace(one, column=replace(one.column, phase=float(angle), phase_has_unit=unit is not None))
-        for one, angle in zip(series, angles, strict=True)
-    ]

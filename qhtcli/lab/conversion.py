@@ -2,22 +2,24 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qhtcli.errors import QhtError
-from qhtcli.files.identity import each_once, identity
+from qhtcli.files.identity import identity
 from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import write_samples
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.recording import ColumnRead, Recording
+from qhtcli.lab.references import refuse_lookalikes, signal_files, unlike_the_first
+from qhtcli.lab.table import listing
 from qhtcli.limits import MAX_QUADRATURE
 from qhtcli.mapping import Progress
 from qhtcli.notices import Notice
-from qhtcli.preparation.calibration import Calibration, declared, from_vacuum, without_offset
+from qhtcli.preparation.calibration import Calibration, declared, from_vacuum, with_dark, without_offset
 from qhtcli.samples import SampleInfo
 
 
@@ -27,12 +29,19 @@ class ImportJob:
 
     paths: Sequence[Path]
     options: ReadOptions
-    vacuum_variance: float | None
-    vacuum: Path | None
-    vacuum_column: str | None
-    remove_offset: bool
-    phase_sign: int
-    efficiency: float
+    vacuum_variance: float | None = None
+    vacuum: Sequence[Path] = ()
+    vacuum_column: str | None = None
+    dark: Sequence[Path] = ()
+    dark_column: str | None = None
+    phase_files: Sequence[Path] = ()
+    remove_offset: bool = False
+    phase_sign: int = 1
+    phase_offset: float = 0.0
+    """Radians. The stored phase is sign · φ + offset."""
+    efficiency: float = 1.0
+    efficiency_error: float = 0.0
+    labels: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,7 @@ class Imported:
 
     parts: Sequence[ColumnRead]
     vacuum_parts: Sequence[ColumnRead]
+    dark_parts: Sequence[ColumnRead]
     calibration: Calibration
     notices: Sequence[Notice]
 
@@ -51,22 +61,26 @@ def convert(job: ImportJob, output: Path, provenance: Mapping[str, Any], progres
     Under `remove_offset` the files are read twice, so that memory does not grow with them.
     """
     scratch = None if is_stream(output) else Path(os.path.realpath(output)).parent
-    recording = Recording(_signal_files(job), job.options, scratch, progress)
-    if job.vacuum is None:
-        calibration, vacuum_parts, notices = declared(job.vacuum_variance or 0.25), [], []
-    else:
-        calibration, vacuum = _read_vacuum(job, job.vacuum, scratch, progress)
-        vacuum_parts, notices = vacuum.parts, vacuum.notices()
+    recording = Recording(_signal_files(job), job.options, scratch, progress, job.phase_files)
+    vacuum = Recording(job.vacuum, _reference_options(job, "--vacuum-column"), scratch, progress)
+    dark = Recording(job.dark, _reference_options(job, "--dark-column"), scratch, progress)
+    calibration = from_vacuum(_name(job.vacuum), vacuum.blocks()) if job.vacuum else declared(job.vacuum_variance or 1)
+    if job.dark:
+        calibration = with_dark(calibration, _name(job.dark), dark.blocks())
     if job.remove_offset:
         calibration = without_offset(_name(recording.paths), calibration, recording.blocks())
-    with write_samples(output, has_phases=not job.options.phase_averaged) as writer:
-        for values, phi in recording.blocks():
+    with write_samples(output, not job.options.phase_averaged, tuple(job.options.monitors)) as writer:
+        for values, beside in recording.rows():
             x = calibration.apply(values)
             _require_in_range(recording, values, x)
-            writer.append(x, phi if phi is None or job.phase_sign == 1 else 0.0 - phi)
-        _require_one_unit([*recording.parts, *vacuum_parts])
-        notices = [*recording.notices(), *notices, *calibration.notices]
-        imported = Imported(recording.parts, vacuum_parts, calibration, notices)
+            if "phi" in beside and (job.phase_sign, job.phase_offset) != (1, 0):
+                beside["phi"] = job.phase_offset + job.phase_sign * beside["phi"]
+            writer.append(x, **beside)
+        _require_one_unit([*recording.parts, *vacuum.parts, *dark.parts])
+        notices = recording.notices()
+        for option, reference in (("--vacuum", vacuum), ("--dark", dark)):
+            notices += _check_reference(recording, reference, option) if reference.paths else []
+        imported = Imported(recording.parts, vacuum.parts, dark.parts, calibration, [*notices, *calibration.notices])
         writer.info = _info(job, imported, provenance)
     return imported
 
@@ -76,18 +90,50 @@ def _name(paths: Sequence[Path]) -> str:
 
 
 def _signal_files(job: ImportJob) -> list[Path]:
-    """The input files, each once, and without the vacuum recording, which a pattern such as *.csv also matches."""
-    files = each_once(job.paths)
-    if job.vacuum is not None and job.vacuum_column is None and len(files) > 1:
-        files.pop(identity(job.vacuum), None)
-    return list(files.values())
+    """The input files, without those that hold only a reference or phases."""
+    # With a column of its own, a reference may share its file with the signal. So may the phases.
+    vacuum = job.vacuum if job.vacuum_column is None else _not_among(job.vacuum, job.paths)
+    dark = job.dark if job.dark_column is None else _not_among(job.dark, job.paths)
+    files = signal_files(job.paths, vacuum, dark, job.phase_files if len(job.phase_files) < len(job.paths) else ())
+    if job.phase_files and len(job.phase_files) != len(files):
+        raise QhtError(
+            f"--phase-file names {len(job.phase_files):,} of the {len(files):,} files that the inputs need: "
+            f"{listing([str(path) for path in files])}. Give it once for each input and in their order, or as a "
+            "pattern in quotes."
+        )
+    return files
 
 
-def _read_vacuum(job: ImportJob, path: Path, scratch: Path | None, progress: Progress) -> tuple[Calibration, Recording]:
-    options = replace(job.options, phase_column=None, phase_averaged=True, is_vacuum=True, first_line=None)
-    options = replace(options, x_column=job.vacuum_column, signal_column=job.options.x_column)
-    vacuum = Recording([path], options, scratch, progress)
-    return from_vacuum(str(path), vacuum.blocks()), vacuum
+def _not_among(paths: Sequence[Path], others: Sequence[Path]) -> list[Path]:
+    known = set(map(identity, others))
+    return [path for path in paths if identity(path) not in known]
+
+
+def _reference_options(job: ImportJob, option: str) -> ReadOptions:
+    """How to read the vacuum or the dark recording: without phases, and by default from the signal's column."""
+    signal = job.options
+    column = job.vacuum_column if option == "--vacuum-column" else job.dark_column
+    # A dark recording is laid out as the vacuum is, unless that is a part of the signal's file.
+    as_vacuum = job.vacuum_column if job.dark and _not_among(job.vacuum, job.paths) else None
+    return replace(
+        signal,
+        x_column=column,
+        x_option=option,
+        signal_column=as_vacuum or signal.x_column,
+        not_signal=tuple(signal.monitors.values()),
+        phase_column=None,
+        phase_averaged=True,
+        monitors={},
+        first_line=None,
+    )
+
+
+def _check_reference(signal: Recording, reference: Recording, option: str) -> list[Notice]:
+    """Refuse inputs that are more of this reference, and warn if its own files disagree."""
+    has_own_phases = any(part.phase is not None for part in signal.parts)
+    refuse_lookalikes(signal.noise, reference.noise, option, has_own_phases)
+    difference = unlike_the_first(reference.noise)
+    return reference.notices() + ([Notice("calibration", difference)] if difference else [])
 
 
 def _require_in_range(recording: Recording, values: np.ndarray, x: np.ndarray) -> None:
@@ -112,11 +158,16 @@ def _info(job: ImportJob, imported: Imported, provenance: Mapping[str, Any]) -> 
         **{key: getattr(calibration, key) for key in ("scale", "scale_error", "offset", "offset_error")},
         "offset_from": "fit" if job.remove_offset else "vacuum" if job.vacuum else None,
         "vacuum": [asdict(part) for part in imported.vacuum_parts],
+        **({"dark": [asdict(part) for part in imported.dark_parts]} if job.dark else {}),
     }
     inputs = list(dict.fromkeys(part.file for part in imported.parts))
     columns = [asdict(part) for part in imported.parts]
+    efficiency, efficiency_error = calibration.efficiency(job.efficiency, job.efficiency_error)
     return SampleInfo(
-        efficiency=job.efficiency,
+        efficiency=efficiency,
+        efficiency_error=efficiency_error,
+        electronic_efficiency=calibration.electronic_efficiency,
+        labels=job.labels,
         declared_variance=job.vacuum_variance,
         scale_error=calibration.scale_error,
         offset_error=calibration.offset_error * calibration.scale,

@@ -19,7 +19,8 @@ import numpy as np
 
 from qhtcli.errors import QhtError
 from qhtcli.files.hdf5 import attribute, member, read_hdf5
-from qhtcli.lab.arrays import SLAB, StoredArray, array_table, split_fields
+from qhtcli.lab.array_table import array_table
+from qhtcli.lab.arrays import SLAB, StoredArray, split_fields
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.options import ReadOptions
@@ -38,6 +39,13 @@ _NOT_NUMBERS = ("char", "logical")
 
 def open_table(file: InputFile, options: ReadOptions) -> tuple[LabTable, ReadOptions]:
     """The file as a table, and the options as they apply to that table."""
+    if stored := stored_arrays(file):
+        return array_table(file, *stored, options)
+    return text_table(file, options), options
+
+
+def stored_arrays(file: InputFile) -> tuple[str, list[StoredArray]] | None:
+    """The format in words and the arrays of a NumPy, MATLAB or HDF5 file. None for text or a spreadsheet."""
     with file.open() as stream:
         start = stream.read(32)
     found = next((entry for signature, entry in _SIGNATURES.items() if start.startswith(signature)), None)
@@ -46,14 +54,14 @@ def open_table(file: InputFile, options: ReadOptions) -> tuple[LabTable, ReadOpt
     if found is None and file.path.suffix.lower() == ".mat" and b"\0" in start:  # version 4 has no signature
         found = ("MATLAB", matlab_arrays)
     if found is None:
-        return text_table(file, options), options
+        return None
     form, reader = found
     if reader in (npz_arrays, hdf5_arrays) and file.is_gzipped:
         raise QhtError(f"{file} is a gzipped {form} file, which cannot be read in place. Unpack it with gunzip.")
     arrays = reader(file)
     if reader in (hdf5_arrays, matlab_arrays):  # These keep their arrays in the order of the alphabet.
         arrays = natural_order(arrays, lambda array: array.column.label)
-    return array_table(file, form, arrays, options)
+    return form, arrays
 
 
 def npy_arrays(file: InputFile) -> list[StoredArray]:

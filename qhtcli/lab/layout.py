@@ -4,13 +4,15 @@ A *long* table has one column of quadratures and one of phases. A *wide* table h
 angle in its header or in --phases. A file with a single column may have its angle in its name.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from qhtcli.errors import QhtError
 from qhtcli.lab.names import RADIANS_PER, angles_in, bare_angle, has_angle, meaning, without_angle
+from qhtcli.lab.not_samples import is_axis, is_setting, is_smooth, refuse_histogram
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.phases import SAME_ANGLE, phase_unit
 from qhtcli.lab.table import (
@@ -26,8 +28,8 @@ from qhtcli.lab.table import (
     usual_column,
 )
 
-_COUNTED_ROWS = 20
-"""So many steps of exactly 1 are a count of the rows: a converter's noise never gives them by chance."""
+_CHANNELS = 4
+"""The channels of an ordinary oscilloscope. More numbered columns than this are pooled without a warning."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,10 @@ class ColumnChoice:
     phase_unit: str | None = None
     phases: Sequence[float] | None = None
     assumed_radians: bool = False
+    monitors: Mapping[str, int] = field(default_factory=dict)
+    """The columns of the "piezo" and the "fringe"."""
+    may_be_channels: bool = False
+    """Whether columns numbered 1, 2, … are pooled although they may be different detectors."""
 
 
 def choose_columns(
@@ -56,8 +62,30 @@ def choose_columns(
     None. It is called only when needed, since it refuses an ambiguous name.
     """
     x = None if options.x_column is None else named_column(table, options.x_column, options.x_option)
+    try:
+        choice = _choose(table, options, x, listed, named)
+    except QhtError:
+        # A histogram fits no layout, and that is then the cause to name.
+        columns = [n for n, column in enumerate(table.columns) if column.numeric and column.meaning.role != "phase"]
+        if all(is_axis(table, n) or not (table.preview(n) < 0).any() for n in columns[:NARROW]):
+            refuse_histogram(table, columns)
+        raise
+    refuse_histogram(table, choice.x)
+    for column in choice.x[:NARROW]:
+        _refuse_axis(table, options, column)
+    return choice
+
+
+def _choose(
+    table: LabTable, options: ReadOptions, x: int | None, listed: float | None, named: Callable[[], float | None]
+) -> ColumnChoice:
+    if options.monitors:
+        return _with_monitors(table, options, x)
     if options.phase_averaged:
-        return ColumnChoice(_without_phases(table, options, x), "none (phase-averaged)")
+        columns = _without_phases(table, options, x)
+        labels = [table.columns[n].label for n in columns]
+        may_be_channels = 1 < len(labels) <= _CHANNELS and all(re.fullmatch("[1-8]", label) for label in labels)
+        return ColumnChoice(columns, "none (phase-averaged)", may_be_channels=may_be_channels)
     if options.phases is not None:
         return _from_list(table, options, options.phases, x, listed)
     if options.phase_column is not None:
@@ -72,7 +100,8 @@ def choose_columns(
     if angle is None:
         raise QhtError(
             f"{table.name}: no phases found: {contents(table)}, and its name holds no angle such as 30deg. Use "
-            "--x-column and --phase-column for a column of phases, --phases for one phase per file or column, or "
+            "--x-column and --phase-column for a column of phases, --phase-file for a file of them, --phases for one "
+            "phase per file or column, --piezo-column for a piezo's voltage, or "
             "--phases none for phase-averaged data."
         )
     return ColumnChoice([_quadrature(table, options, x)], "the file's name", phases=[angle])
@@ -83,7 +112,7 @@ def _from_column(table: LabTable, options: ReadOptions, x: int | None, phase: in
         raise QhtError(f"{table.name}: {title(table, phase)} cannot hold both x and the phase. Choose two columns.")
     unit = phase_unit(table.name, table.columns[phase], options)
     origin = f"{title(table, phase)}, in {unit or 'radians, since no unit is given'}"
-    return ColumnChoice([_quadrature(table, options, x, phase)], origin, phase, unit, assumed_radians=unit is None)
+    return ColumnChoice([_quadrature(table, options, x, [phase])], origin, phase, unit, assumed_radians=unit is None)
 
 
 def _from_header(table: LabTable, header: ColumnChoice, named: Callable[[], float | None]) -> ColumnChoice:
@@ -115,43 +144,75 @@ def _from_list(
     return ColumnChoice(columns, "--phases, in the order of the columns", phases=phases)
 
 
+def _with_monitors(table: LabTable, options: ReadOptions, x: int | None) -> ColumnChoice:
+    columns = {kind: named_column(table, name, f"--{kind}-column") for kind, name in options.monitors.items()}
+    if len({x, *columns.values()}) <= len(columns):
+        raise QhtError(f"{table.name}: one column is named for two things: {contents(table)}. Give each its own.")
+    origin = "none yet; " + ", ".join(f"the {kind} is {title(table, column)}" for kind, column in columns.items())
+    return ColumnChoice([_quadrature(table, options, x, list(columns.values()))], origin, monitors=columns)
+
+
 def _without_phases(table: LabTable, options: ReadOptions, x: int | None) -> Sequence[int]:
     """Every column of a wide table, or else the one column of quadratures."""
-    if x is None and options.signal_column is not None and sum(column.numeric for column in table.columns) > 1:
+    several = sum(column.numeric for column in table.columns) > 1
+    if x is None and options.signal_column is not None and several:
         x = lookup_column(table, options.signal_column)
     if x is None:
         columns = measured_columns(table)
         many_unnamed = len(columns) > NARROW and not any(table.columns[n].meaning.name for n in columns)
         listed = len(columns) == len(options.phases or ())
-        if len(columns) > 1 and (many_unnamed or listed or all(_has_phase(table.columns[n]) for n in columns)):
+        by_angle = all(_has_phase(table.columns[n]) for n in columns) and not _are_channels(table, columns)
+        if len(columns) > 1 and (many_unnamed or listed or by_angle):
             return columns
-    return [_quadrature(table, options, x)]
+    taken = [lookup_column(table, name) for name in options.not_signal] if several else []
+    return [_quadrature(table, options, x, taken)]
 
 
-def _quadrature(table: LabTable, options: ReadOptions, given: int | None, phase: int | None = None) -> int:
-    """The one column of quadratures: the `given` one, one with a usual name, or the only measured one."""
+def _are_channels(table: LabTable, columns: Sequence[int]) -> bool:
+    """Whether numbers over the columns are an oscilloscope's channels, as in `x-axis,1,2`, and so no angles."""
+    labels = [table.columns[n].label for n in columns]
+    if not all(re.fullmatch("[0-8]", label) for label in labels):
+        return False
+    in_volts = "0" not in labels and all(table.columns[n].unit for n in columns)
+    # pandas and R number their columns too, but beside an index that counts the rows, and not beside a time.
+    return in_volts or (0 not in columns and is_axis(table, 0) and not (np.diff(table.preview(0)) == 1).all())
+
+
+def _quadrature(table: LabTable, options: ReadOptions, given: int | None, taken: Sequence[int | None] = ()) -> int:
+    """The one column of quadratures: the `given` one, one with a usual name, or the only measured one not `taken`."""
     if given is not None:
-        steps = np.diff(np.clip(table.preview(given), -1e300, 1e300))
-        if len(steps) >= _COUNTED_ROWS and (steps == 1).all():
-            raise QhtError(
-                f"{table.name}: {title(table, given)} only counts the rows. Check {options.x_option}, whose positions "
-                f"count from 1: {contents(table)}."
-            )
         return given
-    x = usual_column(table, "x", options.x_option, phase)
-    others = [] if x is not None and not rises_steadily(table.preview(x)) else measured_columns(table)
-    others = [column for column in others if column not in (phase, x)]
-    if x is not None and others:
+    x = usual_column(table, "x", options.x_option, *taken)
+    if x is not None and not rises_steadily(table.preview(x)) and not is_axis(table, x):
+        return x
+    others = [column for column in measured_columns(table) if column not in (*taken, x)]
+    if 1 < len(others) <= NARROW:
+        others = [n for n in others if not is_setting(table, n) and not is_axis(table, n)] or others
+    if x is not None and not others:
+        return x
+    # Beside an even x, one column of noise is an instrument's record. Else x may be sorted samples, or a curve's axis.
+    if x is not None and (not is_axis(table, x) or (len(others) == 1 and is_smooth(table, others[0]))):
         raise QhtError(
             f"{table.name}: {title(table, x)} rises steadily, like a time axis and unlike a quadrature. "
             f"Say which column has the quadratures with {options.x_option}: {contents(table)}."
         )
-    if x is None and len(others) != 1:
+    if len(others) != 1:
+        beside_time = len(others) > 1 and is_axis(table, 0)
         raise QhtError(
-            f"{table.name}: it is not clear which column has the quadratures: {contents(table)}. "
-            f"Choose one with {options.x_option}, by name or by position."
+            f"{table.name}: it is not clear which {'channel' if beside_time else 'column'} has the quadratures: "
+            f"{contents(table)}. Choose one with {options.x_option}, by name or by position."
         )
-    return others[0] if x is None else x
+    return others[0]
+
+
+def _refuse_axis(table: LabTable, options: ReadOptions, column: int) -> None:
+    if is_axis(table, column):
+        counts = (np.diff(table.preview(column)) == 1).all()
+        found = "only counts the rows" if counts else "advances evenly, like a time axis and unlike a quadrature"
+        raise QhtError(
+            f"{table.name}: {title(table, column)} {found}. Choose the quadratures with {options.x_option}, whose "
+            f"positions count from 1: {contents(table)}."
+        )
 
 
 def header_phases(table: LabTable, options: ReadOptions, only: int | None) -> ColumnChoice | None:
@@ -169,7 +230,7 @@ def header_phases(table: LabTable, options: ReadOptions, only: int | None) -> Co
         angles = angles_in([column.label if column.phase is None else "" for column in columns])
     except QhtError as error:
         raise QhtError(f"{table.name}: the column {error}") from error
-    _refuse_column_numbers(table, columns, options)
+    _refuse_column_numbers(table, chosen, options)
     found = [
         _column_phase(table, column, angle, angles, options) for column, angle in zip(columns, angles, strict=True)
     ]
@@ -212,10 +273,11 @@ def _has_phase(column: Column) -> bool:
     return column.phase is not None or labelled
 
 
-def _refuse_column_numbers(table: LabTable, columns: Sequence[Column], options: ReadOptions) -> None:
+def _refuse_column_numbers(table: LabTable, chosen: Sequence[int], options: ReadOptions) -> None:
     """Refuse a header 0, 1, 2, … or 1, 2, 3, …, which would otherwise pass for radians."""
-    numbers = [bare_angle(column.label) for column in columns]
-    if options.phase_unit is None and numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1))):
+    numbers = [bare_angle(table.columns[n].label) for n in chosen]
+    counted = numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1)))
+    if options.phase_unit is None and (counted or (is_axis(table, 0) and _are_channels(table, chosen))):
         raise QhtError(
             f"{table.name}: the header only numbers the columns. Use --phases for one phase per column, "
             "or --x-column and --phase-column for a column of phases."

@@ -14,14 +14,14 @@ from typing import Literal, TypeVar
 
 from qhtcli.errors import QhtError
 
-RADIANS_PER = {"rad": 1.0, "deg": math.pi / 180, "mrad": 1e-3, "pi": math.pi, "turn": 2 * math.pi}
+RADIANS_PER = {"rad": 1.0, "deg": math.pi / 180, "mrad": 1e-3, "pi": math.pi, "cycles": 2 * math.pi}
 
 _SPELLINGS = {
     "rad": "rad rads radian radians рад",
     "deg": "deg degs degree degrees ° град 度",
     "mrad": "mrad",
     "pi": "pi π pirad πrad",
-    "turn": "turn turns cycle cycles 2pi 2π",
+    "cycles": "cycle cycles cyc cycl turn turns rev revs revolutions waves 2pi 2π",
     "V": "v volt volts",
     "mV": "mv",
     "µV": "uv μv",
@@ -76,7 +76,7 @@ def tidy(label: str) -> str:
 @lru_cache(maxsize=1024)
 def meaning(label: str, unit: str = "") -> LabelMeaning:
     """Read a label such as "Phase_deg", "LO phase (°)" or "Quadrature [V]", and the unit that was given beside it."""
-    text = tidy(label)
+    text = re.sub(r"(?<=.)(?:\[[-+\d\s:,.]*\])+$", "", tidy(label))  # An index, as in angles[0], is no unit.
     *groups, last = text.split("/")
     if groups and not is_unit(last) and not re.search(r"[(\[]", groups[-1]):
         text = last  # the path of a dataset, not "Phase / deg"

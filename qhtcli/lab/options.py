@@ -1,6 +1,7 @@
 """The options of `import` that say how a file is to be read."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -10,7 +11,7 @@ class ReadOptions:
     x_column: str | None = None
     phase_column: str | None = None
     phase_unit: str | None = None
-    """Either "rad" or "deg"."""
+    """One of "rad", "deg" and "cycles"."""
     phases: tuple[float, ...] | None = None
     """Radians, one for each file or column."""
     phase_averaged: bool = False
@@ -19,11 +20,19 @@ class ReadOptions:
     first_line: int | None = None
     series: str | None = None
     """Whether the samples of one phase run down the "columns" or along the "rows"."""
-    is_vacuum: bool = False
+    monitors: Mapping[str, str] = field(default_factory=dict)
+    """The columns of the "piezo" and the "fringe", which stand in for phases. `phase_averaged` is then set."""
+    has_phase_file: bool = False
+    numeric_header: bool = True
+    """Whether a first row of numbers may be a header. In a file of phases, even steps and a lone 0 are data."""
+    x_option: str = "--x-column"
+    """The option that a message should name for the column of the values."""
     signal_column: str | None = None
-    """For a vacuum recording: the signal's --x-column, which is used if the recording has such a column too."""
+    """For a vacuum or dark recording: the signal's --x-column, which is used if the recording has that column too."""
+    not_signal: tuple[str, ...] = ()
+    """For such a recording: columns that are passed over if it has them, such as the signal's piezo."""
 
     @property
-    def x_option(self) -> str:
-        """The option that a message should name for the column of the values."""
-        return "--vacuum-column" if self.is_vacuum else "--x-column"
+    def column_names(self) -> list[str]:
+        """Every column or array that the user has named for this file."""
+        return [name for name in (self.x_column, self.phase_column, *self.monitors.values()) if name is not None]

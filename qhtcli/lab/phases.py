@@ -6,7 +6,7 @@ refused until --phase-unit says which they are.
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from qhtcli.errors import OptionError, QhtError
 from qhtcli.lab.names import RADIANS_PER, angles_in
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.table import Column
-from qhtcli.limits import MAX_PHASES
+from qhtcli.limits import MAX_PHASE, MAX_PHASES
 from qhtcli.notices import Notice
 from qhtcli.physics.angles import parse_angle
 
@@ -43,6 +43,18 @@ def parse_phases(text: str, unit: str | None) -> tuple[float, ...]:
     return tuple(np.linspace(start, stop, int(count)).tolist())
 
 
+def phase_list(phases: str | Iterable[float | str] | None, unit: str | None) -> tuple[tuple[float, ...] | None, bool]:
+    """The argument `phases` of the API, as text or as numbers: its radians or None, and whether it says "none"."""
+    text = phases if phases is None or isinstance(phases, str) else ",".join(map(str, phases))
+    averaged = text is not None and text.strip().lower() == "none"
+    return None if text is None or averaged else parse_phases(text, unit), averaged
+
+
+def parse_offset(offset: str | float | None, unit: str | None) -> float:
+    """--phase-offset in radians. A bare number is in `unit`, if any."""
+    return 0.0 if offset is None else _angles([str(offset)], unit, "--phase-offset")[0]
+
+
 def check_listed_order(names: Sequence[str], phases: Sequence[float]) -> list[Notice]:
     """A warning if the names hold the very angles that are listed, but in another order."""
     try:
@@ -65,14 +77,14 @@ def _require_count(count: int, text: str) -> None:
         raise OptionError(f"--phases {text[:40]!r} gives {count:,} phases. It must give from 1 to {MAX_PHASES:,}.")
 
 
-def _angles(words: list[str], unit: str | None) -> list[float]:
+def _angles(words: list[str], unit: str | None, option: str = "--phases") -> list[float]:
     angles = [parse_angle(word) for word in words]
     is_bare = [word.strip()[-1] in "0123456789." for word in words]
     bare = [angle for angle, without_unit in zip(angles, is_bare, strict=True) if without_unit]
     whole_beside_degrees = not all(is_bare) and any(angle and angle.is_integer() for angle in bare)
     if unit is None and (look_like_degrees(np.array(bare)) or whole_beside_degrees):
         raise OptionError(
-            f"--phases: {max(bare, key=abs):g} has no unit and looks like degrees. Write each angle as in 30deg, "
+            f"{option}: {max(bare, key=abs):g} has no unit and looks like degrees. Write each angle as in 30deg, "
             "or pass --phase-unit deg (--phase-unit rad if they are radians)."
         )
     factor = RADIANS_PER[unit or "rad"]
@@ -85,7 +97,8 @@ def phase_unit(name: str, column: Column, options: ReadOptions) -> str | None:
     if unit and unit not in RADIANS_PER:
         raise QhtError(
             f'{name}: the unit "{unit}" of {column.label or "the phases"} is not a unit of angle. '
-            "Convert them to phases first. If they are angles all the same, pass --phase-unit deg or --phase-unit rad."
+            "Import a piezo's voltage with --piezo-column, or a fringe with --fringe-column, and `qhtcli track` will "
+            "find the phases. If they are angles all the same, pass --phase-unit deg or --phase-unit rad."
         )
     return unit or None
 
@@ -135,3 +148,14 @@ def look_like_degrees(phases: np.ndarray) -> bool:
     watcher = UnitlessPhases()
     watcher.watch("", phases)
     return watcher.look_like_degrees
+
+
+def in_radians(name: str, phases: np.ndarray, unit: str | None, unitless: UnitlessPhases) -> np.ndarray:
+    """A block of the phases of the file `name` in radians. Without a `unit`, `unitless` watches them."""
+    is_finite = np.isfinite(phases)
+    finite = phases if is_finite.all() else phases[is_finite]
+    if unit is None:
+        unitless.watch(name, finite)
+    if (largest := np.abs(finite).max(initial=0)) > MAX_PHASE:
+        raise QhtError(f"{name}: a phase of {largest:g} is too large. Check --phase-column.")
+    return phases * RADIANS_PER[unit or "rad"]

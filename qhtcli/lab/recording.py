@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -15,14 +15,18 @@ from qhtcli.files.sample_reader import first_blank
 from qhtcli.lab.formats import open_table
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.layout import ColumnChoice, choose_columns
-from qhtcli.lab.names import RADIANS_PER, angles_in, natural_order
+from qhtcli.lab.names import angles_in, bare_angle, natural_order
 from qhtcli.lab.options import ReadOptions
-from qhtcli.lab.phases import UnitlessPhases, check_listed_order
+from qhtcli.lab.phase_file import PhaseFile
+from qhtcli.lab.phases import UnitlessPhases, check_listed_order, in_radians
+from qhtcli.lab.references import Noise
 from qhtcli.lab.table import LabTable, listing, title
-from qhtcli.limits import MAX_PHASE
 from qhtcli.mapping import Progress
 from qhtcli.notices import Notice
 from qhtcli.samples import Block
+
+Rows = tuple[np.ndarray, dict[str, np.ndarray]]
+"""A block of x, and the blocks that were recorded beside it, by their names in the sample file."""
 
 
 @dataclass
@@ -45,30 +49,44 @@ class ColumnRead:
 class Recording:
     """A set of files that is read one file at a time, any number of times.
 
-    `parts` and `notices` describe the latest pass through `blocks`.
+    `parts`, `noise` and `notices` describe the latest pass through them.
     """
 
-    def __init__(self, paths: Sequence[Path], options: ReadOptions, scratch: Path | None, progress: Progress) -> None:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        options: ReadOptions,
+        scratch: Path | None,
+        progress: Progress,
+        phase_files: Sequence[Path] = (),
+    ) -> None:
         self._per_file = not options.phase_averaged and len(options.phases or ()) == len(paths)
         self.paths = list(paths) if options.phases is None else natural_order(paths)
-        self.options, self._scratch, self._progress = options, scratch, progress
+        self.options, self._scratch, self._progress, self._phase_files = options, scratch, progress, phase_files
         self.parts: list[ColumnRead] = []
+        self.noise: dict[Path, Noise] = {}
         self._fingerprints: list[tuple[str, bytes]] = []
+        self._pooled: list[str] = []
         self._unitless = UnitlessPhases()
-        self._sizes_and_times = [_size_and_time(path) for path in self.paths]
+        self._sizes_and_times = {path: _size_and_time(path) for path in [*self.paths, *phase_files]}
 
     def blocks(self) -> Iterator[Block]:
         """Yield (x, φ): the finite values in the lab's own units, and their phases in radians, or None."""
-        self.parts, self._fingerprints = [], []
+        return ((x, beside.get("phi")) for x, beside in self.rows())
+
+    def rows(self) -> Iterator[Rows]:
+        """Yield blocks of x, each with what was recorded beside it: "phi", or "piezo" and "fringe", or nothing."""
+        self.parts, self._fingerprints, self._pooled = [], [], []
         for index, path in enumerate(self.paths):
-            before = len(self.parts)
+            noise = self.noise[path] = Noise()
             with ExitStack() as resources:
-                table, options = open_table(InputFile(path, self._scratch, self._progress, resources), self.options)
-                listed = options.phases[index] if options.phases and self._per_file else None
-                yield from self._read(table, choose_columns(table, options, listed, partial(self._named_angle, index)))
-            if _size_and_time(path) != self._sizes_and_times[index]:
-                raise QhtError(f"{path} changed while it was being read. Try again when nothing is writing to it.")
-            if not any(part.samples for part in self.parts[before:]):
+                for x, beside in self._read_file(index, InputFile(path, self._scratch, self._progress, resources)):
+                    noise.add(x)
+                    yield x, beside
+            for read in [path, *self._phase_files[index : index + 1]]:
+                if _size_and_time(read) != self._sizes_and_times[read]:
+                    raise QhtError(f"{read} changed while it was being read. Try again when nothing is writing to it.")
+            if not noise.count:
                 raise QhtError(f"{path} holds no samples: it has no values, or only empty and non-finite ones.")
         self._unitless.refuse_degrees()
 
@@ -77,6 +95,12 @@ class Recording:
         if (phases := self.options.phases) and not self.options.phase_averaged:
             names = [Path(part.file).name if self._per_file else part.column for part in self.parts[: len(phases)]]
             notices += check_listed_order(names, phases)
+        if self._pooled:
+            message = (
+                f"the columns numbered 1, 2, … of {listing(self._pooled)} were pooled as samples of one state. If they "
+                f"are the channels of different detectors, choose one by its position with {self.options.x_option}."
+            )
+            notices.append(Notice("pooled-columns", message))
         if dropped := sum(part.dropped for part in self.parts):
             total = dropped + sum(part.samples for part in self.parts)
             files = listing(list(dict.fromkeys(part.file for part in self.parts if part.dropped)))
@@ -94,41 +118,65 @@ class Recording:
     def _named_angle(self, index: int) -> float | None:
         return self._named_angles[index]
 
-    def _read(self, table: LabTable, choice: ColumnChoice) -> Iterator[Block]:
+    def _read_file(self, index: int, file: InputFile) -> Iterator[Rows]:
+        if self._phase_files:
+            return self._with_phase_file(file, replace(file, path=self._phase_files[index]))
+        table, options = open_table(file, self.options)
+        listed = options.phases[index] if options.phases and self._per_file else None
+        return self._read_table(table, choose_columns(table, options, listed, partial(self._named_angle, index)))
+
+    def _read_table(self, table: LabTable, choice: ColumnChoice) -> Iterator[Rows]:
+        parts = self._add_parts(table, choice)
+        if choice.may_be_channels:
+            self._pooled.append(table.name)
+        if choice.phase_column is not None:
+            for x, phi in table.read_together([choice.x[0], choice.phase_column]):
+                phi = in_radians(table.name, phi, choice.phase_unit, self._unitless)
+                yield from self._kept(parts[0], x, {"phi": phi})
+        elif choice.monitors:
+            for x, *beside in table.read_together([choice.x[0], *choice.monitors.values()]):
+                yield from self._kept(parts[0], x, dict(zip(choice.monitors, beside, strict=True)))
+        else:
+            if choice.assumed_radians:
+                self._unitless.watch(table.name, np.array(choice.phases))
+            for part, blocks in zip(parts, table.read_in_turn(choice.x), strict=True):
+                for block in blocks:
+                    for x, _ in self._kept(part, block, {}):
+                        yield x, {} if part.phase is None else {"phi": np.full(len(x), part.phase)}
+
+    def _with_phase_file(self, file: InputFile, phase_file: InputFile) -> Iterator[Rows]:
+        table, options = open_table(file, replace(self.options, phase_column=None, phase_averaged=True))
+        # A first phase of 0 looks like the header that pandas writes. It is one only if the quadratures have it too.
+        headed = bare_angle(table.columns[-1].label) == len(table.columns) - 1
+        phases = PhaseFile(phase_file, replace(self.options, numeric_header=headed), self._unitless)
+        count = len(phases.sizes) if len(phases.sizes) > 1 else min(phases.sizes[0], len(table.columns) + 1)
+        columns = choose_columns(table, replace(options, phases=(0.0,) * count), None, lambda: None).x
+        origin = f"{phases.name}, in {phases.unit or 'radians, since no unit is given'}"
+        parts = self._add_parts(table, ColumnChoice(columns, origin))
+        for column, (part, blocks) in enumerate(zip(parts, table.read_in_turn(columns), strict=True)):
+            for x, phi in phases.beside(table.name, blocks, column, len(columns)):
+                yield from self._kept(part, x, {"phi": phi})
+
+    def _add_parts(self, table: LabTable, choice: ColumnChoice) -> list[ColumnRead]:
         phases = [None] * len(choice.x) if choice.phases is None else choice.phases
         parts = [
             ColumnRead(table.name, table.form, title(table, x), table.columns[x].meaning.unit, choice.origin, phase)
             for x, phase in zip(choice.x, phases, strict=True)
         ]
         self.parts += parts
-        if choice.phase_column is not None:
-            for x, phi in table.read_together([choice.x[0], choice.phase_column]):
-                yield from self._with_phase_column(parts[0], choice, x, phi)
-            return
-        if choice.assumed_radians:
-            self._unitless.watch(table.name, np.array(choice.phases))
-        for part, blocks in zip(parts, table.read_in_turn(choice.x), strict=True):
-            for block in blocks:
-                (x,) = _keep_finite(part, block)
-                if len(x):
-                    self._remember_start(part, x)
-                    yield x, None if part.phase is None else np.full(len(x), part.phase)
+        return parts
 
-    def _with_phase_column(
-        self, part: ColumnRead, choice: ColumnChoice, x: np.ndarray, phi: np.ndarray
-    ) -> Iterator[Block]:
-        x, phi = _keep_finite(part, x, phi)
+    def _kept(self, part: ColumnRead, x: np.ndarray, beside: dict[str, np.ndarray]) -> Iterator[Rows]:
+        """The rows of a block in which every value is finite, unless there are none."""
+        x, *columns = _keep_finite(part, x, *beside.values())
         if not len(x):
             return
         self._remember_start(part, x)
-        if choice.assumed_radians:
-            self._unitless.watch(part.file, phi)
-        if np.abs(phi).max() > MAX_PHASE:
-            raise QhtError(f"{part.file}: a phase of {np.abs(phi).max():g} is too large. Check --phase-column.")
-        phi = phi * RADIANS_PER[choice.phase_unit or "rad"]
-        ends = [*part.phase_range, float(phi.min()), float(phi.max())]
-        part.phase_range = [min(ends), max(ends)]
-        yield x, phi
+        beside = dict(zip(beside, columns, strict=True))
+        if "phi" in beside:
+            ends = [*part.phase_range, float(beside["phi"].min()), float(beside["phi"].max())]
+            part.phase_range = [min(ends), max(ends)]
+        yield x, beside
 
     def _remember_start(self, part: ColumnRead, x: np.ndarray) -> None:
         """Keep a fingerprint of each column's first block, by which a recording that is given twice is noticed."""

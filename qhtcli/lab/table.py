@@ -200,9 +200,10 @@ def named_column(table: LabTable, name: str, option: str) -> int:
     return index
 
 
-def usual_column(table: LabTable, role: str, option: str, taken: int | None) -> int | None:
+def usual_column(table: LabTable, role: str, option: str, *taken: int | None) -> int | None:
     """The column with one of the usual names for this role."""
-    found = [n for n, column in enumerate(table.columns) if column.meaning.role == role and n != taken]
+    found = [n for n, column in enumerate(table.columns) if column.meaning.role == role and n not in taken]
+    found = [n for n in found if table.columns[n].numeric or table.columns[n].label != "X_Value"]  # LabVIEW's, if empty
     if len(found) > 1:
         candidates = listing([title(table, index) for index in found])
         raise QhtError(f"{table.name}: {candidates} could each be the {role} column. Choose one with {option}.")
@@ -228,7 +229,7 @@ def are_angles(rows: np.ndarray, options: ReadOptions) -> bool:
     It does if it is evenly spaced, is what --phases gives, or lies far outside the noise of the rows below it.
     """
     first, below = rows[0], rows[1:][np.isfinite(rows[1:]).all(axis=1)]
-    if len(first) < 2 or not (np.abs(first) < 1e6).all() or len(set(first)) < len(first):
+    if not options.numeric_header or len(first) < 2 or not (np.abs(first) < 1e6).all() or len(set(first)) < len(first):
         return False
     if _evenly_spaced(first) and not (len(below) and _evenly_spaced(below[0])):
         return True

@@ -26,6 +26,9 @@ _ROUGH_OFFSET = 0.1
 _PHASE_BINS = 4096
 """Each bin stands at the mean of its phases, which leaves an error of 10⁻⁷ of the amplitude."""
 
+_CLEAR_OF_DARK = 4
+"""Standard errors by which the vacuum must exceed the dark noise. Two recordings of one noise hardly ever do."""
+
 
 @dataclass(frozen=True)
 class Calibration:
@@ -36,6 +39,19 @@ class Calibration:
     offset: float = 0.0
     offset_error: float = 0.0
     notices: tuple[Notice, ...] = ()
+    electronic_efficiency: float = 1.0
+    """The loss that the electronic noise amounts to, 1 − V_dark/V_vacuum."""
+    electronic_error: float = 0.0
+
+    @property
+    def clearance(self) -> str:
+        """How far the electronic noise lies below the vacuum's, in words."""
+        return f"{-10 * math.log10(max(1 - self.electronic_efficiency, 1e-16)):.1f} dB below the vacuum"
+
+    def efficiency(self, optical: float, error: float) -> tuple[float, float]:
+        """The whole efficiency η·η_el and its standard error, given the `optical` η and its own."""
+        total = optical * self.electronic_efficiency
+        return total, math.hypot(error * self.electronic_efficiency, optical * self.electronic_error)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -74,6 +90,28 @@ def from_vacuum(name: str, blocks: Iterable[Block]) -> Calibration:
         )
     notices = tuple(Notice("calibration", message) for message in messages)
     return Calibration(0.5 / math.sqrt(variance), scale_error, mean, math.sqrt(variance / count), notices)
+
+
+def with_dark(calibration: Calibration, name: str, blocks: Iterable[Block]) -> Calibration:
+    """A vacuum's calibration, with the efficiency of the electronics from a recording with no light at all.
+
+    The vacuum's variance holds the electronic noise, which after scaling acts as a loss: η_el = 1 − r, with
+    r = V_dark/V_vacuum. The relative variances of the two V, (κ − 1)/N each, add up to that of r.
+    """
+    count, _, variance, kurtosis = _moments(values for values, _ in blocks)
+    if count < _LEAST_VACUUM or not 0 < variance < math.inf or not math.isfinite(kurtosis):
+        raise QhtError(
+            f"{name} cannot give the electronic noise: it has {count:,} samples with a variance of {variance:g}. "
+            "A dark recording needs thousands of samples, taken with no light and with the vacuum's gain."
+        )
+    ratio = 4 * variance * calibration.scale * calibration.scale
+    error = ratio * math.sqrt((max(kurtosis, 3) - 1) / (count - 1) + 4 * calibration.scale_error**2)
+    if not 1 - ratio > _CLEAR_OF_DARK * error:
+        raise QhtError(
+            f"{name}: the dark recording has {ratio:.3g} times the variance of the vacuum, which leaves no shot noise. "
+            "Check that --dark and --vacuum are not swapped, and that the local oscillator was off for the dark one."
+        )
+    return replace(calibration, electronic_efficiency=1 - ratio, electronic_error=error)
 
 
 def _moments(blocks: Iterable[np.ndarray]) -> tuple[int, float, float, float]:

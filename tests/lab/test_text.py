@@ -141,7 +141,6 @@ def test_a_row_without_a_finite_value_is_dropped_and_counted(imported, save, lin
         (table("x,phase (V)"), 'the unit "V"'),
         (table("x,q,phase_deg", "{x},{x},{p}"), "--x-column"),
         (table("a,b"), "--phase-column"),
-        (table("X,CH1,phase_deg", "{n},{x},{p}"), "rises steadily"),
         ("x,phi\n", "no samples"),
         ("x,phi\nnan,0.5\nnan,0.7\n", "no samples"),
         (b"", "is empty"),

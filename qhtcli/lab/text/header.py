@@ -188,7 +188,12 @@ def is_numeric_header(rows: Rows, options: ReadOptions) -> bool:
     cells = [[row[n] if n < len(row) else "" for n in places] for row in rows]
     numbers = np.array([[rough_value(cell) for cell in row] for row in cells]).clip(-1e100, 1e100)
     first = numbers[0].tolist()
-    if not places or len(set(first)) < len(first) or places[-1] - places[0] >= len(places):
+    if (
+        not options.numeric_header
+        or not places
+        or len(set(first)) < len(first)
+        or places[-1] - places[0] >= len(places)
+    ):
         return False
     if len(places) == 1:
         # pandas heads a lone column with 0, and instruments with a count. Any other whole number is a sample.
