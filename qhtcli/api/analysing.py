@@ -13,9 +13,10 @@ from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, check_target, source_of
 from qhtcli.api.states import Qobj, fock_array
 from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.analysis import analyse, checked_observables
+from qhtcli.estimation.analysis import analyse
 from qhtcli.estimation.binned.reading import SECONDS_PER_SAMPLE
 from qhtcli.estimation.result import Result, Settings
+from qhtcli.estimation.settings import checked_observables
 from qhtcli.files.arrays import LoadedArrays
 from qhtcli.files.identity import each_once
 from qhtcli.files.kinds import file_kind

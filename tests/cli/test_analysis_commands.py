@@ -68,3 +68,19 @@ def test_refusals(command, status, cause, run):
     outcome = run(*command.split(), "-o", "out.h5")
     assert (outcome.exit_code, os.path.exists("out.h5")) == (status, False)
     assert cause in outcome.stderr
+
+
+def test_a_gaussian_fit_points_optimize_to_its_samples(run):
+    assert run("reconstruct", "samples.h5", "--method", "gaussian", "-o", "fit.h5").exit_code == 0
+    assert reported(run, "fit.h5")["method"] == "gaussian"
+    assert "on the sample file instead" in run("optimize", "fit.h5", "-o", "best.h5").stderr
+
+
+def test_the_error_of_the_efficiency_widens_the_errors_and_passes_to_optimize(run):
+    options = ("--dim", 0, "--efficiency", 0.8)
+    run("optimize", "samples.h5", *options, "-o", "exact.h5")
+    run("reconstruct", "samples.h5", *options, "--efficiency-error", 0.04, "-o", "plain.h5")
+    run("optimize", "plain.h5", "-o", "best.h5")
+    exact, best = (reported(run, name)["observables"]["n"] for name in ("exact.h5", "best.h5"))
+    # ⟨n⟩ is the detected number over η, so it takes on η's relative error.
+    assert best["error"] == pytest.approx(np.hypot(exact["error"], exact["value"] * 0.04 / 0.8), rel=0.01)
