@@ -47,3 +47,28 @@ def measure(state, phase, rng, efficiency=1.0) -> np.ndarray:
     half_turns, folded = np.divmod(phase, np.pi)
     x = sampler(as_state(state), None)(np.minimum(folded, np.nextafter(np.pi, 0)), rng)
     return detect(np.where(half_turns % 2, -x, x), efficiency, rng)
+
+
+def kept(tracked) -> np.ndarray:
+    """The positions in the record of the samples that `track` kept."""
+    return np.concatenate([np.arange(start, stop) for start, stop in tracked._info.tracks.overview.kept])
+
+
+def phase_error(tracked, truth: np.ndarray) -> float:
+    """The rms error of tracked phases, apart from what no data can fix: the origin, and at times π or the direction."""
+    tracks = tracked._info.tracks
+    harmonic, errors = 2 if tracks.modulo_pi else 1, []
+    for sign in (1, -1) if tracks.direction == "first sweep" else (1,):
+        turns = np.exp(1j * harmonic * (sign * tracked.phi - truth[kept(tracked)]))
+        errors.append(np.sqrt(np.mean(np.angle(turns / turns.mean()) ** 2)) / harmonic)
+    return float(min(errors))
+
+
+def tracked_truth(state: State, tracked) -> np.ndarray:
+    """The state's ρ, turned to the origin that `track` chose: ⟨a⟩ real and positive, or the least variance at 90°."""
+    rho = state.density_matrix(max(state.dim, 8))
+    lower = np.diag(np.sqrt(np.arange(1.0, len(rho))), 1)
+    a, square = np.trace(rho @ lower), np.trace(rho @ lower @ lower)
+    angle = np.angle(a) if tracked._info.tracks.origin == "mean" else np.angle(square - a**2) / 2
+    turn = np.exp(-1j * angle * np.arange(len(rho)))
+    return turn[:, None] * rho * turn.conj()

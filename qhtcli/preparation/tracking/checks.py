@@ -34,6 +34,9 @@ _MOST_LOCKED = 0.2
 _LARGEST_ERROR = 0.2
 """Rms radians of the guide's phase, times two for the variance, up to which the posterior is nearly Gaussian."""
 
+_MIRRORED = 0.85
+"""⟨cos(ψ_start + ψ_end)⟩ over the sweeps, above which they count as their own mirror images."""
+
 _MISFIT_Z = 6.0
 """The persistence at which residuals count as structured."""
 _GROSS_MISFIT = 0.15
@@ -134,6 +137,25 @@ def _locked_speed(fit: PhaseFit, guide: Guide) -> float:
         return 0.0
     cosine = np.cos(2 * guide.harmonic * fit.phase)
     return float(np.polyfit(cosine, speed, 1)[0] / speed.mean())
+
+
+def check_hidden_turns(fit: PhaseFit, guide: Guide, sweeps: Sweeps) -> list[Notice]:
+    """A sweep that ends at the value where it began, every time, may be two sweeps with a turning point between them.
+
+    That turning point then passes for an extreme of the cosine, although the true extreme may lie beyond it.
+    """
+    inner = [each for each in fit.stretches(guide.harmonic * fit.phase) if 0 < each.sweep < sweeps.number[-1]]
+    if not (sweeps.turns_round and inner):
+        return []
+    DEBUG["mirror"] = np.mean([np.cos(each.phases[0] + each.phases[-1]) for each in inner])
+    if np.mean([np.cos(each.phases[0] + each.phases[-1]) for each in inner]) < _MIRRORED:
+        return []
+    message = (
+        f"every sweep ends at the {guide.name} where it began, so the scan may turn round halfway, at what was taken "
+        "for an extreme of the signal. Results would then be off by more than their error bars. Check the number of "
+        "sweeps that was found against the drive, and record the piezo's voltage next time."
+    )
+    return [Notice("phase-tracking", message)]
 
 
 def check_residuals(fit: PhaseFit, guide: Guide) -> list[Notice]:

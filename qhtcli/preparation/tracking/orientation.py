@@ -5,7 +5,6 @@ by the voltage or by how the sweeps join, and the second by the mean of x, if th
 """
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from scipy.special import chdtri
@@ -13,8 +12,6 @@ from scipy.special import chdtri
 from qhtcli.preparation.tracking.guides import Guide
 from qhtcli.preparation.tracking.record import Record, Stretch
 
-_JOINED = 0.75
-"""⟨cos(φ_end + φ_start)⟩ over the breaks, above which they are turning points. It is near 0 for fly-backs with drift."""
 _CLEAR_GAIN = 25
 """A gain in χ² of five standard deviations."""
 _ROUGH_PHASE_ERROR = 0.1
@@ -32,26 +29,19 @@ class Oriented:
     modulo_pi: bool
 
 
-def orient(record: Record, guide: Guide, stretches: list[Stretch]) -> Oriented:
+def orient(record: Record, guide: Guide, stretches: list[Stretch], turns_round: bool) -> Oriented:
     """With a voltage the directions are known. Without, all sweeps run one way (a sawtooth), or alternate (a triangle).
 
-    How the sweeps join decides, unless the state is so far from mirror symmetry that the other choice fits better.
+    `turns_round` decides, unless the state is so far from mirror symmetry that the other choice fits better.
     """
     one_way = _with_half_turns(record, guide, stretches)
     if "piezo" in record.sums or stretches[0].sweep == stretches[-1].sweep:
         return one_way
     alternating = [each.reversed() if (each.sweep - stretches[0].sweep) % 2 else each for each in stretches]
     two_way = _with_half_turns(record, guide, alternating)
-    likely, other = (two_way, one_way) if _sweeps_turn_round(stretches, guide.harmonic) else (one_way, two_way)
+    likely, other = (two_way, one_way) if turns_round else (one_way, two_way)
     before, after = (_explained(record, guide, each.stretches) for each in (likely, other))
     return other if np.any(after - before > _CLEAR_GAIN + _ROUGH_PHASE_ERROR**2 * after) else likely
-
-
-def _sweeps_turn_round(stretches: list[Stretch], harmonic: int) -> bool:
-    """Whether each sweep starts at minus the phase where the last one ended, as a turning point makes it seem."""
-    pairs = [(one, other) for one, other in pairwise(stretches) if other.sweep == one.sweep + 1]
-    joins = [np.cos(harmonic * (one.phases[-1] + other.phases[0])) for one, other in pairs]
-    return bool(joins and np.mean(joins) > _JOINED)
 
 
 def _blocks(stretches: list[Stretch], length: int) -> tuple[np.ndarray, np.ndarray]:

@@ -47,7 +47,7 @@ def _track(record: Record, guide: Guide, sign: int, seed: int, progress: Progres
     progress(_LABEL, 1, _STAGES)
     sweeps, stretches = find_stretches(record, guide)
     checks.require_mostly_followed(stretches, sweeps, guide)
-    oriented = orient(record, guide, stretches)
+    oriented = orient(record, guide, stretches, sweeps.turns_round)
     progress(_LABEL, 2, _STAGES)
 
     def fitted(stretches: list[Stretch], length: float) -> PhaseFit:
@@ -63,7 +63,7 @@ def _track(record: Record, guide: Guide, sign: int, seed: int, progress: Progres
     progress(_LABEL, 3, _STAGES)
     if _block_length(record, guide, needed := _needed_length(fit)) < 0.75 * fit.length:
         fit = fitted(fit.stretches(fit.phase), needed)
-    notices = checks.check_residuals(fit, guide)
+    notices = checks.check_residuals(fit, guide) + checks.check_hidden_turns(fit, guide, sweeps)
     progress(_LABEL, _STAGES, _STAGES)
     return draw_tracks(fit, guide, sweeps, oriented.modulo_pi, notices, sign, seed)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from qhtcli.preparation.tracking.guides import Guide
 from qhtcli.preparation.tracking.record import Record, Stretch, UntrackableError, runs, widened
-from qhtcli.preparation.tracking.rough_phase import fit_cosine, follow
+from qhtcli.preparation.tracking.rough_phase import Cosine, fit_cosine, follow
 
 _MARGIN = 2
 """Blocks that are left out on each side of a fly-back or a lost block, since its ends are uncertain by about one."""
@@ -31,6 +31,8 @@ _FEWEST_PERIODS = 2.5
 """A record with fewer sweeps cannot show that its breaks recur."""
 _RECURRING = 0.15
 """The least chance of being lost at one place in the sweep, averaged over the sweeps. Elsewhere it is under 0.02."""
+_TURNING_EXPLAINS = 0.4
+"""The most that may be left of the chance of being lost, when the model turns round at the breaks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +45,8 @@ class Sweeps:
     """Of the sweep that a block belongs to, counted from 0."""
     cut: np.ndarray
     """True in a fly-back or at a turning point."""
-    is_periodic: bool = False
-    """Whether the sweeps were found by the recurrence of their breaks."""
+    turns_round: bool = False
+    """Whether, without a voltage, the breaks look like turning points and not like fly-backs."""
 
 
 def find_stretches(record: Record, guide: Guide) -> tuple[Sweeps, list[Stretch]]:
@@ -57,20 +59,17 @@ def find_stretches(record: Record, guide: Guide) -> tuple[Sweeps, list[Stretch]]
     sweeps = _from_voltage(record, guide.length) if has_voltage else sweeps
     cosine = fit_cosine(guide, sweeps.position, sweeps.cut)
     if not has_voltage:
-        # Long steps would walk through a break unnoticed.
-        stiff = replace(cosine, step=min(cosine.step, 0.1))
-        sweeps = _from_recurrence(sweeps, follow(guide, stiff, sweeps.position, sweeps.cut).lost)
+        sweeps = _from_breaks(guide, cosine, sweeps)
     rough = follow(guide, cosine, sweeps.position, sweeps.cut)
     doubtful = widened(~sweeps.cut & ((rough.lost > 0.5) | (rough.sharpness < _LEAST_SHARPNESS)), _MARGIN)
     sweeps = replace(sweeps, cut=widened(sweeps.cut, 1))
     stretches: list[Stretch] = []
     for first, last in runs(~(doubtful | sweeps.cut)).tolist():
         if last - first >= SHORTEST_STRETCH:
-            number = int(sweeps.number[first]) if has_voltage or sweeps.is_periodic else len(stretches)
             direction = 1 if sweeps.position[last - 1] >= sweeps.position[first] else -1
             centres, phases = (np.arange(first, last) + 0.5) * guide.length, rough.phase[first:last] / guide.harmonic
             stop = record.size if last == blocks else last * guide.length
-            stretches.append(Stretch(first * guide.length, stop, number, direction, centres, phases))
+            stretches.append(Stretch(first * guide.length, stop, int(sweeps.number[first]), direction, centres, phases))
     return sweeps, stretches
 
 
@@ -80,7 +79,8 @@ def _from_voltage(record: Record, length: int) -> Sweeps:
     low, high = np.quantile(voltage, [0.01, 0.99])
     if not np.median(np.abs(np.diff(voltage, 2))) < _NOISY_VOLTAGE * (high - low) > 1e-9 * abs(high):
         raise UntrackableError(
-            "the piezo's voltage shows no scan: it is constant, or mostly noise. Check that --piezo-column names the "
+            "the piezo's voltage shows no scan: it is constant, or mostly noise, or has nothing to do with the signal. "
+            "Check that --piezo-column names the "
             "right column, or import the samples with --phases none."
         )
     # One extreme lies in each visit to the top or the bottom third of the range.
@@ -98,23 +98,45 @@ def _from_voltage(record: Record, length: int) -> Sweeps:
     return Sweeps((voltage - low) / usual, (np.cumsum(~is_fly_back) - 1)[leg], cut)
 
 
-def _from_recurrence(sweeps: Sweeps, lost: np.ndarray) -> Sweeps:
-    """Fold the chance of being lost at its period, and cut where it piles up. Unchanged if it does not recur."""
-    period = _period(lost)
+def _from_breaks(guide: Guide, cosine: Cosine, whole: Sweeps) -> Sweeps:
+    """Cut the `whole` record where the phase gets lost. Those are turning points if turning there keeps it in sight."""
+    time, stiff = whole.position, replace(cosine, step=min(cosine.step, 0.1))  # Long steps would walk through a break.
+    lost = follow(guide, stiff, time, whole.cut).lost
+    breaks, cut = _recurring_breaks(lost) or (_single_breaks(lost), whole.cut)
+    number = np.searchsorted(breaks, time)
+    if not len(breaks):
+        return whole
+    corners = np.concatenate([[0], breaks, [len(time)]])
+    zigzag = np.interp(time, corners, np.append(0, np.cumsum(np.diff(corners) * (-1) ** np.arange(len(breaks) + 1))))
+    at_breaks = widened(np.diff(number, prepend=0) > 0, _MARGIN)
+    still_lost = follow(guide, stiff, zigzag, whole.cut).lost
+    return Sweeps(time, number, cut, bool(still_lost[at_breaks].sum() < _TURNING_EXPLAINS * lost[at_breaks].sum()))
+
+
+def _single_breaks(lost: np.ndarray) -> np.ndarray:
+    """The centre of each place where the phase is more likely lost than not."""
+    places = [np.arange(first, last) for first, last in runs(widened(lost > 0.05, 1))]
+    return np.array([np.average(place, weights=lost[place]) for place in places if lost[place].sum() > 0.5])
+
+
+def _recurring_breaks(lost: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Fold the chance of being lost at its period. If it piles up, give the breaks' centres and the blocks to cut."""
+    period, time = _period(lost), np.arange(len(lost))
     if period is None:
-        return sweeps
+        return None
     slots = math.floor(period)
-    slot = (sweeps.position / period % 1 * slots).astype(int)
+    slot = (time / period % 1 * slots).astype(int)
     profile = np.bincount(slot, lost, slots) / np.bincount(slot, minlength=slots)
     floor, peak = np.median(profile), int(np.argmax(profile))
     near_peak = np.isin(slot, np.arange(peak - 1, peak + 2) % slots)
-    chances = np.sort(np.bincount(np.rint(sweeps.position / period - peak / slots + 1).astype(int), lost * near_peak))
+    chances = np.sort(np.bincount(np.rint(time / period - peak / slots + 1).astype(int), lost * near_peak))
     # The likeliest break is left out of the mean, since one glitch is no recurrence.
     if np.minimum(chances[:-1], 1).sum() < max(_RECURRING, 9 * floor) * len(lost) / period:
-        return sweeps
+        return None
     breaking = profile > floor + (profile[peak] - floor) / 3
-    number = np.floor(sweeps.position / period - (peak + 0.5) / slots).astype(int)
-    return Sweeps(sweeps.position, number - number[0], widened(breaking[slot], _MARGIN - 1), is_periodic=True)
+    cut = widened(breaking[slot], _MARGIN - 1)
+    centre = np.angle(np.sum(lost * cut * np.exp(2j * np.pi * time / period))) / (2 * np.pi) % 1
+    return np.arange(centre * period, len(lost) - 1, period), cut
 
 
 def _period(lost: np.ndarray) -> float | None:
