@@ -20,9 +20,11 @@ from qhtcli.mapping import Progress, Runner, no_progress
 from qhtcli.notices import Notice
 from qhtcli.report.density_matrix import rho_caveat, rho_file
 from qhtcli.report.entry import Entry, make_entry
-from qhtcli.report.formats import format_of, formatted
+from qhtcli.report.formats import extension_warnings, format_of, formatted
 from qhtcli.report.json_report import json_report
+from qhtcli.report.series import Series, make_series
 from qhtcli.report.style import Detail, Screen
+from qhtcli.report.summary import REDO
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,6 +39,8 @@ def report(
     output: FilePath | None = None,
     *,
     format: str | None = None,
+    against: str | None = None,
+    quantity: str | Sequence[str] = (),
     compare: "StateLike | None" = None,
     vacuum_variance: float | None = None,
     figures: FilePath | None = None,
@@ -51,6 +55,8 @@ def report(
     results: a `Result`, `Samples`, the path of either, or a list of them.
     output: the file to write. Without one, the report is returned.
     format: "text", "json", "csv" or "html". The default is the extension of `output`, else text.
+    against: the key of a label, or "name" for the number in the files' names. The report then has a row for each run.
+    quantity: what such a series shows: one or several observables, keys of `merit`, or elements as "rho[1,1]".
     compare: a state as for `simulate`, whose exact values and fidelity are added.
     vacuum_variance: the convention for quadratures. The default is the one declared at import if 0.5 or 1, else 0.25.
     figures, figure_format: a folder to write each plot to, and one or several of "pdf" (the default), "svg" and "png".
@@ -62,6 +68,11 @@ def report(
     >>> report(result, "vacuum.csv")
     >>> json.loads(report(result, format="json"))["results"][0]["samples"]
     2000
+    >>> for db in (6, 3):
+    ...     _ = qhtcli.optimize(qhtcli.simulate(f"squeezed:db={db}", 2000, seed=1), dim=0, output=f"pump{5 * db}mW.h5")
+    >>> table = report(["pump30mW.h5", "pump15mW.h5"], against="name", quantity="min_variance_db", format="csv")
+    >>> [row.split(",")[:2] for row in table.splitlines()]
+    [['path', 'name'], ['pump15mW.h5', '15'], ['pump30mW.h5', '30']]
     """
     items = one_or_more("results", results, Result, Samples)
     target, folder, rho_target = (None if path is None else Path(path) for path in (output, figures, save_rho))
@@ -70,17 +81,21 @@ def report(
     rho_path = target if file_format == "npy" else rho_target
     if rho_path and len(items) > 1:
         raise OptionError(f"{rho_path} can hold one density matrix. Give one result, not {len(items)}.")
+    names = [quantity] if isinstance(quantity, str) else list(quantity)
+    if names and against is None:
+        raise OptionError("--quantity needs --against KEY: the key of a label, or `name` for the number in the names.")
     _check_usage(target, format, folder, formats, rho_target)
     # Read every input, check every target, make everything, and only then write.
     with caller().progress() as progress:
-        entries, inputs = _entries(items, compare, vacuum_variance, progress)
+        entries, inputs = _entries(items, compare, vacuum_variance, progress, alike=against is not None)
+        subject = entries if against is None else make_series(entries, against, names)
         check = partial(check_output, kind="report", inputs=inputs, force=force)
         for path in filter(None, (target, rho_target)):
             check(path)
         rho = rho_file(entries[0]) if rho_path else b""
         screen, detail = Screen() if target else caller().screen(), Detail(subensemble, all_elements)
-        content = rho if file_format == "npy" else formatted(entries, file_format, detail, screen, progress)
-        drawn = _figures(folder, formats, entries, progress) if folder else {}
+        content = rho if file_format == "npy" else formatted(subject, file_format, detail, screen, progress)
+        drawn = _figures(folder, formats, subject, progress) if folder else {}
     for path in drawn:
         check(path)
     for file, data in (*drawn.items(), (rho_target, rho), (target, content)):
@@ -97,7 +112,10 @@ def report(
         caller().say("--compare applies to results only. For samples, run `qhtcli reconstruct` first.")
     if drawn:
         caller().say(f"Wrote {len(drawn)} figure{'s' * (len(drawn) > 1)} to {folder}.")
-    caller().warn(_notices(items, entries))
+    if file_format in ("json", "csv", "npy"):
+        for remark in _remarks(subject):
+            caller().say(remark)
+    caller().warn(_notices(items, entries) + (extension_warnings(target) if target and not format else []))
     return None if target else content.decode(screen.encoding if file_format == "text" else "utf-8")
 
 
@@ -107,7 +125,7 @@ def plot(
     """One plot of the report as a matplotlib `Figure`, to adjust and save. It needs no display.
 
     result: a `Result`, `Samples`, or the path of either.
-    name: as in the names of the files of --figures, such as "wigner", "photon-numbers" or "histograms".
+    name: as in the names of the files of --figures, such as "wigner", "noise" or "photon-numbers".
     compare, vacuum_variance: as for `report`.
 
     >>> figure = plot(qhtcli.reconstruct(qhtcli.simulate("fock:n=1", 5000, seed=1)), "photon-numbers")
@@ -152,14 +170,25 @@ def _only_entry(result: Reportable, compare: "StateLike | None", vacuum_variance
 
 
 def _entries(
-    items: Sequence[Result | Samples | str], compare: "StateLike | None", variance: float | None, progress: Progress
+    items: Sequence[Result | Samples | str],
+    compare: "StateLike | None",
+    variance: float | None,
+    progress: Progress,
+    alike: bool = False,
 ) -> tuple[list[Entry], list[str]]:
-    """The entries of a report, and the paths of all the files that they were made from."""
+    """The entries of a report, and the paths of all the files that they were made from.
+
+    With `alike`, files that ask for different conventions all get the stored one, so that their numbers compare.
+    """
     require_positive("the vacuum variance", variance)
     inputs = [item for item in items if isinstance(item, str)]
-    entries = (make_entry(_name(item), _data(item, progress), variance) for item in items)
+    contents = [_data(item, progress) for item in items]
+    if alike and variance is None and len({data.vacuum_variance for data in contents}) > 1:
+        variance = 0.25
+        caller().say("The runs differ in their conventions, and are all shown for a vacuum variance of 0.25.")
+    entries = [make_entry(_name(item), data, variance) for item, data in zip(items, contents, strict=True)]
     if compare is None:
-        return list(entries), inputs
+        return entries, inputs
     from qhtcli.api.states import read_state
     from qhtcli.report.comparison import compared
 
@@ -182,13 +211,23 @@ def _data(item: Result | Samples | str, progress: Progress) -> Result | Descript
     return describe([source_of(item)], Runner(progress=progress))
 
 
-def _figures(folder: Path, formats: Sequence[str], entries: list[Entry], progress: Progress) -> dict[Path, bytes]:
+def _figures(
+    folder: Path, formats: Sequence[str], subject: list[Entry] | Series, progress: Progress
+) -> dict[Path, bytes]:
     from qhtcli.report.plots.catalogue import figure_files
 
     if folder.exists() and not folder.is_dir():
         raise QhtError(f"{folder} is a file. Give --figures the name of a folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    return {folder / name: content for name, content in figure_files(entries, formats or ("pdf",), progress).items()}
+    return {folder / name: content for name, content in figure_files(subject, formats or ("pdf",), progress).items()}
+
+
+def _remarks(subject: list[Entry] | Series) -> list[str]:
+    """What text and page say in words, for the formats that hold only numbers."""
+    if isinstance(subject, Series):
+        axis = subject.axis
+        return subject.remarks + [f"The values of {axis.key} are in {axis.unit}."] * bool(axis.unit)
+    return [f"{entry.path}: {REDO}" for entry in subject if entry.to_redo]
 
 
 def _notices(items: Sequence[Result | Samples | str], entries: list[Entry]) -> list[Notice]:

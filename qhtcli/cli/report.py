@@ -1,5 +1,6 @@
 """`qhtcli report`: show results and sample files."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,17 @@ VACUUM_VARIANCE = Number(
 _PATH = click.Path(path_type=Path, readable=False)
 
 
-@click.command("report")
+class _ReportCommand(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Take `--quantity n purity` for two quantities. The list ends at an option, or at what looks like a file."""
+        words: list[str] = []
+        for word in args:
+            is_name = not (word.startswith("-") or word.endswith((".h5", ".hdf5")) or os.path.lexists(word))
+            words += ["--quantity", word] if is_name and words[-2:-1] == ["--quantity"] else [word]
+        return super().parse_args(ctx, words)
+
+
+@click.command("report", cls=_ReportCommand)
 @click.argument("paths", metavar="RESULT...", nargs=-1, required=True, type=click.Path(readable=False))
 @click.option(
     "--format",
@@ -23,6 +34,18 @@ _PATH = click.Path(path_type=Path, readable=False)
     help="The default is the extension of -o, else text.",
 )
 @click.option("-o", "--output", type=_PATH, metavar="FILE", help="Write here, and not to standard output.")
+@click.option(
+    "--against",
+    metavar="KEY",
+    help="A series, with a row for each result: against this --label, or with `name` the number in the file names.",
+)
+@click.option(
+    "--quantity",
+    metavar="NAME",
+    multiple=True,
+    help="What a series shows: an observable, rho[n,m], min_variance_db, max_variance_db, purity, wigner_origin or "
+    "another figure of merit. May be repeated.",
+)
 @click.option("--compare", metavar="STATE", help="Show the exact values of this state, and the fidelity to it.")
 @click.option(
     "--vacuum-variance",
@@ -55,6 +78,7 @@ def command(paths: tuple[str, ...], output: Path | None, quiet: bool, strict: bo
       qhtcli report best.h5 --compare coherent:alpha=1+0.5j --vacuum-variance 0.5
       qhtcli report fit.h5 -o page.html --figures plots --save-rho rho.npy
       qhtcli report results/*.h5 -o summary.csv
+      qhtcli report results/*.h5 --against pump --quantity min_variance_db --figures plots
     """
     with terminal(quiet, strict):
         api.report(paths, None if str(output) == "-" else output, **options)

@@ -5,12 +5,16 @@ from math import nan
 
 import numpy as np
 
-from qhtcli.estimation.maxlik.bootstrap import fidelity_estimate
+from qhtcli.estimation.gaussian import gaussian_fidelity
+from qhtcli.estimation.maxlik.error_bars import fidelity_estimate
 from qhtcli.estimation.result import Estimate, MatrixEstimate, Result
-from qhtcli.physics.observables import parse_observable
+from qhtcli.limits import MAX_DIM
+from qhtcli.physics import merit
+from qhtcli.physics.gaussian import as_gaussian
+from qhtcli.physics.observables import Observable, parse_observable
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import State
-from qhtcli.report.density_matrix import NOISY, whole_rho
+from qhtcli.report.density_matrix import NOISY
 from qhtcli.report.entry import Comparison, Entry, unit
 
 NEGLIGIBLE = 1e-9
@@ -26,18 +30,66 @@ def compared(entry: Entry, name: str, state: State) -> Entry:
     result = entry.data
     if not isinstance(result, Result):
         return entry
-    exact = state.density_matrix(state.dim)
-    values = {}
-    for key in result.observables:
-        observable = parse_observable(key, result.settings.arrays.__getitem__)
-        values[key] = complex(observable.expectation(exact)) * unit(result.vacuum_variance, observable.quadrature_power)
-    fidelity, note = _fitted_fidelity(result, state) if result.likelihood else _kernel_fidelity(result, name, state)
-    return replace(entry, comparison=Comparison(name, _corner(state, result), values, fidelity, note))
+    observables = {key: parse_observable(key, result.settings.arrays.__getitem__) for key in result.observables}
+    values, figures = _exact_values(state, observables, result)
+    values = {
+        key: values[key] * unit(result.vacuum_variance, each.quadrature_power) for key, each in observables.items()
+    }
+    figures = {
+        key: _nearest_angle(figures[key], each)
+        if key.endswith("_angle")
+        else figures[key] * unit(result.vacuum_variance, each.quadrature_power)
+        for key, each in result.merit.items()
+        if key in figures
+    }
+    if result.gaussian:
+        fidelity, note = gaussian_fidelity(result.gaussian, state), ""
+    elif result.likelihood:
+        fidelity, note = _fitted_fidelity(result, state)
+    else:
+        fidelity, note = _kernel_fidelity(result, name, state)
+        if fidelity.value.real > 1:
+            note = f"Kernels are unbiased, so noise can take it past 1. {note}".strip()
+    return replace(entry, comparison=Comparison(name, _corner(state, result), values, figures, fidelity, note))
+
+
+def _exact_values(
+    state: State, observables: dict[str, Observable], result: Result
+) -> tuple[dict[str, complex], dict[str, float]]:
+    """The observables and the figures of merit of a state, for a vacuum variance of 1/4."""
+    if gaussian := as_gaussian(state):  # In closed form: strong squeezing would need thousands of dimensions.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = {
+                key: complex(each.formula(np.array([gaussian.expectation(operator) for operator in each.operators]))[0])
+                for key, each in observables.items()
+            }
+        variances, axes = np.linalg.eigh(gaussian.covariance)
+        (least, greatest), angle = 10 * np.log10(4 * variances), np.arctan2(axes[1, 0], axes[0, 0])
+        origin = gaussian.wigner(np.zeros(1), np.zeros(1)).item()
+        figures = {"purity": gaussian.purity, "wigner_origin": origin, "negative_volume": 0.0}
+    else:
+        rho = state.density_matrix(state.dim)
+        values = {key: complex(each.expectation(rho)) for key, each in observables.items()}
+        least, greatest, angle = merit.squeezing(rho)
+        figures = {"purity": merit.purity(rho), "wigner_origin": merit.wigner_origin(rho)}
+        if "negative_volume" in result.merit and len(rho) <= 2 * MAX_DIM:
+            figures["negative_volume"] = merit.negative_volume(rho)
+    if result.phase_design == "none":  # Such a result has the figures of the state averaged over all phases.
+        return values, {key: figures[key] for key in ["wigner_origin"]}
+    figures |= {"min_variance_db": least, "max_variance_db": greatest}
+    if greatest - least > NEGLIGIBLE:
+        figures |= {"min_variance_angle": angle, "max_variance_angle": angle + np.pi / 2}
+    return values, {key: float(value) for key, value in figures.items()}
+
+
+def _nearest_angle(exact: float, measured: Estimate) -> float:
+    """Of the angles exact + kπ, which all mean the same, the one nearest to the measurement."""
+    centre = np.nan_to_num(measured.value.real, nan=np.pi / 2)
+    return float(centre + (exact - centre + np.pi / 2) % np.pi - np.pi / 2)
 
 
 def _fitted_fidelity(result: Result, state: State) -> tuple[Estimate, str]:
-    assert result.likelihood is not None
-    estimate = fidelity_estimate(whole_rho(result), result.likelihood.replicas, state)
+    estimate = fidelity_estimate(result, state)
     averaged = "The data is phase-averaged, so this is the fidelity of a diagonal ρ. " * (result.phase_design == "none")
     return estimate, (averaged + _weight_left_out(_corner(state, result))).strip()
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from qhtcli.estimation.result import Description, Estimate, Result
 from qhtcli.report.entry import Entry
-from qhtcli.report.quantities import Quantity, elements, imaginary, mean_errors, observables
+from qhtcli.report.quantities import Quantity, elements, gaussian_moments, imaginary, mean_errors, merits, observables
+from qhtcli.report.series import Series
 from qhtcli.safe_text import spreadsheet_text
 
 COLUMNS = (
@@ -34,6 +35,27 @@ def csv_report(entries: Sequence[Entry]) -> str:
     return stream.getvalue()
 
 
+def series_csv(series: Series) -> str:
+    """A row for each run: path, KEY, then NAME and NAME_error for each quantity, then warnings.
+
+    The imaginary parts of complex quantities come last, so that the other columns have the same places for any NAME.
+    """
+    axis = series.axis
+    columns: list[tuple[str, Sequence[Any]]] = [("path", [entry.path for entry in series.entries])]
+    settings = axis.numbers and [int(number) if number.is_integer() else number for number in axis.numbers]
+    columns.append((axis.key, settings or axis.texts))
+    last: list[tuple[str, Sequence[Any]]] = [("warnings", [" ".join(entry.warning_codes) for entry in series.entries])]
+    for name, estimates in series.quantities.items():
+        numbers = [_numbers(each) for each in estimates]
+        for key, suffix in (("value", ""), ("error", "_error"), ("imag", "_imag"), ("error_imag", "_imag_error")):
+            if key in numbers[0]:
+                (last if "imag" in key else columns).append((name + suffix, [each[key] for each in numbers]))
+    stream = io.StringIO()
+    rows = zip(*([heading, *cells] for heading, cells in columns + last), strict=True)
+    csv.writer(stream, lineterminator="\n").writerows([_cell(value) for value in row] for row in rows)
+    return stream.getvalue()
+
+
 def _shared(entry: Entry) -> Row:
     data = entry.data
     return {
@@ -51,7 +73,8 @@ def _rows(entry: Entry) -> Iterator[Row]:
     data = entry.data
     if isinstance(data, Result):
         yield from (_row("observable", each) for each in observables(data, entry.comparison))
-        yield from (_row("merit", Quantity(*each)) for each in entry.merit.items())
+        yield from (_row("merit", each) for each in merits(entry))
+        yield from (_row("gaussian", each) for each in gaussian_moments(data))
         indices = [(n, m) for n, m in np.ndindex(data.rho.value.shape)]
         for (n, m), each in zip(indices, elements(data, entry.comparison, indices), strict=True):
             yield _row("rho", each) | {"n": n, "m": m}

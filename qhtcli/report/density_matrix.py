@@ -5,7 +5,7 @@ import io
 import numpy as np
 
 from qhtcli.errors import QhtError
-from qhtcli.estimation.result import MatrixEstimate, Result
+from qhtcli.estimation.result import NOISY, MatrixEstimate, Result
 from qhtcli.report.entry import Entry
 
 SHORT_DIAGONAL = 12
@@ -20,11 +20,11 @@ SIGNIFICANT = 3.5
 SMALLEST = 1e-4
 """A fit gives tiny elements even tinier errors. Below this size they are of no interest."""
 
-VISIBLE = 0.002
-"""A smaller element is white on a heat map."""
+VISIBLE = 0.04
+"""An element below this share of the largest is all but white on a heat map."""
 
-NOISY = 0.25
-"""An element of ρ lies within ±1, so one with a larger error says next to nothing and is not drawn."""
+SMALLEST_PLOT = 5
+"""Rows of ρ that a plot shows even if they are empty: that they are is a finding too."""
 
 
 def informative(rho: MatrixEstimate) -> np.ndarray:
@@ -48,10 +48,14 @@ def photon_numbers(rho: MatrixEstimate) -> range:
     return range(start, min(dim, max(found[-1] + 3, SHORT_DIAGONAL)))
 
 
-def visible_size(rho: MatrixEstimate) -> int:
-    """The number of rows and columns of ρ that a heat map shows. Past them it would be blank."""
-    visible = np.flatnonzero((stands_out(rho) & (np.abs(rho.value) > VISIBLE)).any(axis=1))
-    return max(photon_numbers(rho).stop, int(visible.max(initial=0)) + 1)
+def visible_rows(rho: MatrixEstimate, share: float = VISIBLE) -> range:
+    """The photon numbers that a plot shows: the rows with an element above `share` of the largest, and one more."""
+    size, dim = np.nan_to_num(np.abs(informative(rho))), len(rho.value)
+    found = np.flatnonzero((stands_out(rho) & (size > share * size.max())).any(axis=1))
+    if not found.size:
+        return range(min(dim, SHORT_DIAGONAL))
+    start = 0 if found[0] < SHORT_DIAGONAL else int(found[0]) - 1
+    return range(start, min(dim, max(int(found[-1]) + 2, SMALLEST_PLOT)))
 
 
 def lower_triangle(rho: MatrixEstimate) -> list[tuple[int, int]]:
@@ -76,11 +80,24 @@ def why_not_whole(result: Result) -> str:
     return ""
 
 
-def why_no_wigner(result: Result) -> str:
-    """Why the result gives no Wigner function, or empty. W sums over all of ρ, so one noisy element swamps it."""
+def is_physical(result: Result) -> bool:
+    """Whether ρ is a fitted state. A kernel estimate need not be positive."""
+    return result.method in ("maxlik", "gaussian")
+
+
+def why_too_noisy(result: Result) -> str:
+    """Why a sum over all of ρ would mean nothing, and the way out. Empty if no element is lost in noise."""
+    if not is_physical(result) and any(notice.code == "noisy-elements" for notice in result.warnings):
+        return "the loss leaves the elements of ρ with errors too large to mean anything. Use --method maxlik."
     noisy = np.count_nonzero(np.isfinite(result.rho.value) & ~np.isfinite(informative(result.rho)))
-    swamped = f"{noisy} elements of ρ have an error above {NOISY}. Try a smaller --dim, or --method maxlik."
-    return why_not_whole(result) or swamped * bool(noisy)
+    return f"{noisy} elements of ρ have an error above {NOISY}. Try a smaller --dim, or --method maxlik." * bool(noisy)
+
+
+def why_no_wigner(result: Result) -> str:
+    """Why the result gives no Wigner function, or empty. That of a Gaussian state needs no ρ."""
+    if result.gaussian:
+        return "the phases missed the least variance." * (not np.isfinite(result.merit["purity"].value))
+    return why_not_whole(result) or why_too_noisy(result)
 
 
 def whole_rho(result: Result) -> np.ndarray:
@@ -103,6 +120,6 @@ def rho_file(entry: Entry) -> bytes:
 def rho_caveat(entry: Entry) -> str:
     """What the user of a saved ρ must know, as sentences that each begin with a space."""
     caveat = " The data is phase-averaged, so ρ is diagonal." * (entry.data.phase_design == "none")
-    if isinstance(entry.data, Result) and entry.data.method != "maxlik":
+    if isinstance(entry.data, Result) and not is_physical(entry.data):
         caveat += " A kernel estimate need not be positive or have unit trace; --method maxlik gives a physical ρ."
     return caveat

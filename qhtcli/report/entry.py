@@ -19,6 +19,8 @@ class Comparison:
     """Its first rows and columns, as many as the result has."""
     observables: Mapping[str, complex]
     """In the convention of the report."""
+    merit: Mapping[str, float]
+    """Those figures of merit that the result has and the state defines, in the same convention."""
     fidelity: Estimate
     note: str
     """What a reader must know about the fidelity, such as why it has no error. May be empty."""
@@ -37,6 +39,14 @@ class Entry:
         return self.data.efficiency if isinstance(self.data, Result) else self.data.info.efficiency
 
     @property
+    def efficiency_error(self) -> float:
+        return self.data.efficiency_error if isinstance(self.data, Result) else self.data.info.efficiency_error
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        return self.data.labels if isinstance(self.data, Result) else self.data.info.labels
+
+    @property
     def provenance(self) -> Mapping[str, Any]:
         return self.data.provenance if isinstance(self.data, Result) else self.data.info.provenance
 
@@ -46,12 +56,23 @@ class Entry:
 
     @property
     def merit(self) -> dict[str, Estimate]:
-        """The figures of merit of a maximum-likelihood fit, and the fidelity of any result that is compared."""
-        likelihood = self.data.likelihood if isinstance(self.data, Result) else None
-        merit = dict(likelihood.merit) if likelihood else {}
+        """The figures of merit of a result, and its fidelity if it is compared with a state."""
+        merit = dict(self.data.merit) if isinstance(self.data, Result) else {}
         if self.comparison:
             merit["fidelity"] = self.comparison.fidelity
         return merit
+
+    @property
+    def to_redo(self) -> list[str]:
+        """The doubtful numbers of a fit that the first release stored, whose errors left out the bias.
+
+        It took variances from the fitted ρ, counted noise as negative volume, and made a pure state too mixed.
+        """
+        result = self.data
+        if not (isinstance(result, Result) and result.likelihood and result.likelihood.drawn_from is None):
+            return []
+        observables = [name for name in result.observables if name.partition(":")[0] in ("variance", "fidelity")]
+        return [*self.merit, *observables]
 
 
 def file_headings(entries: Sequence[Entry]) -> list[str]:
@@ -73,15 +94,18 @@ def unit(vacuum_variance: float, quadrature_power: int = 1) -> float:
 
 
 def convert_result(result: Result, vacuum_variance: float) -> Result:
-    """A copy for display, with every value, error and axis in the given convention."""
-    plain, likelihood = result.plain, result.likelihood
+    """A copy for display, with its estimates and its histogram in the given convention.
+
+    `gaussian` and `noise` stay as they are stored, for the functions of the engine that read them.
+    """
+    plain = result.plain
     return replace(
         result,
         vacuum_variance=vacuum_variance,
         observables=_convert_all(result.observables, vacuum_variance),
         histogram=_convert_histogram(result.histogram, vacuum_variance),
         plain=plain and replace(plain, observables=_convert_all(plain.observables, vacuum_variance)),
-        likelihood=likelihood and replace(likelihood, merit=_convert_all(likelihood.merit, vacuum_variance)),
+        merit=_convert_all(result.merit, vacuum_variance),
     )
 
 

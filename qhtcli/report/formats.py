@@ -4,12 +4,26 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from qhtcli.mapping import Progress
-from qhtcli.report.csv_report import csv_report
+from qhtcli.notices import Notice
+from qhtcli.report.csv_report import csv_report, series_csv
 from qhtcli.report.entry import Entry
 from qhtcli.report.json_report import json_report
+from qhtcli.report.series import Series
 from qhtcli.report.style import Detail, Screen
 
 _EXTENSIONS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".npy": "npy"}
+_TEXT_EXTENSIONS = ("", ".txt", ".text", ".log", ".out", ".dat")
+
+
+def extension_warnings(output: Path) -> list[Notice]:
+    """A warning if the name promises a format that we do not write, as z.xlsx does."""
+    if output.suffix.lower() in (*_EXTENSIONS, *_TEXT_EXTENSIONS):
+        return []
+    message = (
+        f"{output} holds plain text, since no {output.suffix} format is written. The formats are .txt, .json, .html, "
+        ".npy for ρ, and .csv, which a spreadsheet opens."
+    )
+    return [Notice("output-format", message)]
 
 
 def format_of(output: Path | None) -> str:
@@ -17,14 +31,21 @@ def format_of(output: Path | None) -> str:
     return _EXTENSIONS.get(output.suffix.lower(), "text") if output else "text"
 
 
-def formatted(entries: Sequence[Entry], file_format: str, detail: Detail, screen: Screen, progress: Progress) -> bytes:
-    """The report. Text is in the encoding of the screen, and the rest in UTF-8."""
+def formatted(
+    files: Sequence[Entry] | Series, file_format: str, detail: Detail, screen: Screen, progress: Progress
+) -> bytes:
+    """The report on some files, or on a series. Text is in the encoding of the screen, and the rest in UTF-8."""
     if file_format == "text":
-        from qhtcli.report.text import text_report
+        from qhtcli.report.text import series_text, text_report
 
-        return text_report(entries, detail, screen).encode(screen.encoding)
+        text = series_text(files, screen) if isinstance(files, Series) else text_report(files, detail, screen)
+        return text.encode(screen.encoding)
     if file_format == "html":
-        from qhtcli.report.page import html_report
+        from qhtcli.report.page import html_report, series_page
 
-        return html_report(entries, detail, progress).encode()
-    return (json_report if file_format == "json" else csv_report)(entries).encode()
+        return (
+            series_page(files, detail, progress) if isinstance(files, Series) else html_report(files, detail, progress)
+        ).encode()
+    if isinstance(files, Series):
+        return (json_report(files.entries, files) if file_format == "json" else series_csv(files)).encode()
+    return (json_report(files) if file_format == "json" else csv_report(files)).encode()

@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from qhtcli.estimation.result import Description, Estimate, MatrixEstimate, Result
-from qhtcli.report.entry import Comparison, Entry
+from qhtcli.estimation.result import Description, Estimate, MatrixEstimate, NoiseCurve, Result
+from qhtcli.report.entry import Comparison, Entry, unit
 from qhtcli.report.quantities import imaginary, mean_errors
+from qhtcli.report.series import Series
 
 Json = dict[str, Any]
 
 
-def json_report(entries: Sequence[Entry]) -> str:
+def json_report(entries: Sequence[Entry], series: Series | None = None) -> str:
     """Strict JSON in ASCII, with every digit of every number."""
-    document = {"format": "qhtcli-report", "format_version": 1, "results": [_entry(entry) for entry in entries]}
+    document: Json = {"format": "qhtcli-report", "format_version": 1, "results": [_entry(entry) for entry in entries]}
+    if series:
+        document["series"] = _series(series)
     return _layout(_strict(document)) + "\n"
 
 
@@ -26,6 +29,10 @@ def _entry(entry: Entry) -> Json:
     fields = _result(data) if isinstance(data, Result) else _description(data)
     if entry.merit:
         fields["merit"] = {name: {"value": each.value, "error": each.error} for name, each in entry.merit.items()}
+    if entry.to_redo:
+        fields["redo"] = entry.to_redo
+    if data.noise:
+        fields["noise"] = _noise(data.noise, data.vacuum_variance)
     if entry.comparison:
         fields["compare"] = _comparison(entry.comparison, fields["observables"])
     return {
@@ -34,6 +41,8 @@ def _entry(entry: Entry) -> Json:
         "method": data.method if isinstance(data, Result) else None,
         "samples": data.samples,
         "efficiency": entry.efficiency,
+        "efficiency_error": entry.efficiency_error,
+        "labels": entry.labels,
         "vacuum_variance": data.vacuum_variance,
         "phase_design": data.phase_design,
         "phase_summary": data.phase_summary,
@@ -50,11 +59,32 @@ def _result(result: Result) -> Json:
         fields["plain"] = _estimates(result.plain.rho, result.plain.observables)
     if fit := result.likelihood:
         fields["likelihood"] = {"bound": fit.bound, "iterations": fit.iterations, "bootstrap": len(fit.replicas)}
+    if gaussian := result.gaussian:
+        scale = unit(result.vacuum_variance)
+        fields["gaussian"] = {"mean": gaussian.mean * scale, "covariance": gaussian.covariance * scale**2}
+    if result.phase_note:
+        fields["phase_note"] = result.phase_note
     fields["inputs"] = [
         {"path": each.name, "samples": each.samples, "digest": each.digest, "provenance": each.provenance}
         for each in result.inputs
     ]
     return fields
+
+
+def _noise(noise: NoiseCurve, vacuum_variance: float) -> Json:
+    factor = unit(vacuum_variance, 2)
+    variances = {"variance": noise.variances, "error": noise.errors, "curve": noise.coefficients}
+    return {"phase": noise.phases} | {key: values * factor for key, values in variances.items()}
+
+
+def _series(series: Series) -> Json:
+    axis = series.axis
+    return {
+        "against": axis.key,
+        "values": axis.numbers or axis.texts,
+        "unit": axis.unit,
+        "quantities": {name: [_estimate(each) for each in estimates] for name, estimates in series.quantities.items()},
+    }
 
 
 def _description(description: Description) -> Json:
@@ -95,6 +125,7 @@ def _comparison(comparison: Comparison, estimates: Json) -> Json:
             name: {"value": value.real} | ({"imag": imaginary(value)} if "imag" in estimates[name] else {})
             for name, value in comparison.observables.items()
         },
+        "merit": {name: {"value": value} for name, value in comparison.merit.items()},
         "note": comparison.note or None,
     }
 

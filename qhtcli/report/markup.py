@@ -6,6 +6,23 @@ from html import escape
 from qhtcli.report.table import Cell, Rounded, Table, error_width
 from qhtcli.safe_text import printable
 
+LONG_TABLE = 14
+"""A foldable table with more rows starts folded. The photon numbers of a small state have 12."""
+
+WIDTHS = range(36, 137, 5)
+"""The widths, in characters, that a table may say it needs. The last is what the widest page holds."""
+
+WRAPPED = 14
+"""Words in a table wrap if they are longer than this, and the room is short."""
+
+Column = tuple[str, list[Cell]]
+
+_STACKED = (
+    "& thead {display: none} & tr {display: grid; grid-template-columns: repeat(auto-fill, minmax(18ch, 1fr))}"
+    " & td {text-align: left; white-space: normal} & td:empty {display: none}"
+    " & td:first-child {grid-column: 1 / -1; font-weight: 600}"
+    " & td + td::before {content: attr(title); display: block; color: var(--soft); font-size: 0.85em}"
+)
 _EMPTY = {"img", "meta", "link"}
 _INLINE = {"span", "code", "td", "th"}
 
@@ -29,16 +46,49 @@ def definitions(lines: Mapping[str, str]) -> Markup:
 
 
 def table_markup(table: Table) -> Markup:
-    columns = table.columns
-    head = tag("thead", tag("tr", (tag("th", heading, scope="col") for heading in columns)))
-    widths = [error_width(cells) for cells in columns.values()]
-    body = tag("tbody", (tag("tr", map(_cell, row, widths)) for row in zip(*columns.values(), strict=True)))
-    grid = tag("div", tag("table", head, body), class_="scroll") if columns else ""
-    note = tag("p", table.note, class_="note") if table.note else ""
-    return tag("div", tag("h3", table.title), grid, note, class_="table")
+    """The table under its title. No column is cut off: those that no screen would hold go on in a grid underneath."""
+    columns = list(table.columns.items())
+    groups: list[list[Column]] = []
+    for column in columns[1:]:
+        if not groups or _width([*groups[-1], column]) > WIDTHS[-1]:
+            groups.append([columns[0]])
+        groups[-1].append(column)
+    content = [*map(_grid, groups), tag("p", table.note, class_="note") if table.note else ""]
+    if table.foldable and len(table.rows) > LONG_TABLE:
+        return tag("details", tag("summary", f"{table.title} ({len(table.rows)} rows)"), content, class_="table")
+    return tag("div", tag("h3", table.title), content, class_="table")
 
 
-def _cell(cell: Cell, digits: int) -> Markup:
+def stacking_rules() -> str:
+    """CSS that writes each row of a table as a block of labelled cells, wherever its columns would not fit."""
+    return "".join(f"@container (max-width: {width}ch) {{{_STACKED.replace('&', f'.w{width}')}}}\n" for width in WIDTHS)
+
+
+def _grid(columns: list[Column]) -> Markup:
+    headings = [heading for heading, _ in columns]
+    digits = [error_width(cells) for _, cells in columns]
+    head = tag("thead", tag("tr", (tag("th", heading, scope="col") for heading in headings)))
+    rows = zip(*(cells for _, cells in columns), strict=True)
+    body = tag("tbody", (tag("tr", map(_cell, row, digits, headings)) for row in rows))
+    width = next((each for each in WIDTHS if each >= _width(columns)), WIDTHS[-1])
+    return tag("div", tag("table", head, body, class_=f"w{width}"), class_="grid")
+
+
+def _width(columns: list[Column]) -> int:
+    """The characters that the columns need. Numbers stay on one line, and words may wrap."""
+    needs = [
+        max(min(len(heading), WRAPPED), *(_length(cell, error_width(cells)) for cell in cells))
+        for heading, cells in columns
+    ]
+    return sum(needs) + 2 * len(needs)
+
+
+def _length(cell: Cell, digits: int) -> int:
+    return len(cell.value) + (digits + 2) * bool(cell.error) if isinstance(cell, Rounded) else min(len(cell), WRAPPED)
+
+
+def _cell(cell: Cell, digits: int, heading: str) -> Markup:
     if not (isinstance(cell, Rounded) and cell.error):
-        return tag("td", str(cell))
-    return tag("td", cell.value, " ", tag("span", f"± {cell.error}", class_="error", style=f"--digits:{digits}"))
+        return tag("td", str(cell), title=heading, class_="words" if len(str(cell)) > WRAPPED else None)
+    error = tag("span", f"± {cell.error}", class_="error", style=f"--digits:{digits}")
+    return tag("td", cell.value, " ", error, title=heading)

@@ -10,16 +10,19 @@ from qhtcli.estimation.result import Result
 from qhtcli.mapping import Progress, no_progress
 from qhtcli.notices import distinct
 from qhtcli.report.entry import Entry, file_headings
-from qhtcli.report.markup import Markup, definitions, table_markup, tag
+from qhtcli.report.markup import Markup, definitions, stacking_rules, table_markup, tag
 from qhtcli.report.plots.canvas import Plot, render
-from qhtcli.report.plots.catalogue import ORDER, plots
+from qhtcli.report.plots.catalogue import place, plots
+from qhtcli.report.plots.series import series_plots
+from qhtcli.report.run_order import in_natural_order
 from qhtcli.report.sections import main_tables, matrix_tables, side_by_side
+from qhtcli.report.series import Series, series_table
 from qhtcli.report.style import Detail
 from qhtcli.report.summary import facts
 from qhtcli.version import __version__
 
-OPEN_INPUTS = 3
-"""With more sample files than this, their provenance starts folded."""
+OPEN_FILES = 3
+"""With more files than this, the tables or the provenance of each start folded."""
 
 LONG_TEXT = 200
 
@@ -27,30 +30,64 @@ _NOTHING: tuple[Any, ...] = (None, "", [])
 
 
 def html_report(entries: Sequence[Entry], detail: Detail, progress: Progress = no_progress) -> str:
-    """Warnings, observables, plots, matrix elements and provenance, in that order."""
-    title = entries[0].path if len(entries) == 1 else f"{len(entries)} files side by side"
+    """Warnings, the files side by side, their main numbers, plots, matrix elements and provenance, in that order."""
+    entries = in_natural_order(entries)
+    matrices = [list(map(table_markup, matrix_tables(entry, detail))) for entry in entries]
+    return _page(
+        entries[0].path if len(entries) == 1 else f"{len(entries)} files side by side",
+        _warnings(entries),
+        tag("section", table_markup(side_by_side(entries))) if len(entries) > 1 else "",
+        _section("", entries, [_overview(entry, detail) for entry in entries]),
+        *_plots(entries, progress),
+        _section("Matrix elements", entries, matrices),
+        _section("Provenance", entries, [_provenance(entry) for entry in entries]),
+    )
+
+
+def series_page(series: Series, detail: Detail, progress: Progress = no_progress) -> str:
+    """The table and the plots of a series, its warnings, and the main numbers of each run, folded."""
+    wanted, figures = series_plots(series), []
+    for done, plot in enumerate(wanted, 1):
+        figures.append(_figure(plot, plot.title))
+        progress("Drawing", done, len(wanted))
+    runs = [
+        _folded_run(entry.path, tag("div", _overview(entry, detail), _provenance(entry), class_="flow"))
+        for entry in series.entries
+    ]
+    return _page(
+        f"{len(runs)} run{'s' * (len(runs) > 1)} against {series.axis.key}",
+        tag("section", table_markup(series_table(series))),
+        _warnings(series.entries),
+        tag("section", tag("div", figures, class_="plots")),
+        tag("section", tag("h2", "The runs"), runs),
+    )
+
+
+def _page(title: str, *sections: str) -> str:
+    style = files("qhtcli.report").joinpath("page.css").read_text("utf-8") + stacking_rules()
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", f"{title} · qhtcli report"),
         tag("link", rel="icon", href="data:,"),
-        tag("style", Markup(files("qhtcli.report").joinpath("page.css").read_text("utf-8"))),
+        tag("style", Markup(style)),
     )
-    overviews = [[definitions(facts(entry)), *map(table_markup, main_tables(entry, detail))] for entry in entries]
-    matrices = [list(map(table_markup, matrix_tables(entry, detail))) for entry in entries]
     body = tag(
         "body",
         tag("header", tag("p", "Homodyne tomography report"), tag("h1", title)),
-        _warnings(entries),
-        tag("section", table_markup(side_by_side(entries))) if len(entries) > 1 else "",
-        _section("", entries, overviews),
-        _plots(entries, progress),
-        _section("Matrix elements", entries, matrices),
-        _section("Provenance", entries, [_provenance(entry) for entry in entries]),
+        sections,
         tag("footer", f"Made by qhtcli {__version__}. Every ± is one standard error."),
     )
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")
+
+
+def _overview(entry: Entry, detail: Detail) -> list[Markup]:
+    return [definitions(facts(entry)), *map(table_markup, main_tables(entry, detail))]
+
+
+def _folded_run(name: str, content: Markup) -> Markup:
+    return tag("details", tag("summary", name), content, class_="run")
 
 
 def _warnings(entries: Sequence[Entry]) -> Markup:
@@ -66,16 +103,17 @@ def _warnings(entries: Sequence[Entry]) -> Markup:
 
 
 def _section(title: str, entries: Sequence[Entry], blocks: list[list[Markup]]) -> str:
-    """The blocks of one file flow in columns, and those of several files stand side by side."""
+    """The blocks of one file flow in columns, those of a few stand side by side, and those of many are folded."""
     if not any(blocks):
         return ""
+    named = [(label, own) for label, own in zip(file_headings(entries), blocks, strict=True) if own]
     if len(entries) == 1:
         content = tag("div", blocks[0], class_="flow")
+    elif len(entries) > OPEN_FILES:
+        content = tag("div", [_folded_run(label, tag("div", own, class_="flow")) for label, own in named])
     else:
-        named = zip(file_headings(entries), blocks, strict=True)
-        content = tag(
-            "div", [tag("div", tag("h3", label, class_="file"), own) for label, own in named if own], class_="files"
-        )
+        columns = [tag("div", tag("h3", label, class_="file"), own) for label, own in named]
+        content = tag("div", columns, class_="files")
     return tag("section", tag("h2", title) if title else "", content)
 
 
@@ -84,8 +122,9 @@ def _plots(entries: Sequence[Entry], progress: Progress) -> list[Markup]:
     wanted = [
         (plot, label) for label, entry in zip(file_headings(entries), entries, strict=True) for plot in plots(entry)
     ]
+    wanted = [(plot, label) for plot, label in wanted if plot.draw or not plot.name.startswith("wigner-")]
     rows: dict[str, list[Markup]] = {}
-    for done, (plot, label) in enumerate(sorted(wanted, key=lambda each: ORDER.index(each[0].name)), 1):
+    for done, (plot, label) in enumerate(sorted(wanted, key=lambda each: place(each[0])), 1):
         row, heading = (plot.title, label) if len(entries) > 1 else ("Plots", plot.title)
         rows.setdefault(row, []).append(_figure(plot, heading))
         progress("Drawing", done, len(wanted))
@@ -109,7 +148,7 @@ def _provenance(entry: Entry) -> list[Markup]:
     inputs = entry.data.inputs if isinstance(entry.data, Result) else ()
     return [_record(entry.path, entry.provenance, unfolded=True)] + [
         _record(
-            each.name, {"samples": each.samples, "digest": each.digest, **each.provenance}, len(inputs) <= OPEN_INPUTS
+            each.name, {"samples": each.samples, "digest": each.digest, **each.provenance}, len(inputs) <= OPEN_FILES
         )
         for each in inputs
     ]

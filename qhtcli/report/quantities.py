@@ -7,17 +7,17 @@ from math import degrees, isfinite, nan
 import numpy as np
 
 from qhtcli.estimation.result import LARGE_SHIFT, Description, Estimate, MatrixEstimate, Result
-from qhtcli.report.entry import Comparison, Entry, scaled
+from qhtcli.report.entry import Comparison, Entry, scaled, unit
 from qhtcli.report.table import UNDETERMINED, Rounded, Row, Table, fixed, rounded, significant
 
 MERIT_NAMES = {
-    "purity": "purity",
-    "wigner_origin": "W(0,0)",
-    "negative_volume": "negative volume of W",
     "min_variance_db": "least variance (dB)",
     "min_variance_angle": "angle of least variance (deg)",
     "max_variance_db": "greatest variance (dB)",
     "max_variance_angle": "angle of greatest variance (deg)",
+    "purity": "purity",
+    "wigner_origin": "W(0,0)",
+    "negative_volume": "negative volume of W",
     "fidelity": "fidelity",
 }
 
@@ -38,10 +38,32 @@ def observables(result: Result, comparison: Comparison | None) -> list[Quantity]
     return [Quantity(name, each, plain.get(name), exact.get(name)) for name, each in result.observables.items()]
 
 
+def merits(entry: Entry) -> list[Quantity]:
+    """The figures of merit by their JSON keys, in the order of `MERIT_NAMES`."""
+    merit, exact = entry.merit, entry.comparison.merit if entry.comparison else {}
+    return [Quantity(key, merit[key], exact=exact.get(key)) for key in {**MERIT_NAMES, **merit} if key in merit]
+
+
 def named_merits(entry: Entry) -> list[Quantity]:
-    """The figures of merit in words and in their order, with angles in degrees."""
-    merit = {key: scaled(each, degrees(1)) if key.endswith("_angle") else each for key, each in entry.merit.items()}
-    return [Quantity(MERIT_NAMES.get(key, key), merit[key]) for key in {**MERIT_NAMES, **merit} if key in merit]
+    return [for_reading(each.name, each.estimate, each.exact) for each in merits(entry)]
+
+
+def for_reading(name: str, estimate: Estimate, exact: complex | None = None) -> Quantity:
+    """A quantity as text and plots show it: a figure of merit has its name in words, and an angle is in degrees."""
+    factor = degrees(1) if name in MERIT_NAMES and name.endswith("_angle") else 1
+    return Quantity(MERIT_NAMES.get(name, name), scaled(estimate, factor), exact=exact and exact * factor)
+
+
+def gaussian_moments(result: Result) -> list[Quantity]:
+    """The mean and the covariance of a Gaussian fit, in the result's convention."""
+    if not (fit := result.gaussian):
+        return []
+    values, errors = [*fit.mean, *fit.covariance[np.triu_indices(2)]], np.sqrt(fit.uncertainty.diagonal())
+    names = {"mean[x]": 1, "mean[p]": 1, "covariance[x,x]": 2, "covariance[x,p]": 2, "covariance[p,p]": 2}
+    return [
+        Quantity(name, scaled(Estimate(float(value), float(error)), unit(result.vacuum_variance, power)))
+        for (name, power), value, error in zip(names.items(), values, errors, strict=True)
+    ]
 
 
 def elements(result: Result, comparison: Comparison | None, indices: Iterable[tuple[int, int]]) -> list[Quantity]:

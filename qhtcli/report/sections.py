@@ -1,6 +1,7 @@
 """The tables that a report holds, with their titles and notes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import degrees, nan
 
 import numpy as np
@@ -9,9 +10,11 @@ from qhtcli.estimation.result import Description, Result
 from qhtcli.report.density_matrix import largest_coherences, lower_triangle, photon_numbers
 from qhtcli.report.entry import Entry, file_headings
 from qhtcli.report.quantities import (
+    MERIT_NAMES,
     comparison_rows,
     elements,
     estimate_table,
+    gaussian_moments,
     mean_errors,
     measured,
     named_merits,
@@ -19,15 +22,10 @@ from qhtcli.report.quantities import (
     real_parts,
 )
 from qhtcli.report.style import Detail
-from qhtcli.report.summary import folding
+from qhtcli.report.summary import folding, lost_in_noise
 from qhtcli.report.table import Row, Table, fixed, rounded, significant
 
 PHOTON_NUMBERS = "Photon numbers"
-
-_FIT_BIAS = (
-    "A fit's errors give its scatter and not its bias: for a nearly pure state, the purity, the fidelity and the "
-    "largest elements come out low by 1 to 3 error bars."
-)
 
 
 COMPARED_PHOTON_NUMBERS = 4
@@ -35,18 +33,30 @@ COMPARED_PHOTON_NUMBERS = 4
 
 
 def main_tables(entry: Entry, detail: Detail) -> list[Table]:
-    """The observables and figures of merit of a result, or the moments of a sample file."""
+    """The figures of merit and the observables of a result, or the moments of a sample file."""
     data = entry.data
     if isinstance(data, Description):
         return [_moments(data)]
+    tables = [estimate_table("Figures of merit", named_merits(entry), _merit_note(entry, data))] if entry.merit else []
+    if data.gaussian:
+        tables.append(estimate_table("Gaussian state", gaussian_moments(data), ""))
     note = "γ is the share of the variance that the null functions (family/M) removed." if data.plain else ""
-    tables = [estimate_table("Observables", observables(data, entry.comparison), note, detail.subensemble)]
-    if entry.merit:
-        title = "Figures of merit" if data.likelihood else "Fidelity"
-        compared = entry.comparison
-        note = f"The fidelity (the squared kind) is to {compared.state}. {compared.note}".strip() if compared else ""
-        tables.append(estimate_table(title, named_merits(entry), f"{note} {_FIT_BIAS * bool(data.likelihood)}"))
-    return tables
+    return [*tables, estimate_table("Observables", observables(data, entry.comparison), note, detail.subensemble)]
+
+
+def _merit_note(entry: Entry, result: Result) -> str:
+    merit, notes = entry.merit, []
+    if "min_variance_db" in merit and np.isfinite(merit["min_variance_db"].value):
+        notes.append("0 dB is the shot noise.")
+        if any(np.isnan(each.value) for key, each in merit.items() if key.endswith("_angle")):
+            notes.append("The noise is the same at every phase within its errors, so it has no angles.")
+    if lost := [MERIT_NAMES[key] for key in lost_in_noise(result)]:
+        notes.append(f"Kernels cannot give the {' or '.join(lost)} of this data: use --method maxlik.")
+    if "negative_volume" in merit and not entry.to_redo and np.isfinite(merit["negative_volume"].error):
+        notes.append("The error of the negative volume includes what noise alone would give.")
+    if entry.comparison:
+        notes.append(f"The fidelity (the squared kind) is to {entry.comparison.state}. {entry.comparison.note}")
+    return " ".join(notes)
 
 
 def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
@@ -68,9 +78,10 @@ def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
         tables.append(Table("Density matrix", [], "Every element is undetermined: the warnings say why."))
     if entry.comparison:
         known = [each for each in diagonal + coherences if np.isfinite(each.estimate.value)]
-        rows = comparison_rows(observables(result, entry.comparison) + known)
+        figures = [each for each in named_merits(entry) if np.isfinite(each.estimate.value)]
+        rows = comparison_rows(figures + observables(result, entry.comparison) + known)
         tables.append(Table(f"Compared with {entry.comparison.state}", rows))
-    return tables
+    return [replace(table, foldable=True) for table in tables]
 
 
 def _left_out(result: Result, shown: range) -> str:
@@ -103,21 +114,22 @@ def _moments(description: Description) -> Table:
         )
     ]
     note = "Each row is a range of phases, named by their mean. " * (description.phase_design in ("random", "scan"))
-    return Table("Quadratures", rows, (note + folding(description.histogram)).strip())
+    return Table("Quadratures", rows, (note + folding(description.histogram)).strip(), foldable=True)
 
 
 def side_by_side(entries: Sequence[Entry]) -> Table:
+    """The main numbers of several files, with a column for each."""
     headings = file_headings(entries)
     rows: list[Row] = []
     for group in zip(*map(_groups, entries), strict=True):
         columns = dict(zip(headings, group, strict=True))
         for name in dict.fromkeys(name for cells in group for name in cells):
             rows.append({"quantity": name, **{heading: cells.get(name, "") for heading, cells in columns.items()}})
-    return Table("Side by side", rows)
+    return Table("Side by side", rows, "For a row for each run, use --against." * (len(entries) > 3))
 
 
 def _groups(entry: Entry) -> list[Row]:
-    """The cells of one column: the facts, the observables, the first photon numbers and the figures of merit."""
+    """The cells of one column: the facts, the labels, the figures of merit, the observables, the photon numbers."""
     data = entry.data
     head: Row = {
         "method": data.method if isinstance(data, Result) else "samples",
@@ -127,9 +139,10 @@ def _groups(entry: Entry) -> list[Row]:
         "vacuum variance": f"{data.vacuum_variance:g}",
         "warnings": str(len(data.warnings)),
     }
+    labels: Row = {f"label {key}": text for key, text in entry.labels.items()}
     if not isinstance(data, Result):
-        return [head, {}, {}, {}]
+        return [head, labels, {}, {}, {}]
     first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), COMPARED_PHOTON_NUMBERS))])
-    groups = (observables(data, None), first, named_merits(entry))
+    groups = (named_merits(entry), observables(data, None), first)
     cells: list[Row] = [{each.name: measured(each.estimate) for each in real_parts(group)} for group in groups]
-    return [head, *cells]
+    return [head, labels, *cells]

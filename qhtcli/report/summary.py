@@ -4,25 +4,86 @@ from collections import Counter
 
 import numpy as np
 
-from qhtcli.estimation.result import Description, Histogram, Result
-from qhtcli.report.entry import Entry, make_entry
+from qhtcli.estimation.result import NOISY, Description, Histogram, Result
+from qhtcli.report.density_matrix import is_physical
+from qhtcli.report.entry import Entry, convert_result, make_entry
 from qhtcli.report.markup import tag
-from qhtcli.report.quantities import measured, named_merits, observables, real_parts
+from qhtcli.report.quantities import MERIT_NAMES, for_reading, measured, named_merits, observables, real_parts
 from qhtcli.report.table import significant
 
-METHODS = {"kernel": "plain kernels", "adaptive": "adaptive kernels", "maxlik": "maximum likelihood"}
+METHODS = {
+    "kernel": "plain kernels",
+    "adaptive": "adaptive kernels",
+    "maxlik": "maximum likelihood",
+    "gaussian": "Gaussian fit",
+}
+
+REDO = (
+    "An earlier version stored this fit, and its errors leave out its bias. Reconstruct again before you quote the "
+    "squeezing, a variance or the negative volume. If the state is nearly pure or squeezed, the same goes for the "
+    "purity, W(0,0), a fidelity and the largest elements of ρ."
+)
+
+MAIN_FIGURES = ("min_variance_db", "max_variance_db", "purity", "wigner_origin", "negative_volume")
 
 
 def facts(entry: Entry) -> dict[str, str]:
     """Sentences by their labels."""
     data = entry.data
     lines = {"Method": _method(data)} if isinstance(data, Result) else {"Contents": "samples, not yet reconstructed"}
-    lines["Samples"] = f"{data.samples:,}, at efficiency {entry.efficiency:g}"
+    if entry.labels:
+        lines["Labels"] = ", ".join(f"{key} = {text}" for key, text in entry.labels.items())
+    error = f" ± {entry.efficiency_error:.2g}" if entry.efficiency_error else ""
+    lines["Samples"] = f"{data.samples:,}, at efficiency {entry.efficiency:g}{error}"
     lines["Phase design"] = f"{data.phase_design}: {data.phase_summary}"
+    if isinstance(data, Result) and data.phase_note:
+        lines["Phase"] = data.phase_note
     lines["Convention"] = convention(data.vacuum_variance)
     lines |= _fit(data) if isinstance(data, Result) else _calibration(data)
     lines["Consistency"] = _consistency(data)
+    if entry.to_redo:
+        lines["Redo"] = REDO
     return lines
+
+
+def lost_in_noise(result: Result) -> list[str]:
+    """The keys of the figures of merit that kernels left undetermined, or with an error as large as their range."""
+    if is_physical(result):
+        return []
+    # Purity and parity lie within ±1, as an element of ρ does, and W(0,0) is the parity over 2πV.
+    limits = {"purity": NOISY, "wigner_origin": NOISY / (2 * np.pi * result.vacuum_variance)}
+    return [key for key, limit in limits.items() if key in result.merit and not result.merit[key].error <= limit]
+
+
+def main_numbers(result: Result) -> str:
+    """The few lines that `reconstruct` and `optimize` end with: ⟨n⟩, the figures of merit, and what was asked for."""
+    shown = convert_result(result, result.vacuum_variance)
+    lines = {"mean photon number": str(measured(shown.observables["n"]))}
+    lost = lost_in_noise(shown)
+    for key in MAIN_FIGURES:
+        estimate, name = shown.merit.get(key), MERIT_NAMES[key].removesuffix(" (dB)")
+        if key in lost:
+            lines[name] = "beyond kernels here: use --method maxlik"
+        elif estimate and np.isfinite(estimate.value):
+            lines[name] = str(measured(estimate)) + _suffix(shown, key)
+    asked = [each for each in observables(shown, None) if each.name in result.settings.observables and each.name != "n"]
+    lines |= {each.name: str(measured(each.estimate)) + _suffix(shown, each.name) for each in real_parts(asked)}
+    return _aligned(lines)
+
+
+def _suffix(result: Result, key: str) -> str:
+    """What follows a main number: the unit and the angle of a variance in dB, or the convention where it matters."""
+    if key.endswith("_variance_db"):
+        name = key.replace("_db", "_angle")
+        angle = for_reading(name, result.merit[name]).estimate
+        return " dB" + f" at {measured(angle)}°" * bool(np.isfinite(angle.value))
+    estimate = result.merit.get(key) or result.observables.get(key)
+    return f" ({convention(result.vacuum_variance)})" if estimate and estimate.quadrature_power else ""
+
+
+def _aligned(lines: dict[str, str]) -> str:
+    width = max(map(len, lines))
+    return "\n".join(f"  {label:<{width}}  {text}" for label, text in lines.items())
 
 
 def convention(vacuum_variance: float) -> str:
@@ -94,9 +155,7 @@ def _consistency(data: Result | Description) -> str:
 
 def summary_text(result: Result) -> str:
     """A result in some twenty lines, for `repr`."""
-    lines = _summary(result)
-    width = max(map(len, lines))
-    return "\n".join(["qhtcli result", *(f"  {label:<{width}}  {text}" for label, text in lines.items())])
+    return "qhtcli result\n" + _aligned(_summary(result))
 
 
 def summary_html(result: Result) -> str:
@@ -111,7 +170,7 @@ def summary_html(result: Result) -> str:
 def _summary(result: Result) -> dict[str, str]:
     entry = make_entry("", result)
     assert isinstance(entry.data, Result)
-    quantities = real_parts(observables(entry.data, None) + named_merits(entry))
+    quantities = real_parts(named_merits(entry) + observables(entry.data, None))
     lines = {label: text for label, text in facts(entry).items() if label not in ("Optimiser", "Fit", "Consistency")}
     lines["Warnings"] = ", ".join(entry.warning_codes) or "none"
     return lines | {each.name: str(measured(each.estimate)) for each in quantities}

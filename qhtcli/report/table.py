@@ -63,6 +63,8 @@ class Table:
     title: str
     rows: Sequence[Mapping[str, Cell]]
     note: str = ""
+    foldable: bool = False
+    """Whether the page hides the rows behind the title if they are many."""
 
     @property
     def columns(self) -> dict[str, list[Cell]]:

@@ -16,7 +16,9 @@ from rich.text import Text
 from qhtcli.estimation.result import MatrixEstimate, Result
 from qhtcli.report.density_matrix import informative, photon_numbers
 from qhtcli.report.entry import Entry, file_headings
+from qhtcli.report.run_order import in_natural_order
 from qhtcli.report.sections import PHOTON_NUMBERS, main_tables, matrix_tables, side_by_side
+from qhtcli.report.series import Series, series_table
 from qhtcli.report.style import Detail, Screen
 from qhtcli.report.summary import facts
 from qhtcli.report.table import Cell, Table, error_width
@@ -40,13 +42,20 @@ MARGIN = 7
 
 
 def text_report(entries: Sequence[Entry], detail: Detail, screen: Screen) -> str:
-    """Each file in turn, and then all of them side by side."""
-    writer = TextWriter(screen)
+    """All the files side by side, and then each in turn."""
+    writer, entries = TextWriter(screen), in_natural_order(entries)
+    if len(entries) > 1:
+        writer.table(side_by_side(entries))
     for label, entry in zip(file_headings(entries), entries, strict=True):
         writer.heading(label, "bold cyan")
         _write_entry(writer, entry, detail)
-    if len(entries) > 1:
-        writer.table(side_by_side(entries))
+    return writer.text()
+
+
+def series_text(series: Series, screen: Screen) -> str:
+    """One table, with a row for each run. The warnings have their codes there, and their words on standard error."""
+    writer = TextWriter(screen)
+    writer.table(series_table(series))
     return writer.text()
 
 

@@ -5,7 +5,7 @@ from math import nan
 
 import numpy as np
 
-from qhtcli.estimation.maxlik.bootstrap import merit_estimates
+from qhtcli.estimation.maxlik.error_bars import merit_estimates
 from qhtcli.estimation.result import (
     Consistency,
     Estimate,
@@ -68,16 +68,19 @@ def adaptive(dim=6, **changes):
     return replace(plain, **optimised | changes)
 
 
-def maxlik(dim=12, bootstrap=5, **changes):
+def maxlik(dim=12, bootstrap=5, first_release=False, **changes):
     """The replicas are coherent states whose amplitudes are scaled by 1 + k/100, for k from 0."""
     names = [f"coherent:alpha={ALPHA * (1 + k / 100)}" for k in range(bootstrap)]
     replicas = np.array([parse_state(name).density_matrix(dim) for name in names]).reshape(-1, dim, dim)
     rho = parse_state(STATE).density_matrix(dim)
+    likelihood = Likelihood(0.05, 40, replicas, {}, None if first_release else rho)
+    merit = merit_estimates(rho, likelihood)
     fit = {
+        "merit": merit,
         "method": "maxlik",
         "rho": matrix(rho, 0.001 if bootstrap else nan),
         "observables": observables(1 if bootstrap else nan),
-        "likelihood": Likelihood(0.05, 40, replicas, merit_estimates(rho, replicas, True)),
+        "likelihood": replace(likelihood, merit=merit),
     }
     return kernel(dim, **fit | changes)
 

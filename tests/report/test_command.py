@@ -122,3 +122,9 @@ def test_the_name_of_an_image_is_not_given_to_text(run):
     outcome = run("report", "vacuum.h5", "-o", "wigner.png")
     assert outcome.exit_code == 2
     assert "--figures" in outcome.stderr
+
+
+def test_a_format_that_is_not_written_draws_a_warning(report):
+    assert ".csv" in report(examples.kernel(0), "-q", "-o", "z.xlsx", "--strict", status=3).stderr
+    assert Path("z.xlsx").read_text("utf-8").startswith("best.h5")
+    report(examples.kernel(0), "-o", "z.tmp", "--format", "csv", "--strict")

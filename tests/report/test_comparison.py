@@ -3,6 +3,7 @@ from math import exp, factorial, sqrt
 import numpy as np
 import pytest
 
+import qhtcli
 from qhtcli.estimation.result import Estimate
 from tests.report import examples
 from tests.report.examples import ALPHA, STATE
@@ -25,7 +26,9 @@ def test_the_text_gives_the_deviation_in_standard_errors(report):
 def test_a_fit_takes_the_error_of_its_fidelity_from_the_replicas(as_json):
     overlaps = [exp(-(abs(ALPHA * (1 + k / 100) - 0.5j) ** 2)) for k in range(5)]
     fidelity = as_json(examples.maxlik(), "--compare", "coherent:alpha=0.5j")["merit"]["fidelity"]
-    assert fidelity == pytest.approx({"value": exp(-1), "error": np.std(overlaps, ddof=1)}, rel=1e-4)
+    assert fidelity == pytest.approx(
+        {"value": exp(-1), "error": np.sqrt(np.mean((np.array(overlaps) - exp(-1)) ** 2))}, rel=1e-4
+    )
 
 
 def test_a_fit_has_a_fidelity_to_a_mixed_state_and_kernels_have_none(as_json):
@@ -63,3 +66,26 @@ def test_a_fidelity_that_was_estimated_is_found_under_any_spelling(as_json):
 )
 def test_no_fidelity_is_made_from_part_of_the_matrix(as_json, result):
     assert as_json(result, "--compare", STATE)["merit"]["fidelity"]["value"] is None
+
+
+@pytest.mark.parametrize("variance", [0.25, 1])
+def test_a_gaussian_fit_is_given_and_compared_in_the_convention_of_the_report(variance):
+    state = "squeezed:db=6,angle=179deg,alpha=1+0.5j,loss=0.2"
+    result = qhtcli.reconstruct(qhtcli.simulate(state, 20_000, seed=2), method="gaussian")
+    entry = qhtcli.summary(result, compare=state, vacuum_variance=variance)
+    least, greatest = 0.8 * 10 ** np.array([-0.6, 0.6]) + 0.2
+    assert entry["gaussian"]["mean"] == pytest.approx(np.sqrt(3.2 * variance) * np.array([1, 0.5]), abs=0.05)
+    assert np.linalg.eigvalsh(entry["gaussian"]["covariance"]) / variance == pytest.approx([least, greatest], rel=0.08)
+    exact = {name: each["value"] for name, each in entry["compare"]["merit"].items()}
+    assert exact["min_variance_db"] == pytest.approx(10 * np.log10(least))
+    assert exact["purity"] == pytest.approx(1 / sqrt(least * greatest))
+    assert len(exact) == 6
+    for name, value in exact.items():
+        assert entry["merit"][name]["value"] == pytest.approx(value, abs=4 * entry["merit"][name]["error"])
+    assert 0.995 < entry["merit"]["fidelity"]["value"] <= 1
+
+
+def test_the_exact_figures_of_a_state_that_is_not_gaussian(as_json):
+    exact = as_json(examples.maxlik(), "--compare", "fock:n=1", "--vacuum-variance", 0.5)["compare"]["merit"]
+    expected = {"purity": 1, "wigner_origin": -1 / np.pi, "negative_volume": 2 * exp(-0.5) - 1}
+    assert {name: each["value"] for name, each in exact.items()} == pytest.approx(expected, rel=1e-3)

@@ -24,7 +24,7 @@ def test_many_results_make_one_table_with_a_row_for_each_quantity(run):
     assert run("report", *results, "-o", "summary.csv", "--vacuum-variance", 0.5).exit_code == 0
     rows = read(Path("summary.csv").read_text())
     table = {(row["path"], row["quantity"]): row for row in rows}
-    assert len(table) == len(rows) == 3 * (5 + 3) + 3**2 + 12**2 + 7
+    assert len(table) == len(rows) == 3 * (5 + 3) + 3**2 + 12**2 + 3
     x = table["a.h5", "x"]
     assert [float(x[key]) for key in ("value", "error", "plain_error")] == pytest.approx(
         [sqrt(2) * k for k in (1, 1e-3, 2e-3)]

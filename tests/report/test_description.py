@@ -54,7 +54,7 @@ def test_the_diagnostics_run_and_count_under_strict(run):
     assert "[offset]" in outcome.stderr
 
 
-@pytest.mark.parametrize(("has_phases", "plots"), [(True, 3), (False, 1)])
+@pytest.mark.parametrize(("has_phases", "plots"), [(True, 4), (False, 1)])
 def test_the_page_shows_the_data(run, has_phases, plots):
     write_coherent(has_phases=has_phases)
     assert run("report", "samples.h5", "-o", "page.html", "--compare", "vacuum").exit_code == 0

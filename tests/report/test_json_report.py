@@ -21,7 +21,6 @@ def test_the_released_keys_of_an_adaptive_result(report):
     assert entry["plain"]["rho"]["error_real"][0][0] == 0.004
     assert entry["consistency"] == {"chi2": 9.5, "dof": 10, "p": 0.485}
     assert entry["warnings"] == [{"code": "offset", "message": examples.OFFSET.message}]
-    assert "merit" not in entry
 
 
 def test_rows_are_bras_and_columns_are_kets(as_json):
@@ -29,9 +28,9 @@ def test_rows_are_bras_and_columns_are_kets(as_json):
     assert rho["real"][1][0] + 1j * rho["imag"][1][0] == pytest.approx(examples.ALPHA * exp(-1.25))
 
 
-def test_a_kernel_result_has_no_gamma_plain_or_merit(as_json):
+def test_a_kernel_result_has_no_gamma_or_plain(as_json):
     entry = as_json(examples.kernel())
-    assert not {"plain", "merit"} & entry.keys()
+    assert not {"plain", "gaussian", "redo"} & entry.keys()
     assert "gamma" not in entry["rho"]
     assert "gamma" not in entry["observables"]["n"]
 

@@ -9,6 +9,7 @@ from playwright.sync_api import sync_playwright
 from qhtcli.estimation.result import Estimate, Input
 from qhtcli.files.results import write_result
 from qhtcli.notices import Notice
+from qhtcli.report import page as page_module
 from tests.report import examples
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -25,6 +26,16 @@ COLOURED = """() => [...document.images].map(image => {
     return count / (200 * 160);
 })"""
 
+CUT_OFF = "[...document.querySelectorAll('.grid')].filter(grid => grid.scrollWidth > grid.clientWidth + 1).length"
+
+
+def test_a_long_table_starts_folded(report):
+    page = report(examples.undetermined(3), "--format", "html").stdout
+    assert '<details class="table">' not in page
+    rho = examples.matrix(examples.kernel(6).rho.value, 1)
+    page = report(examples.kernel(rho=rho), "--format", "html", "--all-elements").stdout
+    assert '<details class="table"><summary>Off-diagonal elements (30 rows)' in page
+
 
 def test_warnings_come_first_and_provenance_last(report):
     result = examples.undetermined()
@@ -40,7 +51,7 @@ def test_warnings_come_first_and_provenance_last(report):
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
-def test_chromium_draws_the_page_offline_and_users_text_stays_text(run):
+def test_chromium_draws_the_page_offline_and_users_text_stays_text(run, monkeypatch):
     odd = examples.phase_averaged(0)
     texts = {
         "observables": {f"operator:{MARKUP}": Estimate(1.0, 0.1)},
@@ -58,12 +69,21 @@ def test_chromium_draws_the_page_offline_and_users_text_stays_text(run):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
         coloured = page.evaluate(COLOURED)
-        assert len(coloured) == 7 + 1
+        assert len(coloured) == 9 + 1
         assert min(coloured) > 0.005
         assert f"drift {MARKUP}.h5: {MARKUP}" in page.inner_text(".warnings")
         assert f"operator:{MARKUP}" in page.inner_text("table")
         for width in (1366, 360):
             page.set_viewport_size({"width": width, "height": 700})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
+        many = [f"a_long_name_for_the_run_at_{power}mW.h5" for power in range(8)]
+        for path in many:
+            write_result(path, examples.kernel(0, **texts))
+        monkeypatch.setattr(page_module, "plots", lambda entry: [])
+        page.set_content(run("report", *many, "--format", "html").stdout)
+        page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+        for width in (1920, 1366, 1024, 768, 500, 360):
+            page.set_viewport_size({"width": width, "height": 700})
+            assert page.evaluate(CUT_OFF) == 0
     assert problems == []
     assert [url for url in requests if not url.startswith("data:")] == [address]

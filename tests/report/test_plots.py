@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+import qhtcli
 from qhtcli.errors import OptionError, QhtError
+from qhtcli.estimation.result import NoiseCurve
 from qhtcli.files.results import write_result
+from qhtcli.notices import Notice
 from qhtcli.physics.state_names import parse_state
 from qhtcli.report.entry import make_entry
 from qhtcli.report.plots.catalogue import named_figure, plots
@@ -65,9 +68,9 @@ def test_the_bars_carry_plain_and_optimised_errors():
 
 def test_the_heat_map_is_not_transposed_and_noise_does_not_set_its_scale():
     rho = examples.kernel().rho
-    rho.value[5, 5], rho.error_real[5, 5] = 40, 50
+    rho.value[4, 4], rho.error_real[4, 4] = 40, 50
     image = drawn(examples.kernel(rho=rho), "rho-imag")[0].images[0]
-    assert np.argwhere(image.get_array().mask).tolist() == [[5, 5]]
+    assert np.argwhere(image.get_array().mask).tolist() == [[4, 4]]
     assert image.get_array()[1, 0] == pytest.approx(0.5 * np.exp(-1.25))
     assert image.get_clim()[1] == pytest.approx(1.25 * np.exp(-1.25))
 
@@ -112,8 +115,11 @@ def test_the_data_plot_has_the_mean_of_each_phase_at_that_phase():
             examples.kernel(rho=examples.matrix(np.eye(2), np.diag([0.1, 3]))),
             "photon-numbers rho-real rho-imag samples histograms",
         ),
-        (examples.phase_averaged(), "photon-numbers wigner rho-real histograms"),
-        (examples.adaptive(1), "photon-numbers wigner rho-real rho-imag gamma samples histograms"),
+        (examples.phase_averaged(), "wigner wigner-surface wigner-cut photon-numbers rho-real histograms"),
+        (
+            examples.adaptive(1),
+            "wigner wigner-surface wigner-cut photon-numbers rho-real rho-imag gamma samples histograms",
+        ),
     ],
 )
 def test_a_result_gets_the_plots_that_it_can_give(result, names):
@@ -149,3 +155,73 @@ def test_a_plot_is_found_by_its_name_or_refused_with_the_reason():
         named_figure(entry, "wigner")
     with pytest.raises(OptionError, match="histograms"):
         named_figure(entry, "husimi")
+
+
+def test_the_heat_map_is_cropped_to_what_can_be_seen():
+    for name, rows in (("squeezed:db=6", (0, 10)), ("coherent:alpha=7j", (23, 77))):
+        rho = parse_state(name).density_matrix(100)
+        image = drawn(examples.kernel(rho=examples.matrix(rho, 1e-5)), "rho-real")[0].images[0]
+        first, last = np.add(image.get_extent()[:2], [0.5, -0.5]).astype(int)
+        assert (first, last) == pytest.approx(rows, abs=2)
+        assert np.array_equal(image.get_array(), rho.real[first : last + 1, first : last + 1])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"rho": examples.matrix(np.eye(2) / 2, np.diag([0.1, 3]))}, {"warnings": (Notice("noisy-elements", ""),)}],
+)
+def test_no_curve_is_predicted_from_elements_that_are_lost_in_noise(changes):
+    result = examples.kernel(**changes)
+    assert [line.get_label() for line in drawn(result, "histograms")[0].lines] == ["vacuum"]
+    captions = {plot.name: plot.caption for plot in plots(make_entry("", result))}
+    assert "maxlik" in captions["histograms"]
+    assert captions["wigner"].startswith("Left out")
+
+
+def test_the_cut_crosses_the_fringes_of_a_turned_cat_at_its_lowest_point():
+    alpha = 1.5 * np.exp(0.6j)
+    rho = parse_state(f"cat:alpha={alpha},parity=odd").density_matrix(25)
+    axes = drawn(examples.kernel(rho=examples.matrix(rho, 0.001)), "wigner-cut", 0.5)[0]
+    y, values = axes.lines[0].get_data()
+    y, overlap = y / sqrt(2), np.exp(-2 * 1.5**2)
+    exact = np.exp(-2 * y**2) * (overlap - np.cos(6 * y)) / (1 - overlap) / pi
+    assert values == pytest.approx(exact, abs=0.002)
+    assert "-56°" in axes.get_xlabel()
+    assert not axes.collections
+
+
+def test_the_band_of_a_fit_is_the_scatter_of_its_replicas():
+    axes = drawn(examples.maxlik(20), "wigner-cut")[0]
+    x, values = axes.lines[0].get_data()
+    alphas = examples.ALPHA * (1 + np.arange(5)[:, None] / 100)
+    p = float(axes.get_xlabel().split(",")[-1].strip(" )$"))
+    each = 2 / pi * np.exp(-2 * np.abs(x + 1j * p - alphas) ** 2)
+    assert values == pytest.approx(each[0], abs=1e-3)
+    upper = axes.collections[0].get_paths()[0].vertices[len(x) + 2 : -1][::-1, 1]
+    assert upper - values == pytest.approx(np.sqrt(((each - each[0]) ** 2).mean(axis=0)), abs=3e-4)
+
+
+@pytest.mark.parametrize("alpha", [1 - 0.5j, 30j])
+def test_a_gaussian_fit_has_its_exact_wigner_function_at_any_size(alpha):
+    samples = qhtcli.simulate(f"squeezed:db=12,angle=30deg,alpha={alpha}", 24_000, phases=6, seed=1)
+    result = qhtcli.reconstruct(samples, method="gaussian", dim=0)
+    image = drawn(result, "wigner", 1)[0].images[0]
+    x, p, height = peak(image)
+    assert (x + 1j * p) / 2 == pytest.approx(alpha, abs=0.4)  # The ridge is 2 wide, and its top is flat.
+    assert height == pytest.approx(1 / (2 * pi), rel=0.05)
+    assert image.get_array().min() >= 0
+    position, values = drawn(result, "wigner-cut", 1)[0].lines[0].get_data()
+    assert np.cov(position, aweights=values, ddof=0) == pytest.approx(10**-1.2, rel=4 * sqrt(2 / 4000))
+
+
+def test_the_noise_is_in_decibels_above_the_shot_noise_in_any_convention():
+    variances = np.array([1, 0.5625, 0.125])
+    noise = NoiseCurve(
+        np.radians([0, 45, 90]), variances, variances / 10, np.array([0.5625, 0.4375, 0]), np.eye(3) * 1e-6
+    )
+    axes = drawn(examples.kernel(0, noise=noise, efficiency=0.8), "noise", 1)[0]
+    shot, fit, corrected, points = (line.get_ydata() for line in axes.lines)
+    assert list(shot) == [0, 0]
+    assert (fit.min(), fit.max(), corrected.min()) == pytest.approx(10 * np.log10([0.5, 4, 0.375]))
+    assert points.tolist() == pytest.approx(10 * np.log10([4, 2.25, 0.5]))
+    assert axes.collections[-1].get_segments()[2] == pytest.approx(np.array([[90, -3.468], [90, -2.596]]), abs=1e-3)

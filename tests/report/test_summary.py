@@ -1,7 +1,9 @@
 """A result at a glance."""
 
-from qhtcli.estimation.result import Estimate
-from qhtcli.report.summary import summary_html, summary_text
+from math import nan, pi
+
+from qhtcli.estimation.result import Estimate, Settings
+from qhtcli.report.summary import main_numbers, summary_html, summary_text
 from tests.report import examples
 
 
@@ -16,3 +18,24 @@ def test_the_html_summary_has_the_numbers_and_a_name_is_no_markup():
     html = summary_html(examples.kernel(observables={"operator:<b>.npy": Estimate(1.0, 0.1)}))
     assert "operator:&lt;b&gt;.npy" in html
     assert "1.00 ± 0.10" in html
+
+
+def test_the_main_numbers_are_few_and_name_their_units():
+    merit = {
+        "min_variance_db": Estimate(-6.99, 0.12),
+        "min_variance_angle": Estimate(pi / 2, pi / 180),
+        "max_variance_db": Estimate(11.0, 0.1),
+        "max_variance_angle": Estimate(nan, nan),
+        "purity": Estimate(3.0, 2.0),
+        "wigner_origin": Estimate(0.4, 0.02, quadrature_power=-2),
+    }
+    text = main_numbers(examples.kernel(merit=merit, vacuum_variance=0.5, settings=Settings(observables=("a",))))
+    assert [" ".join(line.split()) for line in text.splitlines()] == [
+        "mean photon number 1.2500 ± 0.0062",
+        "least variance -6.99 ± 0.12 dB at 90.0 ± 1.0°",
+        "greatest variance 11.00 ± 0.10 dB",
+        "purity beyond kernels here: use --method maxlik",
+        "W(0,0) 0.200 ± 0.010 (vacuum variance 0.5)",
+        "Re a 1.0000 ± 0.0030",
+        "Im a 0.5000 ± 0.0040",
+    ]

@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -100,7 +101,24 @@ def test_a_terminal_of_any_width_shows_every_number_that_a_pipe_gets(width):
     assert max(map(cell_len, shown.splitlines())) <= width
 
 
-def test_several_results_end_side_by_side(run):
+def test_the_comparison_comes_first_and_numbered_files_in_their_order(run):
+    paths = [f"{power}mW.h5" for power in (100, 10, 2.5)]
+    for path in paths:
+        write_result(path, examples.kernel(0))
+    assert words(run("report", *paths)).startswith("Side by side quantity 1: 2.5mW.h5 2: 10mW.h5 3: 100mW.h5")
+    assert [each["path"] for each in json.loads(run("report", *paths, "--format", "json").stdout)["results"]] == paths
+
+
+def test_only_a_fit_of_the_first_release_says_what_to_redo(report, as_json):
+    old, new = examples.maxlik(first_release=True), examples.maxlik()
+    assert "Reconstruct again before you quote the squeezing" in words(report(old))
+    assert "Reconstruct again" in report(old, "--format", "csv", "--strict").stderr
+    assert {"negative_volume", "variance:phase=30deg"} <= set(as_json(old)["redo"])
+    assert "n" not in as_json(old)["redo"]
+    assert "bias" not in report(new).output
+
+
+def test_several_results_stand_side_by_side(run):
     write_result("a.h5", examples.adaptive())
     write_result("k.h5", examples.kernel(0, vacuum_variance=1.0))
     table = words(run("report", "a.h5", "k.h5")).partition("Side by side")[2]
@@ -112,7 +130,7 @@ def test_a_file_name_is_neither_markup_nor_an_escape_sequence(run):
     name = "[bold red]a[0]:smile:\x1b[2J\n\u202e.h5"
     write_result(name, examples.kernel(warnings=(Notice("drift", f"{name} drifts. [/]"),)))
     text = run("report", name, name).stdout
-    assert text.startswith(r"1: [bold red]a[0]:smile:\x1b[2J\n\u202e.h5")
+    assert r"1: [bold red]a[0]:smile:\x1b[2J\n\u202e.h5" in text.splitlines()
     assert not {"\x1b", "\u202e"} & set(text)
 
 

@@ -2,12 +2,16 @@
 
 import io
 import logging
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from qhtcli.safe_text import printable
+
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY, PALE, INK = "#2166ac", "#d95f02", "#b4b9c0", "#c6dbef", "#1a1a1a"
@@ -41,13 +45,23 @@ _METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"
 
 @dataclass(frozen=True)
 class Plot:
-    """A plot that is yet to be drawn. Users' text goes in its caption or file name, and never through mathtext."""
+    """A plot that is yet to be drawn. Users' text goes into it only through `literal`."""
 
     name: str
     title: str
     caption: str
     draw: Callable[["Figure"], None] | None = None
     """None if the data cannot give this plot. The caption then says why."""
+
+
+def literal(text: str) -> str:
+    """Users' text for a label, in which matplotlib will then find no formula."""
+    return printable(text).replace("$", r"\$")
+
+
+def legend_above(axes: "Axes") -> None:
+    """A legend in one line above the axes, where it covers no data."""
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0, columnspacing=0.9, handlelength=1.4)
 
 
 @contextmanager
@@ -58,7 +72,8 @@ def _our_style() -> Iterator[None]:
         logging.getLogger(library).setLevel(logging.ERROR)
     import matplotlib.style
 
-    with matplotlib.style.context(["default", STYLE]):
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A label in a script that the font lacks shows boxes.
         yield
 
 

@@ -10,26 +10,45 @@ import numpy as np
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.estimation.result import Description, Result
 from qhtcli.mapping import Progress
-from qhtcli.report.density_matrix import NOISY, informative, photon_numbers, visible_size, why_no_wigner
+from qhtcli.report.density_matrix import NOISY, informative, visible_rows
 from qhtcli.report.entry import Comparison, Entry
 from qhtcli.report.plots.canvas import Plot, make_figure, render
-from qhtcli.report.plots.matrix import draw_gamma, draw_part, draw_photon_numbers
-from qhtcli.report.plots.quadratures import draw_histograms, draw_moments, draw_samples, has_fit, x_limit
-from qhtcli.report.plots.wigner import draw_wigner
-from qhtcli.report.summary import convention, folding
+from qhtcli.report.plots.matrix import LOWEST_BAR, draw_gamma, draw_part, draw_photon_numbers
+from qhtcli.report.plots.quadratures import (
+    draw_histograms,
+    draw_moments,
+    draw_noise,
+    draw_samples,
+    why_no_curve,
+    x_limit,
+)
+from qhtcli.report.plots.series import series_plots
+from qhtcli.report.plots.wigner import wigner_plots
+from qhtcli.report.series import Series
+from qhtcli.report.summary import folding
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ORDER = ("photon-numbers", "wigner", "rho-real", "rho-imag", "gamma", "samples", "histograms", "moments")
+ORDER = (
+    *("wigner", "wigner-surface", "wigner-cut", "noise", "photon-numbers", "rho-real", "rho-imag", "gamma"),
+    *("samples", "histograms", "moments"),
+)
+"""Of the plots on the page. Those that show how a sample file was made come before these."""
 
 
 def plots(entry: Entry) -> list[Plot]:
+    """Every plot of a file, in order. One that its data cannot give has the reason for a caption."""
     data = entry.data
-    found = _data_plots(data)
-    if isinstance(data, Result) and data.rho.value.size:
-        found += [_wigner(data), *_matrix_plots(data, entry.comparison)]
-    return sorted(found, key=lambda plot: ORDER.index(plot.name))
+    found = _data_plots(data) + _noise_plots(entry)
+    if isinstance(data, Result):
+        found += wigner_plots(data) if data.rho.value.size or data.gaussian else []
+        found += _matrix_plots(data, entry.comparison)
+    return sorted(found, key=place)
+
+
+def place(plot: Plot) -> int:
+    return ORDER.index(plot.name) if plot.name in ORDER else -1
 
 
 def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:
@@ -37,8 +56,9 @@ def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:
     known = np.isfinite(informative(rho))
     if not known.any():
         return []
+    bars, rows, dim = visible_rows(rho, LOWEST_BAR), visible_rows(rho), len(rho.value)
     errors = "Error bars are one standard error." if np.isfinite(rho.error_real).any() else "The errors are unknown."
-    errors += f" A question mark stands for an error above {NOISY}." * (not known.diagonal()[photon_numbers(rho)].all())
+    errors += f" A question mark stands for an error above {NOISY}." * (not known.diagonal()[bars].all())
     exact = f" Orange lines are the exact values of {comparison.state}." if comparison else ""
     found = [Plot("photon-numbers", "Photon numbers", errors + exact, partial(draw_photon_numbers, result, comparison))]
     maps = [("rho-real", "Real part of ρ", "Row n and column m hold ⟨n|ρ|m⟩.", partial(draw_part, rho, "Re"))]
@@ -47,22 +67,20 @@ def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:
         if rho.gamma is not None:
             caption = "The share of each element’s variance that the null functions removed."
             maps.append(("gamma", "Noise reduction γ", caption, partial(draw_gamma, result)))
-    size, dim = visible_size(rho), len(rho.value)
-    remarks = f" The first {size} of {dim} rows are shown." * (size < dim)
-    remarks += f" Hatched elements are undetermined, or have an error above {NOISY}." * (not known[:size, :size].all())
+    remarks = f" Rows {rows[0]} to {rows[-1]} of {dim} are shown, which hold all that can be seen." * (len(rows) < dim)
+    if not known[np.ix_(rows, rows)].all():
+        remarks += f" Hatched elements are undetermined, or have an error above {NOISY}."
     return found + [Plot(name, title, caption + remarks, draw) for name, title, caption, draw in maps]
 
 
-def _wigner(result: Result) -> Plot:
-    if reason := why_no_wigner(result):
-        return Plot("wigner", "Wigner function", f"Left out, since {reason}")
-    caption = f"For {convention(result.vacuum_variance)}, with integral 1. Blue is negative."
-    if result.phase_design == "none":
-        caption += " The data is phase-averaged, and so is this function."
-    if result.method != "maxlik":
-        caption += " Unconstrained: kernel estimates need not be a physical state, so noise alone makes ripples"
-        caption += " and negative patches. For a physical one, use --method maxlik."
-    return Plot("wigner", "Wigner function", caption, partial(draw_wigner, result))
+def _noise_plots(entry: Entry) -> list[Plot]:
+    if not (noise := entry.data.noise):
+        return []
+    caption = "The variance of x as it was detected. The fit is c₀ + c₁ cos 2φ + c₂ sin 2φ, which holds in every state."
+    caption += " Bars and band are one standard error, without that of the calibration."
+    if entry.efficiency < 1:
+        caption += f" The dotted curve is corrected for the efficiency {entry.efficiency:g}, as a result’s figures are."
+    return [Plot("noise", "Noise against phase", caption, partial(draw_noise, noise, entry.efficiency))]
 
 
 def _data_plots(data: Result | Description) -> list[Plot]:
@@ -70,9 +88,12 @@ def _data_plots(data: Result | Description) -> list[Plot]:
     outside = int(histogram.counts[:, np.abs(histogram.x) > x_limit(histogram)].sum())
     beyond = f" {outside:,} of {data.samples:,} samples lie past the ends of the x axis." if outside else ""
     fit = ""
-    if has_fit(data):
-        zeroed = " Its hatched elements count as zero." * bool(why_no_wigner(data))
-        fit = f" Lines are what the reconstructed ρ predicts, loss included.{zeroed}"
+    if isinstance(data, Result) and (reason := why_no_curve(data)):
+        fit = f" No curve is predicted, since {reason}"
+    elif isinstance(data, Result):
+        fit = " The reconstruction’s curve includes the loss."
+        if data.phase_design != "none" and np.isnan(data.rho.value).any():
+            fit += " Undetermined elements count as zero in it."
     if histogram.phases is None:
         return [Plot("histograms", "Histograms", f"All phases together.{fit}{beyond}", partial(draw_histograms, data))]
     caption = f"The density of x at each phase. {folding(histogram)}{beyond}"
@@ -85,23 +106,27 @@ def _data_plots(data: Result | Description) -> list[Plot]:
     return found
 
 
-def figure_files(entries: Sequence[Entry], formats: Sequence[str], progress: Progress) -> dict[str, bytes]:
-    """Contents by file name, as best-wigner.pdf. Files whose names would collide are numbered in front."""
-    stems = [Path(entry.path).stem[:55] for entry in entries]  # At four bytes a character, that fits a name's 255.
-    if len({stem.casefold() for stem in stems}) < len(stems):
-        stems = [f"{number}-{stem}" for number, stem in enumerate(stems, 1)]
+def figure_files(files: Sequence[Entry] | Series, formats: Sequence[str], progress: Progress) -> dict[str, bytes]:
+    """Contents by file name, as best-wigner.pdf or series-purity.pdf. Names that would collide are numbered."""
+    if isinstance(files, Series):
+        named = [("series", series_plots(files))]
+    else:
+        stems = [Path(entry.path).stem[:55] for entry in files]  # At four bytes a character, that fits a name's 255.
+        if len({stem.casefold() for stem in stems}) < len(stems):
+            stems = [f"{number}-{stem}" for number, stem in enumerate(stems, 1)]
+        named = list(zip(stems, map(plots, files), strict=True))
     wanted = [
         (f"{stem}-{plot.name}.{file_format}", plot.draw, file_format)
-        for stem, entry in zip(stems, entries, strict=True)
-        for plot in plots(entry)
+        for stem, found in named
+        for plot in found
         for file_format in formats
         if plot.draw
     ]
-    files = {}
+    contents = {}
     for done, (name, draw, file_format) in enumerate(wanted, 1):
-        files[name] = render(draw, file_format)
+        contents[name] = render(draw, file_format)
         progress("Drawing", done, len(wanted))
-    return files
+    return contents
 
 
 def named_figure(entry: Entry, name: str) -> "Figure":

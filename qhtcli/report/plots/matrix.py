@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qhtcli.estimation.result import MatrixEstimate, Result
-from qhtcli.report.density_matrix import informative, photon_numbers, visible_size
+from qhtcli.report.density_matrix import informative, visible_rows
 from qhtcli.report.entry import Comparison
-from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE
+from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE, legend_above
 from qhtcli.report.quantities import imaginary
 
 if TYPE_CHECKING:
@@ -17,9 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+LOWEST_BAR = 0.005
+"""A photon number below this share of the largest has a bar no higher than the axis is thick."""
+
+
 def draw_photon_numbers(result: Result, comparison: Comparison | None, figure: Figure) -> None:
     axes = figure.subplots()
-    n = np.array(photon_numbers(result.rho))
+    n = np.array(visible_rows(result.rho, LOWEST_BAR))
     if result.plain:
         _bars(axes, result.plain.rho, n, -0.21, 0.42, GREY, "plain")
         _bars(axes, result.rho, n, 0.21, 0.42, BLUE, "optimised")
@@ -32,7 +36,7 @@ def draw_photon_numbers(result: Result, comparison: Comparison | None, figure: F
     axes.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     axes.spines[["top", "right"]].set_visible(False)
     if result.plain or comparison:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
+        legend_above(axes)
 
 
 def _bars(axes: Axes, rho: MatrixEstimate, n: np.ndarray, shift: float, width: float, colour: str, label: str) -> None:
@@ -54,24 +58,27 @@ def draw_part(rho: MatrixEstimate, part: str, figure: Figure) -> None:
     shown = informative(rho)
     top = float(np.nan_to_num(np.abs(shown)).max()) or 1
     values = imaginary(shown) if part == "Im" else shown.real
-    size = visible_size(rho)
-    _heat_map(figure, values[:size, :size], rf"$\mathrm{{{part}}}\,\rho_{{nm}}$", "RdBu_r", -top, top)
+    _heat_map(figure, values, visible_rows(rho), rf"$\mathrm{{{part}}}\,\rho_{{nm}}$", "RdBu_r", -top, top)
 
 
 def draw_gamma(result: Result, figure: Figure) -> None:
     assert result.rho.gamma is not None
-    size = visible_size(result.rho)
-    gamma = np.where(np.isfinite(informative(result.rho)), result.rho.gamma, np.nan)[:size, :size]
-    top = max(np.ceil(10 * np.nan_to_num(gamma).max()) / 10, 0.1)
-    _heat_map(figure, np.maximum(gamma, 0), r"Noise reduction $\gamma_{nm}$", "YlGnBu", 0, top)
+    rows = visible_rows(result.rho)
+    gamma = np.where(np.isfinite(informative(result.rho)), result.rho.gamma, np.nan)
+    top = max(np.ceil(10 * np.nan_to_num(gamma[np.ix_(rows, rows)]).max()) / 10, 0.1)
+    _heat_map(figure, np.maximum(gamma, 0), rows, r"Noise reduction $\gamma_{nm}$", "YlGnBu", 0, top)
 
 
-def _heat_map(figure: Figure, values: np.ndarray, label: str, colours: str, low: float, high: float) -> None:
+def _heat_map(
+    figure: Figure, matrix: np.ndarray, rows: range, label: str, colours: str, low: float, high: float
+) -> None:
     """Row n runs downwards, as a matrix is written. Undetermined elements let a hatched ground show through."""
-    axes = figure.subplots()
+    axes, values, first, last = figure.subplots(), matrix[np.ix_(rows, rows)], rows[0] - 0.5, rows[-1] + 0.5
     if np.isnan(values).any():
         axes.patch.set(hatch="//////", edgecolor=GREY, linewidth=0)
-    image = axes.imshow(values, cmap=colours, vmin=low, vmax=high, interpolation="nearest")
+    image = axes.imshow(
+        values, cmap=colours, vmin=low, vmax=high, interpolation="nearest", extent=(first, last, last, first)
+    )
     axes.set(xlabel="$m$", ylabel="$n$")
     axes.locator_params(integer=True, nbins=7, steps=[1, 2, 5, 10], min_n_ticks=1)
     figure.colorbar(image, label=label)

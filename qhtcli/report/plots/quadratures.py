@@ -1,16 +1,16 @@
-"""Plots of the measured quadratures: their density against the phase, their moments, and histograms."""
+"""Plots of the measured quadratures: their density against the phase, their moments and noise, and histograms."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypeGuard
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qhtcli.estimation.result import Description, Histogram, Result
+from qhtcli.estimation.result import Description, GaussianFit, Histogram, NoiseCurve, Result
 from qhtcli.physics.quadrature_density import quadrature_density
-from qhtcli.report.density_matrix import informative
+from qhtcli.report.density_matrix import why_too_noisy
 from qhtcli.report.entry import unit
-from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE, PALE
+from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE, PALE, legend_above
 from qhtcli.report.quantities import mean_errors
 from qhtcli.report.summary import convention
 
@@ -69,20 +69,56 @@ def draw_moments(description: Description, figure: Figure) -> None:
     lower.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, handlelength=2)
 
 
+def draw_noise(noise: NoiseCurve, efficiency: float, figure: Figure) -> None:
+    """The variance in dB above the shot noise, 10·log₁₀(V / V_vacuum), against the phase, with the fitted curve."""
+    phases = np.linspace(-4, 184, 941)
+    basis = np.column_stack([np.ones_like(phases), np.cos(np.radians(2 * phases)), np.sin(np.radians(2 * phases))])
+    curve, spread = basis @ noise.coefficients, np.sqrt(((basis @ noise.uncertainty) * basis).sum(axis=1))
+    corrected = (curve - (1 - efficiency) / 4) / efficiency
+    points = _decibels(noise.variances)
+    lower, upper = _decibels(noise.variances - noise.errors), _decibels(noise.variances + noise.errors)
+    axes = figure.subplots()
+    axes.axhline(0, color=INK, linestyle="--", linewidth=0.7, label="shot noise")
+    axes.plot(phases, _decibels(curve), color=ORANGE, linewidth=0.9, label="fit")
+    if efficiency < 1:
+        axes.plot(phases, _decibels(corrected), color=ORANGE, linestyle=":", linewidth=0.9, label="without loss")
+    axes.fill_between(
+        phases, _decibels(curve - spread), _decibels(curve + spread), color=ORANGE, alpha=0.2, linewidth=0
+    )
+    bars = (points - lower, upper - points)
+    axes.errorbar(np.degrees(noise.phases), points, bars, fmt="o", color=BLUE, ms=2.6, elinewidth=0.7, label="data")
+    # Where the fit nears zero within its error, its decibels have no floor, and must not set the scale.
+    sure = [curve[curve > 2 * spread], corrected[corrected > 2 * spread / efficiency]]
+    shown = np.concatenate([[-1, 1], np.maximum(lower, points - 3), upper, *map(_decibels, sure)])
+    low, high = np.nanmin(shown), np.nanmax(shown)
+    axes.set(xlabel=PHASE_LABEL, xticks=PHASE_TICKS, xlim=(phases[0], phases[-1]))
+    axes.set(ylabel="Noise relative to shot noise (dB)", ylim=(low - 0.06 * (high - low), high + 0.06 * (high - low)))
+    legend_above(axes)
+
+
+def _decibels(variance: np.ndarray) -> np.ndarray:
+    """Of a stored variance. Zero or less gives −100 dB, which is off the scale of any plot."""
+    return 10 * np.log10(np.maximum(4 * variance, 1e-10))
+
+
 def draw_histograms(data: Result | Description, figure: Figure) -> None:
     histogram, fixed = data.histogram, data.phase_design == "fixed"
     groups, counts, limit = panels(histogram, not fixed), histogram.counts.sum(axis=1), x_limit(histogram)
     typical = np.median([counts[rows].sum() for rows in groups])
     edges, density = densities(histogram, groups, np.clip(0.7 * np.sqrt(typical), 16, 120))
     x = np.linspace(-limit, limit, 600)
+    vacuum = _normal(x, 0, data.vacuum_variance)
     for axes, rows, heights in zip(_grid(figure, len(groups)), groups, density, strict=True):
-        axes.stairs(heights, edges, fill=True, facecolor=PALE, edgecolor=BLUE, linewidth=0.3)
-        if has_fit(data):
-            axes.plot(x, fitted_density(data, rows, x), color=ORANGE, linewidth=0.9)
+        axes.stairs(heights, edges, fill=True, facecolor=PALE, edgecolor=BLUE, linewidth=0.3, label="data")
+        if isinstance(data, Result) and not why_no_curve(data):
+            axes.plot(x, fitted_density(data, rows, x), color=ORANGE, linewidth=0.9, label="reconstruction")
+        axes.plot(x, vacuum, color=INK, linestyle=(0, (3, 2)), linewidth=0.5, label="vacuum")
         if histogram.phases is not None:
             phase = round(np.degrees(np.average(histogram.phases[rows], weights=counts[rows])), 1 if fixed else 0)
             axes.text(0.03, 0.95, f"${phase + 0.0:g}°$", transform=axes.transAxes, va="top", fontsize=8.5)
-    figure.axes[0].set(xlim=(-limit, limit), ylim=(0, 1.15 * density.max()))
+    # The vacuum may rise to twice the data, and is cut off above: else it would flatten a wide state.
+    figure.axes[0].set(xlim=(-limit, limit), ylim=(0, 1.1 * np.clip(vacuum.max(), density.max(), 2 * density.max())))
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, borderaxespad=0.2)
     figure.supxlabel(x_label(data))
     figure.supylabel("Probability density")
 
@@ -99,8 +135,13 @@ def _grid(figure: Figure, count: int) -> list[Axes]:
     return grid[:count]
 
 
-def has_fit(data: Result | Description) -> TypeGuard[Result]:
-    return isinstance(data, Result) and bool(np.isfinite(informative(data.rho)).any())
+def why_no_curve(result: Result) -> str:
+    """Why the histograms get no predicted curve, or empty if they do get one."""
+    if result.gaussian:
+        return ""
+    if not result.rho.value.size or not np.isfinite(result.rho.value.diagonal()).all():
+        return "the result lacks the photon numbers."
+    return why_too_noisy(result)
 
 
 def fitted_density(result: Result, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -111,8 +152,25 @@ def fitted_density(result: Result, rows: np.ndarray, x: np.ndarray) -> np.ndarra
         # Two nodes at ± one standard deviation stand for the range of phases within a row.
         phases = np.concatenate([phases[rows] + side * histogram.spread[rows] for side in (-1, 1)])
         weights = np.tile(weights, 2)
-    density = quadrature_density(np.nan_to_num(informative(result.rho)), x / scale, phases, result.efficiency)
+    if result.gaussian and phases is not None:
+        density = _gaussian_density(result.gaussian, x / scale, phases, result.efficiency)
+    else:
+        density = quadrature_density(np.nan_to_num(result.rho.value), x / scale, phases, result.efficiency)
     return np.average(density, axis=0, weights=weights) / scale
+
+
+def _gaussian_density(fit: GaussianFit, x: np.ndarray, phases: np.ndarray, efficiency: float) -> np.ndarray:
+    """p[j, i]: normal, with the mean √η·u·m and the variance η·uᵀVu + (1 − η)/4, for u = (cos φ_j, sin φ_j)."""
+    u = np.column_stack([np.cos(phases), np.sin(phases)])
+    variances = efficiency * ((u @ fit.covariance) * u).sum(axis=1) + (1 - efficiency) / 4
+    # A fit that missed the minimum can pass below zero there, and then predicts nothing.
+    return _normal(
+        x, np.sqrt(efficiency) * (u @ fit.mean)[:, None], np.where(variances > 0, variances, np.nan)[:, None]
+    )
+
+
+def _normal(x: np.ndarray, mean: np.ndarray | float, variance: np.ndarray | float) -> np.ndarray:
+    return np.exp(-((x - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
 
 
 def x_limit(histogram: Histogram) -> float:
