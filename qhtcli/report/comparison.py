@@ -7,7 +7,7 @@ import numpy as np
 
 from qhtcli.estimation.gaussian import gaussian_fidelity
 from qhtcli.estimation.maxlik.error_bars import fidelity_estimate
-from qhtcli.estimation.result import Estimate, MatrixEstimate, Result
+from qhtcli.estimation.result import NOISY, Estimate, MatrixEstimate, Result
 from qhtcli.limits import MAX_DIM
 from qhtcli.physics import merit
 from qhtcli.physics.gaussian import as_gaussian

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.result import Description, Result
+from qhtcli.estimation.result import NOISY, Description, Result
 from qhtcli.mapping import Progress
-from qhtcli.report.density_matrix import NOISY, informative, visible_rows
+from qhtcli.report.density_matrix import informative, visible_rows
 from qhtcli.report.entry import Comparison, Entry
 from qhtcli.report.plots.canvas import Plot, make_figure, render
 from qhtcli.report.plots.matrix import LOWEST_BAR, draw_gamma, draw_part, draw_photon_numbers
