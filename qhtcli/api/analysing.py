@@ -196,11 +196,14 @@ def _analyse(
         _require_same_samples(result, origin.result, origin.path or "the result")
     if output is not None:
         write_result(Path(output), result)
+    caller().warn(result.warnings)
+    if not caller().quiet:
+        from qhtcli.report.summary import main_numbers
+
         caller().say(
             f"Wrote {output}: {result.method} estimate in dimension {len(result.rho.value)}, "
-            f"from {result.samples:,} samples ({result.phase_summary})."
+            f"from {result.samples:,} samples ({result.phase_summary}).\n{main_numbers(result).rstrip()}"
         )
-    caller().warn(result.warnings)
     return result
 
 

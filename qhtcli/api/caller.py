@@ -21,6 +21,9 @@ from qhtcli.version import __version__
 class Caller:
     """A Python program: it gets the warnings, and nothing is printed. The commands' `Printer` overrides it all."""
 
+    quiet = True
+    """Whether remarks go unread, so that a costly one need not be put together."""
+
     def progress(self) -> AbstractContextManager[Progress]:
         """A callback for the progress of long work, valid inside the `with` block."""
         return nullcontext(no_progress)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 
 import numpy as np
 import pytest
@@ -84,3 +85,13 @@ def test_the_error_of_the_efficiency_widens_the_errors_and_passes_to_optimize(ru
     exact, best = (reported(run, name)["observables"]["n"] for name in ("exact.h5", "best.h5"))
     # ⟨n⟩ is the detected number over η, so it takes on η's relative error.
     assert best["error"] == pytest.approx(np.hypot(exact["error"], exact["value"] * 0.04 / 0.8), rel=0.01)
+
+
+@pytest.mark.parametrize("command", ["reconstruct", "optimize"])
+def test_an_analysis_ends_with_its_main_numbers(run, command):
+    outcome = run(command, "samples.h5", "--dim", 0, "-o", "result.h5")
+    shown = re.search(r"mean photon number +(\S+) ± (\S+)", outcome.stderr)
+    n = reported(run, "result.h5")["observables"]["n"]
+    assert [float(shown[1]), float(shown[2])] == pytest.approx([n["value"], n["error"]], abs=0.1 * n["error"])
+    assert (outcome.stdout, " dB" in outcome.stderr) == ("", True)
+    assert run(command, "samples.h5", "--dim", 0, "-q", "-o", "result.h5").stderr == ""
