@@ -14,7 +14,6 @@ from qhtcli.physics.gaussian import as_gaussian
 from qhtcli.physics.observables import Observable, parse_observable
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import State
-from qhtcli.report.density_matrix import NOISY
 from qhtcli.report.entry import Comparison, Entry, unit
 
 NEGLIGIBLE = 1e-9
