@@ -133,7 +133,7 @@ def test_the_dimension_holds_the_state(state, rng, measured):
 @pytest.mark.parametrize("efficiency", [1, 0.6])
 def test_truncation(efficiency, rng, measured):
     result = measured("coherent:alpha=2+2j", rng.uniform(0, np.pi, 50_000), efficiency, method="kernel", dim=7)
-    assert codes(result) == {"truncation"}
+    assert codes(result) - {"noisy-elements"} == {"truncation"}
 
 
 @pytest.mark.parametrize("dof", [1, 2, 7, 24])

@@ -1,7 +1,7 @@
 """Tests of the samples themselves, whatever is then estimated from them.
 
-`diagnose` runs them all. Three are here: `inconsistent` (null functions that do not average to zero), `calibration`
-(variances below the uncertainty relation) and `few-samples`. The others have modules of their own.
+`diagnose` runs them all. Two are here: `calibration` (variances below the uncertainty relation) and `few-samples`.
+The others have modules of their own.
 """
 
 import math
@@ -11,18 +11,18 @@ import numpy as np
 
 from qhtcli.estimation.binned.grid import SampleGrid
 from qhtcli.estimation.dataset import Dataset
+from qhtcli.estimation.diagnostics.consistency import check_consistency
 from qhtcli.estimation.diagnostics.drift import check_correlation, check_drift
 from qhtcli.estimation.diagnostics.offset import check_offset
+from qhtcli.estimation.diagnostics.values import check_values
 from qhtcli.estimation.kernel.averages import Averager, observe
 from qhtcli.estimation.kernel.kernels import operator_kernel
-from qhtcli.estimation.kernel.least_squares import NullFunctions
 from qhtcli.estimation.kernel.sums import KernelSums, TabulatedKernels
 from qhtcli.estimation.result import Consistency
 from qhtcli.notices import Notice
-from qhtcli.physics.null_functions import Member
 from qhtcli.physics.observables import Observable
 from qhtcli.physics.operators import Polynomial, moment, quadrature
-from qhtcli.physics.statistics import chi2_tail
+from qhtcli.samples import SampleInfo
 
 _LEAST_TO_TEST = 30
 """With fewer samples no mean is near normal, and `few-samples` says all that there is to say."""
@@ -36,12 +36,6 @@ _OUTLIER_SHARE = 0.002
 """At most this share of the samples, or three of them, can count as outliers. The others are the bulk."""
 _OUTLIER_DISTANCE = 2.5
 """An outlier has |x| above this many times the bulk's largest, plus 1. No normal tail reaches that far."""
-_INCONSISTENT_CHANCE = 2e-4
-"""The chance that sound data warns `inconsistent`."""
-_SAMPLES_FOR_POWER = (0, 300, 1500, 5000)
-"""Samples at each phase before x, x², x³ and x⁴ join that test. With fewer, their means are not normal enough."""
-_PHASES_OF_A_SCAN = 12
-"""A continuous range counts as this many phases there, since the test's harmonics are low."""
 _SIGNIFICANT = 4
 """Standard errors below the uncertainty relation's limit. A state at the limit gets there in 3 runs of 100,000."""
 
@@ -51,38 +45,13 @@ def diagnose(
 ) -> tuple[Consistency | None, list[Notice]]:
     """Run every test of the samples. Gives the consistency test, and the warnings with those that the data brought."""
     design, info = data.design, data.info
-    notices = [*info.warnings, *design.warnings, *check_sample_count(averager.grid, observables, info.efficiency)]
+    notices = [*info.warnings, *check_values(*data.sources, with_phases=design.name != "none"), *design.warnings]
+    notices += check_sample_count(averager.grid, observables, info.efficiency)
     if design.tally.size < _LEAST_TO_TEST:
         return None, notices
-    consistency, inconsistent = check_consistency(averager.grid, bool(design.phase_count))
+    consistency, inconsistent = check_consistency(averager.grid, design)
     notices += check_offset(design, info, data.has_phases) + check_drift(design) + check_correlation(data.opening)
-    return consistency, notices + check_uncertainty(averager, info.efficiency) + inconsistent
-
-
-def check_consistency(grid: SampleGrid, is_fixed: bool) -> tuple[Consistency | None, list[Notice]]:
-    """Test that the low null functions average to zero, as they do in every quantum state. Warns `inconsistent`.
-
-    With s the sums of the null functions over the samples and A their covariance, χ² = sᵀ·A⁻¹·s, and its degrees of
-    freedom are the rank of A. There is no test, and so None, where the phases allow no null function.
-    """
-    counts = grid.counts.sum(axis=0)
-    per_phase = counts.min() if is_fixed and 1 < len(counts) <= _PHASES_OF_A_SCAN else grid.size / _PHASES_OF_A_SCAN
-    top = int(np.searchsorted(_SAMPLES_FOR_POWER, per_phase))
-    basis = NullFunctions(grid, [Member(k, n) for k in range(1, top + 1) for n in range(6 if is_fixed else 3)])
-    scores = basis.sums.by_fold.sum(axis=0) @ basis.whitener()
-    if not len(scores):
-        return None, []
-    chi2, dof = float(scores @ scores), len(scores)
-    # The covariance is itself estimated, which fattens the tail. The logarithm is Wilks's correction for that.
-    free = per_phase * min(dof + 1, _PHASES_OF_A_SCAN) / 2
-    result = Consistency(chi2, dof, chi2_tail(free * math.log1p(chi2 / free), dof))
-    message = (
-        f"No quantum state could have given these samples: null functions that must average to zero give χ² = "
-        f"{chi2:.0f} on {dof} degrees of freedom. The usual causes are an offset in x, a wrong or mislabelled phase, "
-        "and a state or gain that changed between phases. The error bars do not cover such faults; where one would "
-        "mislead the automatic optimiser, it keeps the plain value."
-    )
-    return result, [Notice("inconsistent", message)] if result.p < _INCONSISTENT_CHANCE else []
+    return consistency, notices + check_uncertainty(averager, info) + inconsistent
 
 
 def _area(means: np.ndarray) -> tuple[complex, tuple[complex, ...]]:
@@ -106,17 +75,19 @@ _QUADRATURES = quadrature(0), quadrature(math.pi / 2), *(quadrature(k * math.pi 
 _TESTS = Observable("area", _QUADRATURES, _area), Observable("mean area", (moment(1, 1),), _mean_area)
 
 
-def check_uncertainty(averager: Averager, efficiency: float) -> list[Notice]:
+def check_uncertainty(averager: Averager, info: SampleInfo) -> list[Notice]:
     """Test Δx·Δp ≥ 1/4, as detected and then as corrected for the stated loss. Warns `calibration`."""
+    # A higher efficiency corrects less, so the relation must fail at the highest that its error allows.
+    highest = info.efficiency + _SIGNIFICANT * info.efficiency_error
     if (area := _violation(averager, 1.0)) is not None:
         message = (
             f"The variances break the uncertainty relation: Δx·Δp is {math.sqrt(area):.3f} of the vacuum's, the least "
             f"that is possible. So x is at most {area**0.25:.3f} of its true size, as when the wrong vacuum "
             "variance is declared (0.25, 0.5 and 1 are all in use). Import again with the right one, or with --vacuum."
         )
-    elif efficiency < 1 and (area := _violation(averager, efficiency)) is not None:
+    elif highest < 1 and (area := _violation(averager, highest)) is not None:
         message = (
-            f"Corrected for an efficiency of {efficiency:g}, the variances break the uncertainty relation: Δx·Δp is "
+            f"Corrected for an efficiency of {highest:.4g}, the variances break the uncertainty relation: Δx·Δp is "
             f"{math.sqrt(area):.3f} of the vacuum's. The efficiency is higher than stated, or the scale of x is too "
             "small. Check --efficiency and the vacuum variance."
         )

@@ -29,6 +29,8 @@ _LEFT_OVER = 0.02
 """A factor explains the data if the χ² that it leaves, beyond chance, is under this share of what it removes."""
 _FAR_OFF = 0.5
 """Radians over the whole scan. A factor that neither explains the data nor moves it this far is some other fault."""
+_MOST_FIXED = 64
+"""Up to this many phases are fixed ones. Their other faults, such as one wrong label, go to the consistency test."""
 
 
 @dataclass(frozen=True)
@@ -113,12 +115,14 @@ def _best_factor(angles: np.ndarray, values: np.ndarray, weights: np.ndarray) ->
         return None
     centres, means = moments[filled] / totals[filled], sums[filled] / totals[filled]
 
-    def binned_chi2(turn: float) -> float:
-        return float(totals[filled] @ (means - harmonic_fit(centres * (turn / span), means, totals[filled])) ** 2)
+    def binned_chi2(turn: float, without: int = -1) -> float:
+        used = totals[filled] * (np.arange(count) != without)
+        return float(used @ (means - harmonic_fit(centres * (turn / span), means, used)) ** 2)
 
     peak = turns[wave_power(sums - totals * sums.sum() / totals.sum()).argmax()]
     # A wave of about one turn or less has its peak in the wrong place, so those are all tried.
-    start = min([peak, *np.arange(1.5, 9, 1.5)], key=binned_chi2)
+    starts = [float(peak), 1.5, 3.0, 4.5, 6.0, 7.5]
+    start = min(starts, key=binned_chi2)
     low, high = max(start - 1.5, 0.5), start + 1.5
     golden = (math.sqrt(5) - 1) / 2
     for _ in range(18):
@@ -131,6 +135,11 @@ def _best_factor(angles: np.ndarray, values: np.ndarray, weights: np.ndarray) ->
         return None
     noise = min(chi2 / len(values), 1)  # The weights came from s = 1, whose misfit passed for noise.
     left_over = binned_chi2(turn) - noise * (count + 4 * math.sqrt(2 * count))
+    explains = left_over < _LEFT_OVER * gain
+    if count <= _MOST_FIXED:
+        but_for_one = min(binned_chi2(span, without) for without in range(count))
+        if not explains or but_for_one < binned_chi2(turn) + _WORTH_A_SEARCH:
+            return None
     curvature = (binned_chi2(turn - 0.1) - 2 * binned_chi2(turn) + binned_chi2(turn + 0.1)) / 0.1**2
     error = max(math.sqrt(2 * noise / max(curvature, 1e-6)), high - low)  # Where χ² has risen by 1.
-    return _Factor(turn / span, error / span, left_over < _LEFT_OVER * gain)
+    return _Factor(turn / span, error / span, explains)

@@ -13,7 +13,8 @@ import numpy as np
 from qhtcli.estimation.binned.phase_design import PhaseDesign
 from qhtcli.estimation.binned.phase_weights import PhaseWeights
 from qhtcli.estimation.kernel.averages import Averager
-from qhtcli.estimation.kernel.estimates import KernelEstimates, Tails, tails
+from qhtcli.estimation.kernel.dimension import Tails, tails
+from qhtcli.estimation.kernel.estimates import KernelEstimates
 from qhtcli.estimation.kernel.sums import SeparableKernels
 from qhtcli.limits import MAX_DIM
 from qhtcli.notices import Notice
@@ -42,12 +43,13 @@ def check_truncation(averager: Averager, dim: int, efficiency: float, top: int) 
     return []
 
 
-def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int) -> list[Notice]:
+def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int, advice: int = 0) -> list[Notice]:
     """Warn `too-few-phases` if the state has elements whose harmonics the phases confuse with those below `dim`.
 
     P phases cannot tell e^{idφ} from e^{i(d − 2P)φ}, so an element with n − m = 2P − d leaks into those with
     n − m = −d. That happens to the detected state, so it is tested without the correction for loss. `is_even` says that
-    the phases are equally spaced, and `top` is a dimension that holds the detected state.
+    the phases are equally spaced, and `top` is a dimension that holds the detected state. `advice` is the number
+    of phases that every method tells the user to record.
     """
     if averager.grid.phase_weights.resolution >= top:
         return []
@@ -65,7 +67,7 @@ def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int) -> 
     message = (
         f"These phases resolve a state of dimension {count}, and this one reaches further: {evidence}. Matrix "
         "elements, fidelities and operators can then be biased by more than their error bars; the moments that are "
-        f"given are not. Record {max(top, count + 1)} equally spaced phases, or random ones."
+        f"given are not. Record {advice or max(top, count + 1)} equally spaced phases, or random ones."
     )
     return [Notice("too-few-phases", message)]
 
@@ -111,7 +113,10 @@ def check_unresolved(
     """
     value = found.best.rho.value
     dim = len(value)
-    missing = [name for name in found.unresolved if design.name != "none" or name in asked]
+    # Where the phases give the populations, a parity is missing only because no dimension holds the state.
+    has_populations = phase_weights.element_profile(0) is not None
+    too_bright = [name for name in found.unresolved if has_populations and name.strip().lower() == "parity"]
+    missing = [name for name in found.unresolved if name not in too_bright and (design.name != "none" or name in asked)]
     if dim and design.has_gap:
         missing.append("the density matrix")
     elif dim > phase_weights.resolution:
@@ -121,6 +126,11 @@ def check_unresolved(
         remedy = "Record the phases." if design.name == "none" else "Record more phases, spread over the half circle."
         message = f"The phases ({design.summary}) do not determine {', '.join(missing)}; no value is given. {remedy}"
         notices.append(Notice("unresolved", message))
+    if too_bright:
+        message = (
+            "The parity is a sum over all photon numbers, and the state reaches too far for it; no value is given."
+        )
+        notices.append(Notice("unresolved", message + " For a Gaussian state, use reconstruct --method gaussian."))
     overflowed = np.flatnonzero(np.isnan(value.diagonal()))
     if len(overflowed) and not design.has_gap:
         message = (
