@@ -1,0 +1,221 @@
+"""What a plan is made for: the light, from a known state or a pilot run, and the figures whose errors matter."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qhtcli.errors import OptionError, QhtError
+from qhtcli.estimation.binned.grid import SampleGrid
+from qhtcli.estimation.gaussian import physical_state
+from qhtcli.estimation.kernel.kernels import operator_kernel
+from qhtcli.estimation.prediction import KernelPrediction, MomentPrediction, Moments, exact_grid
+from qhtcli.estimation.result import MOST_BY_DEFAULT, Histogram, Result
+from qhtcli.limits import MAX_DIM
+from qhtcli.physics.gaussian import Gaussian, as_gaussian
+from qhtcli.physics.observables import Observable
+from qhtcli.physics.operators import Matrix, Operator, Parity, Polynomial
+from qhtcli.physics.patterns import require_patterns
+from qhtcli.physics.states import State, state_from_array
+
+SQUEEZING = ("min_variance_db", "max_variance_db")
+"""The keys of `merit` that can be planned for."""
+
+_ROUND_COUNTS = (6, 12, 18, 24, 30, 36, 48, 60, 72, 90, 120, 180)
+"""The numbers of phases that a plan chooses from. Their angles are round, and include 30°, 60° and 90°."""
+_FOR_MOMENTS_ALONE = 24
+"""Phases, for a state that is too large for any matrix."""
+_VISIBLE = 3
+"""A population shows in N samples from about this number over N: its coherences with the rest then reach 1σ."""
+_NEAR_MINIMUM = 1.05
+"""By default, one phase has a variance within this factor of the least."""
+_ISOTROPIC = 1.1
+"""With a smaller ratio of the greatest variance to the least, there is no one angle to aim at."""
+_SMOOTHING = 30
+"""A pilot's fourth moment is averaged over the phases with the weight exp(this·cos 2Δφ), which is ±5° wide."""
+
+
+@dataclass(frozen=True, eq=False)
+class Light:
+    """The state before the loss, and the detector's efficiency."""
+
+    state: State
+    efficiency: float
+    vacuum_variance: float = 0.25
+    pilot: Result | None = None
+    """If there is one, the low moments are taken from its samples. Those of a fitted ρ can be decibels off."""
+
+    @classmethod
+    def of_pilot(cls, pilot: Result, observables: Sequence[Observable | str], efficiency: float | None) -> "Light":
+        """A plan needs a physical state, which a kernel estimate is not. So the pilot's histogram is fitted."""
+        state: State
+        only_moments = all(isinstance(each, str) or each.is_quadratic for each in observables)
+        if pilot.gaussian and (only_moments or pilot.method == "gaussian"):
+            state = physical_state(pilot.gaussian)
+        else:
+            from qhtcli.estimation.maxlik.estimate import estimate_maxlik
+
+            rho = pilot.rho.value
+            if pilot.method != "maxlik" or not np.isfinite(rho).all():
+                rho = estimate_maxlik(pilot.histogram, [], efficiency=pilot.efficiency, bootstrap=0)[0].rho.value
+            if not np.isfinite(rho).all() and pilot.histogram.phases is not None:
+                raise QhtError("the pilot's phases do not determine its state. Record a pilot at more phases.")
+            state = state_from_array(np.nan_to_num(rho))
+        return cls(state, efficiency or pilot.efficiency, pilot.vacuum_variance, pilot)
+
+    def moments(self, grid: SampleGrid) -> Moments:
+        """The detected light's moments at the phases of the grid."""
+        if not (self.pilot and self.pilot.gaussian):
+            return Moments.of(grid)
+        phases = np.arange(grid.total.shape[1]) * np.pi / grid.total.shape[1]
+        gaussian = physical_state(self.pilot.gaussian).after_loss(self.efficiency)
+        noise = (_kurtosis(self.pilot.histogram, phases) - 1) * gaussian.variance(phases) ** 2
+        return Moments(gaussian, np.zeros(len(phases)), noise)
+
+    def levels(self, population: float) -> int:
+        """The least dimension that leaves out no more than this population."""
+        gaussian = as_gaussian(self.state)
+        populations = (gaussian.after_loss(self.efficiency) if gaussian else self.state).populations(MAX_DIM)
+        return int(np.count_nonzero(np.cumsum(populations) < 1 - max(population, 1e-10))) + 1
+
+
+def _kurtosis(histogram: Histogram, phases: np.ndarray) -> np.ndarray:
+    """⟨r⁴⟩/⟨r²⟩² of a pilot's samples near each of the phases."""
+    assert histogram.phases is not None
+    sizes = histogram.counts.sum(axis=1)
+    r = histogram.x - (histogram.counts @ histogram.x / sizes)[:, None]
+    second, fourth = (np.sum(histogram.counts * r**k, axis=1) / sizes for k in (2, 4))
+    # That of n normal numbers is 3·(n − 1)/(n + 1) on average.
+    by_row = fourth / np.maximum(second**2, 1e-300) * (sizes + 1) / np.maximum(sizes - 1, 1)
+    weights = sizes * np.exp(_SMOOTHING * np.cos(2 * (phases[:, None] - histogram.phases)))
+    return np.maximum(weights @ by_row / weights.sum(axis=1), 1.1)
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """One figure, and the ways in which `optimize` can get it. Like `optimize`, it takes the most precise."""
+
+    name: str
+    ways: Sequence[KernelPrediction | MomentPrediction]
+    needs_rho: bool = False
+    """Whether too few phases would bias it."""
+    notes: tuple[str, ...] = ()
+
+    def variance(self, counts: np.ndarray) -> np.ndarray:
+        """Of each part, with `counts` samples at the phases."""
+        return min((way.variance(counts) for way in self.ways), key=np.sum)
+
+    def choose(self, counts: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The function `spreads` of the way that is best at these counts."""
+        return min(self.ways, key=lambda way: way.variance(counts).sum()).spreads
+
+
+def needed_phases(light: Light, observables: Sequence[Observable | str], size: int) -> tuple[int, int]:
+    """The fewest phases that resolve the state and the operators in `size` samples, and a round number to take.
+
+    For the squeezing, the round number is raised until a phase comes near the minimum.
+    """
+    needed = light.levels(_VISIBLE / size)
+    operators = [operator for each in observables if not isinstance(each, str) for operator in each.operators]
+    if needed > _ROUND_COUNTS[-1] and all(isinstance(operator, Polynomial) for operator in operators):
+        needed = _FOR_MOMENTS_ALONE
+    least = max([needed, *(_harmonics(operator, size) for operator in operators)])
+    counts = [count for count in _ROUND_COUNTS if count >= least] or [least]
+    if SQUEEZING[0] in observables:
+        gaussian = light.moments(exact_grid(light.state, light.efficiency, 3, size)).gaussian
+        counts = [count for count in counts if _miss(gaussian, count) < _NEAR_MINIMUM] or counts[-1:]
+    return needed, counts[0]
+
+
+def _harmonics(operator: Operator, size: int) -> int:
+    """The phases that an operator's kernel needs. A fidelity can do without harmonics that are tiny beside 1/√N."""
+    if not isinstance(operator, Matrix):
+        return operator.order + 1 if isinstance(operator, Polynomial) else 1
+    elements = operator.elements
+    if abs(np.trace(elements) - 1) > 1e-6 or abs(np.linalg.norm(elements) - 1) > 1e-6:
+        return max(map(abs, operator.harmonics), default=0) + 1
+    weights = [np.sum(np.abs(np.diagonal(elements, d)) ** 2) for d in range(len(elements))]
+    return int(np.count_nonzero(np.cumsum(weights[::-1]) > 0.05 / math.sqrt(size)))
+
+
+def _miss(gaussian: Gaussian, count: int) -> float:
+    """The least variance at any of `count` equally spaced phases, over the true least."""
+    return float(gaussian.variance(np.arange(count) * np.pi / count).min() / np.linalg.eigvalsh(gaussian.covariance)[0])
+
+
+def targets_at(light: Light, observables: Sequence[Observable | str], count: int, size: int) -> list[Target]:
+    """The targets at `count` equally spaced phases, for a run of about `size` samples."""
+    grid = exact_grid(light.state, light.efficiency, count, size)
+    moments = light.moments(grid)
+    return [
+        _squeezing(each, light, moments) if isinstance(each, str) else _observable(each, light, moments, grid)
+        for each in observables
+    ]
+
+
+def _squeezing(key: str, light: Light, moments: Moments) -> Target:
+    """To first order, the least variance has the error of the variance at its own angle."""
+    variances, axes = np.linalg.eigh(moments.gaussian.after_loss(1 / light.efficiency).covariance)
+    which = SQUEEZING.index(key)
+    angle = math.atan2(axes[1, which], axes[0, which]) % math.pi
+    slope = 10 / math.log(10) / variances[which]
+    if variances[1] < _ISOTROPIC * variances[0]:
+        # The noise then picks the angle, and the error is about twice that of the mean variance.
+        level = MomentPrediction(moments, light.efficiency, lambda g: slope * np.trace(g.covariance)[None])
+        return Target(key, [level])
+    notes: tuple[str, ...] = ()
+    if not which and (miss := _miss(moments.gaussian, len(moments.skew))) > _NEAR_MINIMUM:
+        degrees, decibels = math.degrees(angle), 10 * math.log10(miss)
+        notes = (
+            f"The nearest phase is {decibels:.1f} dB off the minimum. Turn all so that one lies at {degrees:.1f}°.",
+        )
+    way = MomentPrediction(moments, light.efficiency, lambda state: slope * state.variance(np.array([angle])))
+    return Target(key, [way], notes=notes)
+
+
+def _observable(observable: Observable, light: Light, moments: Moments, grid: SampleGrid) -> Target:
+    unit = (4 * light.vacuum_variance) ** (observable.quadrature_power / 2)
+
+    def parts(value: np.ndarray | complex) -> np.ndarray:
+        return unit * np.array([np.real(value), np.imag(value)][: 1 + observable.is_complex])
+
+    def figure(state: Gaussian) -> np.ndarray:
+        return parts(observable.formula(np.array([state.expectation(each) for each in observable.operators]))[0])
+
+    ways: list[KernelPrediction | MomentPrediction] = []
+    if observable.is_quadratic:
+        ways.append(MomentPrediction(moments, light.efficiency, figure))
+    # For Gaussian light the fit of the moments is the best that there is, and a pilot tells no more than its moments.
+    if not (ways and as_gaussian(light.state)):
+        ways.append(KernelPrediction(grid, parts(_kernel(observable, light, grid))))
+    return Target(observable.name, ways, not all(isinstance(each, Polynomial) for each in observable.operators))
+
+
+def _kernel(observable: Observable, light: Light, grid: SampleGrid) -> np.ndarray:
+    """The kernel (phases, x) that `optimize` starts from. A nonlinear observable is linearised about its true value."""
+    if isinstance(parity := observable.operators[0], Parity):
+        observable = replace(observable, operators=(parity.matrix(_likely_dimension(light, grid.size)),))
+    if any(isinstance(operator, Matrix) for operator in observable.operators):
+        require_patterns(light.efficiency)
+    with np.errstate(over="ignore", invalid="ignore"):
+        kernels = [operator_kernel(grid, operator, light.efficiency) for operator in observable.operators]
+    count = grid.total.shape[1]
+    if any(kernel is None for kernel in kernels):
+        raise OptionError(
+            f"{count} phases do not determine {observable.name}. Raise --phases or -n, or leave out --phases."
+        )
+    means = np.sum(np.array(kernels) * grid.total, axis=(1, 2)) / grid.size
+    kernel = np.tensordot(observable.formula(means)[1], np.array(kernels), 1)
+    if not np.all(np.abs(kernel) < 1e60):
+        cause = "has no value in this state" if observable.is_ratio else "has no usable kernel at this efficiency"
+        raise OptionError(f"{observable.name} {cause}, so its error cannot be planned. Leave it out.")
+    return kernel
+
+
+def _likely_dimension(light: Light, size: float) -> int:
+    """About the dimension that `optimize` will choose, and in which it sums the parity: see kernel/dimension.py."""
+    populations, n = light.state.populations(MAX_DIM), np.arange(MAX_DIM)
+    mean = populations @ n
+    from_moments = int(mean + 3 * math.sqrt(populations @ (n - mean) ** 2) + 1 + 1e-9)
+    return min(max(light.levels(4 / math.sqrt(size)), from_moments) + 2, MOST_BY_DEFAULT)
