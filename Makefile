@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test test-install test-lowest sample-data bench paper accuracy methods batch clean
+.PHONY: help demo test test-install test-lowest sample-data bench paper accuracy methods scans batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
@@ -17,6 +17,7 @@ help:
 	@echo 'make bench              measure speed and memory'
 	@echo 'make accuracy           measure bias and the coverage of the error bars'
 	@echo 'make methods            compare kernels with maximum likelihood'
+	@echo 'make scans              measure the phase errors, coverage and refusals of track'
 	@echo 'make paper              redraw the figures of the paper'
 	@echo 'make clean              remove build/'
 
@@ -66,6 +67,9 @@ bench: $(VENV)/installed-dev
 
 paper accuracy methods: $(VENV)/installed
 	$(BIN)/python -m benchmarks.$@
+
+scans: $(VENV)/installed
+	$(BIN)/python -m benchmarks.tracking
 
 clean:
 	rm -rf build

@@ -26,12 +26,14 @@ if TYPE_CHECKING:
     from qhtcli.api.data import load as load
     from qhtcli.api.data import save as save
     from qhtcli.api.importing import import_files as import_files
+    from qhtcli.api.planning import plan as plan
     from qhtcli.api.reporting import plot as plot
     from qhtcli.api.reporting import report as report
     from qhtcli.api.reporting import summary as summary
     from qhtcli.api.simulating import simulate as simulate
     from qhtcli.api.states import wigner as wigner
     from qhtcli.api.tracking import track as track
+    from qhtcli.estimation.planning import Plan as Plan
     from qhtcli.estimation.result import Estimate as Estimate
     from qhtcli.estimation.result import MatrixEstimate as MatrixEstimate
     from qhtcli.estimation.result import Result as Result

@@ -11,6 +11,7 @@ _NAMES = {
     "reporting": ("report", "plot", "summary"),
     "batching": ("batch",),
     "tracking": ("track",),
+    "planning": ("Plan", "plan"),
     "states": ("wigner",),
 }
 HOMES = {name: module for module, names in _NAMES.items() for name in names}

@@ -24,6 +24,7 @@ MODULES = {
     "reconstruct": "reconstruct",
     "optimize": "optimize",
     "report": "report",
+    "plan": "plan",
     "batch": "batch",
 }
 """The module of each subcommand, in the order of the pipeline."""
