@@ -16,6 +16,9 @@ from qhtcli.api.arguments import (
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, written_samples
 from qhtcli.errors import OptionError
+from qhtcli.estimation.diagnostics.values import check_values
+from qhtcli.files.safe_write import is_stream
+from qhtcli.files.samples import open_samples
 from qhtcli.lab.conversion import ImportJob, convert
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.options import ReadOptions
@@ -131,7 +134,8 @@ def import_files(
         with caller().progress() as progress:
             imported = convert(job, path, caller().provenance(), progress)
         caller().say(summary(job, imported, path))
-        caller().warn(imported.notices)
+        # The tests of the values are not stored, since every analysis makes them again. A pipe cannot be read back.
+        caller().warn([*imported.notices, *([] if is_stream(path) else check_values(open_samples(path)))])
 
     return written_samples(write, output, [*files, *job.vacuum, *job.dark, *phase_files], force)
 

@@ -5,11 +5,13 @@ memory map its pages. Older MATLAB files can only be loaded whole.
 """
 
 import math
+import re
 import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from functools import partial
 from tokenize import TokenError
 from typing import IO, Any
@@ -24,7 +26,9 @@ from qhtcli.lab.arrays import SLAB, StoredArray, split_fields
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.options import ReadOptions
+from qhtcli.lab.spreadsheets import is_workbook, workbook_table
 from qhtcli.lab.table import Column, LabTable
+from qhtcli.lab.text.lists import holds_lists, plain_rows
 from qhtcli.lab.text.tables import text_table
 from qhtcli.limits import MAX_CHUNK_BYTES
 
@@ -32,15 +36,26 @@ Reader = Callable[[InputFile], list[StoredArray]]
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
 _CACHE_BYTES = 32 << 20
+"""Room for the chunks that one slab of an HDF5 matrix cuts through."""
+
 _DEPTH = 16
-_NOT_NUMBERS = ("char", "logical")
+"""Levels of HDF5 groups that are searched. No lab nests deeper, and a damaged file may nest without end."""
+
+_MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
+"""Every other class is left out. A string, a date or a table is stored as integers that only point to its content."""
 
 
 def open_table(file: InputFile, options: ReadOptions) -> tuple[LabTable, ReadOptions]:
     """The file as a table, and the options as they apply to that table."""
     if stored := stored_arrays(file):
         return array_table(file, *stored, options)
+    if is_workbook(file):
+        return workbook_table(file, options)
+    if holds_lists(file):
+        file, options = file.rewritten(plain_rows(file), "lists"), replace(options, decimal=".")
     return text_table(file, options), options
 
 
@@ -53,7 +68,11 @@ def stored_arrays(file: InputFile) -> tuple[str, list[StoredArray]] | None:
         found = ("HDF5", hdf5_arrays)
     if found is None and file.path.suffix.lower() == ".mat" and b"\0" in start:  # version 4 has no signature
         found = ("MATLAB", matlab_arrays)
-    if found is None:
+    if start.startswith(_OLD_EXCEL):
+        raise QhtError(
+            f"{file} is in Excel's old format, .xls, or is protected by a password. Save it as .xlsx or CSV."
+        )
+    if found is None or (found[1] is npz_arrays and is_workbook(file)):
         return None
     form, reader = found
     if reader in (npz_arrays, hdf5_arrays) and file.is_gzipped:
@@ -76,7 +95,7 @@ def npz_arrays(file: InputFile) -> list[StoredArray]:
         archive = file.resources.enter_context(zipfile.ZipFile(file.path))
     members = [name for name in archive.namelist() if name.endswith(".npy")]
     if not members:
-        raise QhtError(f"{file} is a spreadsheet or a zip archive, not an .npz. Save the table as CSV, or unpack it.")
+        raise QhtError(f"{file} is a zip archive, but no .npz or .xlsx. Save a spreadsheet as CSV, or unpack it.")
     arrays = [_npy_array(str(file), name[:-4], partial(_npz_member, file, archive, name)) for name in members]
     return [field for array in arrays if not array.dtype.hasobject for field in split_fields(array)]
 
@@ -86,7 +105,9 @@ def _zip_errors(file: InputFile) -> Iterator[None]:
     try:
         yield
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
-        raise QhtError(f"{file} is a truncated or damaged .npz file ({error}). Copy or save it again.") from error
+        raise QhtError(
+            f"{file} is a truncated or damaged .npz or .xlsx file ({error}). Copy or save it again."
+        ) from error
 
 
 @contextmanager
@@ -143,7 +164,10 @@ def matlab_arrays(file: InputFile) -> list[StoredArray]:
     from scipy.io import loadmat
 
     with file.open() as stream, warnings.catch_warnings():
-        warnings.simplefilter("error")  # SciPy only warns of a variable that it could not read.
+        # SciPy only warns of a variable that it could not read. It also warns about sound files: of a repeated name
+        # "None" for strings and dates, and of its own plans for sparse matrices.
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", r'Unreadable variable|Duplicate variable name "(?!None")|.*may be corrupt')
         try:
             variables = loadmat(stream)
         except Exception as error:  # A damaged file can raise nearly anything.
@@ -160,7 +184,10 @@ def matlab_arrays(file: InputFile) -> list[StoredArray]:
 
 
 def _matlab_variable(name: str, value: Any) -> Iterator[StoredArray]:
-    if not isinstance(value, np.ndarray):
+    from scipy.io.matlab import MatlabFunction, MatlabOpaque
+
+    # A string or a date is opaque, with integers inside that are no data. A sparse matrix is no ndarray.
+    if not isinstance(value, np.ndarray) or isinstance(value, MatlabOpaque | MatlabFunction):
         return
     if not value.dtype.hasobject:
         yield StoredArray(Column(name), value.shape, value.dtype, partial(_matlab_pieces, value), column_major=True)
@@ -196,7 +223,12 @@ def _hdf5_group(file: InputFile, group: h5py.Group, prefix: str, seen: set) -> I
             yield StoredArray(Column(path), (SLAB,), np.dtype(float), pieces)
             continue
         item = group.get(key)
-        if isinstance(item, h5py.Group) and item.id not in seen and path.count("/") < _DEPTH:
+        if (
+            isinstance(item, h5py.Group)
+            and "MATLAB_sparse" not in item.attrs
+            and item.id not in seen
+            and path.count("/") < _DEPTH
+        ):
             yield from _hdf5_group(file, item, path + "/", seen)
         elif isinstance(item, h5py.Dataset) and _holds_values(item):
             from_matlab = "MATLAB_class" in item.attrs
@@ -206,7 +238,8 @@ def _hdf5_group(file: InputFile, group: h5py.Group, prefix: str, seen: set) -> I
 
 def _holds_values(dataset: h5py.Dataset) -> bool:
     empty = dataset.shape is None or "MATLAB_empty" in dataset.attrs
-    return not empty and str(attribute(dataset, "MATLAB_class")) not in _NOT_NUMBERS
+    kind = str(attribute(dataset, "MATLAB_class")) if "MATLAB_class" in dataset.attrs else "double"
+    return not empty and bool(_MATLAB_NUMBERS.fullmatch(kind))
 
 
 def _dtype(dataset: h5py.Dataset) -> np.dtype:

@@ -8,7 +8,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, cast
 
@@ -79,12 +79,25 @@ class InputFile:
     progress: Progress
     resources: ExitStack
     """Closed when the file has been read."""
+    as_text: IO[bytes] | None = None
+    """A temporary text that is read in place of the file."""
+    form: str = "text"
+    """The file's own format in words, if it is read as text."""
 
     def __str__(self) -> str:
         return str(self.path)
 
+    def rewritten(self, text: Iterable[str], form: str) -> "InputFile":
+        """The file with this text for its content. The text goes to a temporary file without a name."""
+        stored = self.resources.enter_context(tempfile.TemporaryFile(dir=self.scratch))  # noqa: SIM115
+        stored.writelines(part.encode("utf-8", "replace") for part in text)
+        stored.flush()
+        return replace(self, as_text=stored, form=form)
+
     @property
     def is_gzipped(self) -> bool:
+        if self.as_text:
+            return False
         with self.path.open("rb") as raw:
             return raw.read(2) == b"\x1f\x8b"
 
@@ -92,7 +105,8 @@ class InputFile:
     def open(self) -> Iterator[IO[bytes]]:
         """The bytes, unpacked if the file is gzipped."""
         try:
-            with self.path.open("rb") as raw:
+            with open(os.dup(self.as_text.fileno()) if self.as_text else self.path, "rb") as raw:
+                raw.seek(0)
                 yield cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if self.is_gzipped else raw
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise QhtError(f"{self} is a truncated or damaged gzip file ({error}). Copy it again.") from error

@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 
+import qhtcli
+
 ALPHA, GAIN, OFFSET, N = 1 + 0.5j, 0.04, 1.3, 40_000
 
 
@@ -105,3 +107,44 @@ def test_files_in_different_units_are_refused(refused):
     np.savetxt("q_0deg.csv", VACUUM[:100], header="x (V)")
     np.savetxt("vacuum.csv", 1000 * VACUUM[:2000], header="x (mV)")
     assert "vacuum.csv is in mV" in refused("q_0deg.csv", "--vacuum", "vacuum.csv")
+
+
+def lossy_photon(rng, size, dark_share):
+    """Volts of one photon, of the vacuum and of darkness, which has this share of the vacuum's variance."""
+    photon = np.sqrt(rng.chisquare(3, size)) * rng.choice([-1, 1], size)
+    light = np.array([photon, rng.standard_normal(size), np.zeros(size)])
+    return OFFSET + GAIN * (np.sqrt(1 - dark_share) * light + np.sqrt(dark_share) * rng.standard_normal((3, size)))
+
+
+def test_a_dark_recording_undoes_the_loss_from_electronic_noise(imported, run):
+    share = 10**-0.6
+    for name, values in zip(
+        ("photon", "vacuum", "dark"), lossy_photon(np.random.default_rng(7), N, share), strict=True
+    ):
+        np.save(name, values)
+    for dark, truth in (([], 1 - share), (["--dark", "dark.npy"], 1)):
+        imported("photon.npy", "--phases", "none", "--vacuum", "vacuum.npy", *dark)
+        rho = qhtcli.reconstruct("out.h5", dim=3).rho
+        assert abs(rho.value[1, 1] - truth) < 3 * rho.error_real[1, 1] < 0.15
+
+
+def test_the_efficiency_and_its_error_join_the_optics_and_the_electronics(imported):
+    np.savez("all.npz", **dict(zip("svd", lossy_photon(np.random.default_rng(8), N, 0.25), strict=True)))
+    options = ["all.npz", "--x-column", "s", "--phases", "none", "--vacuum", "all.npz", "--vacuum-column", "v"]
+    options += ["--dark", "all.npz", "--dark-column", "d", "--efficiency", "0.8"]
+    # Each of the two variances has a relative error of √(2/N).
+    error = 0.8 * 0.25 * np.sqrt(4 / N)
+    info = imported(*options).info
+    assert abs(info.efficiency - 0.6) < 4 * error
+    assert info.efficiency == pytest.approx(0.8 * info.electronic_efficiency)
+    assert info.efficiency_error == pytest.approx(error, rel=0.05)
+    both = imported(*options, "--efficiency-error", "0.004").info.efficiency_error
+    assert both == pytest.approx(np.hypot(error, 0.75 * 0.004), rel=0.05)
+
+
+def test_a_dark_recording_needs_a_vacuum_that_is_noisier(refused):
+    record("data.npz", PHI)
+    np.save("a.npy", VACUUM[:2000])
+    np.save("b.npy", 2 * VACUUM[2000:4000])
+    assert "swapped" in refused("data.npz", "--vacuum", "a.npy", "--dark", "b.npy")
+    assert "Give --vacuum" in refused("data.npz", "--dark", "a.npy", status=2)

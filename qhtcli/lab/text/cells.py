@@ -16,11 +16,12 @@ from qhtcli.lab.text.short_numbers import read_short_numbers
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _PLAIN = {**_FULL_WIDTH, **dict.fromkeys(map(ord, "−–"), "-"), 0xDCA0: "\xa0", 0xFEFF: None}
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
+_MATHEMATICA_POWER = re.compile(r"(?<=[0-9.])(?:`+[0-9.]*)?\*\^(?=[+-]?[0-9])")
 _TO_PYTHON = str.maketrans(",dD", ".ee")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,'’\xa0\u202f\u2009])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]*)?")
 _MISSING = re.compile(
-    r"|-+|\?|[+-]?(?:nan|inf|infinity|∞|1\.#(?:inf|ind|qnan)0*|nan\(ind\))|<?n/?a>?|null|none|missing|#n/a",
+    r"|-+|\?|[+-]?(?:nan|inf|infinity|∞|1\.#(?:inf|ind|qnan)0*|nan\(ind\))|<?n/?a>?|null|none|missing|#n/a|indeterminate",
     re.IGNORECASE,
 )
 
@@ -29,7 +30,8 @@ _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
 def plain(cell: str) -> str:
-    """The cell in ASCII signs and digits, without the space around it."""
+    """The cell in ASCII signs and digits, with e for Mathematica's *^, and without the space around it."""
+    cell = _MATHEMATICA_POWER.sub("e", cell) if "*" in cell else cell
     return (cell if cell.isascii() else cell.translate(_PLAIN)).strip().strip("\0\x1a")
 
 
@@ -112,7 +114,7 @@ class NumberFormat:
         raise QhtError(f"{found} is not a number. Correct it or write NaN{hint}.")
 
     def prepare(self, text: str) -> str:
-        """The text as NumPy reads it: with decimal points, and e for Fortran's D.
+        """The text as NumPy reads it: with decimal points, and e for Fortran's D and Mathematica's *^.
 
         Under a decimal comma the two marks are swapped, so that a point, which is then out of place, stays unreadable.
         """
@@ -120,7 +122,7 @@ class NumberFormat:
             text = text.translate(_SWAP_MARKS)
         for letter in "Dd":
             text = text.replace(letter, "e") if letter in text else text
-        return text
+        return text.replace("*^", "e") if "*" in text else text
 
     def load_short(self, text: str, width: int) -> np.ndarray | None:
         return None if self.separator == self.mark else read_short_numbers(text, self.separator, width)

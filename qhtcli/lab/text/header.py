@@ -11,11 +11,18 @@ from itertools import zip_longest
 import numpy as np
 
 from qhtcli.errors import QhtError
-from qhtcli.lab.names import bare_angle, has_angle, is_unit, meaning
+from qhtcli.lab.names import RADIANS_PER, bare_angle, has_angle, is_unit, meaning
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.table import LEAST_ROWS, Column, are_angles, rises_steadily
 from qhtcli.lab.text.cells import angle_suffix, is_missing, is_number, is_whole, plain, rough_value
 from qhtcli.lab.text.dialect import SEPARATORS, LineFormat, is_comment, split
+
+_FAILED_READING = re.compile(r"#[A-Z/0]+[!?]|#{3,}|err(?:or)?|over(?:load|flow|range)|ovld|ovfl?|\*{3,}", re.IGNORECASE)
+_DATE_OR_SETTING = re.compile(
+    r"[0-9]{1,4}[./-][0-9]{1,2}[./-][0-9]{2}|[0-9]{6}[_T -]|[0-9]:[0-9]{2}|[:=_]|[^\W\d_]{3}|^[^\W\d_]+ |^[vV][0-9]"
+    r"|[0-9] ?(?:[kMGmµμunp]?(?:W|Hz|s|S|m|K|A|V)|dB|%|[x×] ?[0-9]+)$"
+)
+"""Titles that are mostly digits: dates, times, names of runs, and quantities such as 12.5 mW."""
 
 _CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}[0-9:.,]*")
 
@@ -30,12 +37,15 @@ Rows = Sequence[Sequence[str]]
 _SPREAD_RATIO = 30
 """The quadratures of one state differ less than this in their deviations, up to 15 dB of pure squeezing."""
 
+_HEADER_ROWS = 6
+"""Rows of names, units and remarks that a program such as Origin writes over each column."""
+
 
 def find_columns(name: str, above: Sequence[str], shape: LineFormat, rows: Rows, options: ReadOptions) -> list[Column]:
     """Label each column from the lines `above` the samples, whose first `rows` are given as cells."""
-    # Columns may end early, so the first row can be wider than a typical one.
+    # Columns may end early, so the first rows can be wider than a typical one. One such row alone is damaged.
     all_numbers = all(is_number(cell) or not cell for cell in rows[0])
-    width = max(shape.width, len(rows[0]) if all_numbers else 0)
+    width = max(shape.width, min(map(len, rows[:2])) if all_numbers else 0)
     columns = list(zip_longest(*rows, fillvalue=""))[:width]
     lines = [line for line in above if line.strip(' \t,;"')][-_SEARCHED:]
     labels = [_labels(line, shape, columns) for line in lines]
@@ -86,6 +96,14 @@ def _find_header(
     nearest = places[-1] if places and labels[places[-1]] else None
     if nearest is not None and nearest == angles and not is_comment(lines[nearest]):
         return nearest
+    for place in places[-_HEADER_ROWS:]:
+        # Origin writes names, units and then remarks, which may hold usual names too.
+        if (
+            usual_names(labels[place])
+            and place + 2 < len(lines)
+            and _gives_angle_unit(labels[place], lines[place + 1], shape)
+        ):
+            return place
     rivals = 0
     for place in reversed(places):
         names = usual_names(labels[place])
@@ -97,9 +115,16 @@ def _find_header(
     return nearest
 
 
+def _gives_angle_unit(labels: Sequence[str], line: str, shape: LineFormat) -> bool:
+    """Whether the line has a unit of angle just below a label for the phase."""
+    pairs = zip(labels, _units(line, shape), strict=False)
+    return any(meaning(label).role == "phase" and meaning(label, unit).unit in RADIANS_PER for label, unit in pairs)
+
+
 def _units(line: str, shape: LineFormat) -> list[str]:
     cells = split(line.lstrip("#%! "), shape.separator)
-    if len(cells) <= shape.numeric[-1] or usual_names(cells):
+    has_angle_unit = any(is_unit(cell) and meaning("", cell).unit in RADIANS_PER for cell in cells)
+    if len(cells) <= shape.numeric[-1] or (usual_names(cells) and not has_angle_unit):
         return []
     return cells if any(cell.strip("- ") and is_unit(cell) for cell in cells) else []
 
@@ -155,6 +180,8 @@ def names_columns(line: str, shape: LineFormat) -> bool:
     """Whether the line is a header beyond doubt: it has usual names or angles where the samples have numbers."""
     labels = split_labels(line, shape, shape.width) or []
     judged = [labels[index] for index in shape.numeric if index < len(labels)]
+    if _FAILED_READING.match(line.strip()) and is_damaged_row(split(line, shape.separator), shape):
+        return False  # #VALUE! is no comment that names a column "value".
     if len(judged) == 1:  # A title is one cell as well, and may say "data" or give an angle.
         found = meaning(judged[0])
         return found.role == "x" or (found.role == "signal" and found.name.isalpha() and found.name != "data")
@@ -178,8 +205,18 @@ def is_damaged_row(cells: Sequence[str], shape: LineFormat) -> bool:
     bad = [cell for cell in judged if not is_number(cell) and not is_missing(cell)]
     if 0 < 2 * len(bad) < len(judged) or (len(bad) == 1 < len(judged) and bad[0] != cells[0]):
         return True
-    spoilt = [cell for cell in bad if _SPOILT_NUMBER.fullmatch(cell) or _NUMBER_WITH_LITTER.fullmatch(cell)]
-    return any(bare_angle(cell) is None for cell in spoilt)
+    return any(_is_spoilt_number(cell) and bare_angle(cell) is None for cell in bad)
+
+
+def _is_spoilt_number(cell: str) -> bool:
+    """Whether a cell that is no number was meant as one, such as 0.12x or #VALUE!, and is no name, date or setting."""
+    if _SPOILT_NUMBER.fullmatch(cell) or _NUMBER_WITH_LITTER.fullmatch(cell) or _FAILED_READING.fullmatch(cell):
+        return True
+    if _DATE_OR_SETTING.search(cell):
+        return False
+    digits = len(re.findall("[0-9]", cell))
+    like_a_number = re.match(r"\W{0,3}[0-9]|[OoIl]?[.,][0-9]", cell) or re.search(r"[0-9][.,][0-9]{2}", cell)
+    return bool(like_a_number) and len(re.findall(r"[^-+.,\s0-9]", cell)) <= digits
 
 
 def is_numeric_header(rows: Rows, options: ReadOptions) -> bool:

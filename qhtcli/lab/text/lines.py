@@ -49,8 +49,8 @@ def _encoding(file: InputFile, start: bytes) -> str:
             return encoding
     if _is_binary(start):
         raise QhtError(
-            f"{file} is neither text nor a NumPy, MATLAB or HDF5 file. Save a spreadsheet as CSV, unpack an archive, "
-            "and convert raw binary data with numpy.fromfile and numpy.save."
+            f"{file} is neither text nor an Excel, NumPy, MATLAB or HDF5 file. Unpack an archive. An oscilloscope's "
+            "traces and raw integers are read by `qhtcli extract`."
         )
     return "utf-8-sig"
 

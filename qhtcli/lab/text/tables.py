@@ -51,8 +51,8 @@ def text_table(file: InputFile, options: ReadOptions) -> LabTable:
     along_rows = _along_rows(file, head, options)
     comma = (options.decimal or decimal_mark(cell for row in head.rows for cell in row[:100])) == ","
     facts = [
-        "gzipped text" if file.is_gzipped else "text",
-        f"separated by {SEPARATORS[head.shape.separator]}" if head.shape.width > 1 else "",
+        "gzipped text" if file.is_gzipped else file.form,
+        f"separated by {SEPARATORS[head.shape.separator]}" if head.shape.width > 1 and not file.as_text else "",
         "decimal comma" if comma else "",
         "each line read as a column" if along_rows else "",
         f"samples from line {len(head.above) + 1}",
@@ -197,6 +197,8 @@ class _ColumnParser:
     def _parse_row(self, number: int, line: str) -> list[float] | None:
         """The chosen values of one line, or None for a comment, an empty row, a repeated header or a footer."""
         cells = [] if is_comment(line) else split(line, self.separator)
+        if len(cells) > 1:  # Origin fills its empty cells with --.
+            cells = ["" if cell == "--" else cell for cell in cells]
         if not any(cells) or (self.headings and plain(repair(line)) in self.headings):
             return None
         if (_END.match(line) or len(cells) != self.width > 1) and not any(map(_is_value, cells)):
