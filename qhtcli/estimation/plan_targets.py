@@ -11,9 +11,9 @@ from qhtcli.estimation.binned.grid import SampleGrid
 from qhtcli.estimation.gaussian import physical_state
 from qhtcli.estimation.kernel.kernels import operator_kernel
 from qhtcli.estimation.prediction import KernelPrediction, MomentPrediction, Moments, exact_grid
-from qhtcli.estimation.result import MOST_BY_DEFAULT, Histogram, Result
+from qhtcli.estimation.result import MOST_BY_DEFAULT, GaussianFit, Histogram, Result
 from qhtcli.limits import MAX_DIM
-from qhtcli.physics.gaussian import Gaussian, as_gaussian
+from qhtcli.physics.gaussian import VACUUM, Gaussian, as_gaussian
 from qhtcli.physics.observables import Observable
 from qhtcli.physics.operators import Matrix, Operator, Parity, Polynomial
 from qhtcli.physics.patterns import require_patterns
@@ -49,10 +49,15 @@ class Light:
     @classmethod
     def of_pilot(cls, pilot: Result, observables: Sequence[Observable | str], efficiency: float | None) -> "Light":
         """A plan needs a physical state, which a kernel estimate is not. So the pilot's histogram is fitted."""
+        if pilot.noise is None and pilot.histogram.phases is not None:
+            raise QhtError(
+                "the pilot has no fit of its noise against the phase. That takes three phases, and the first release "
+                "made none. Run `qhtcli optimize` on its samples again, or record more phases."
+            )
         state: State
         only_moments = all(isinstance(each, str) or each.is_quadratic for each in observables)
-        if pilot.gaussian and (only_moments or pilot.method == "gaussian"):
-            state = physical_state(pilot.gaussian)
+        if pilot.noise and (only_moments or pilot.method == "gaussian"):
+            state = _gaussian_of(pilot)
         else:
             from qhtcli.estimation.maxlik.estimate import estimate_maxlik
 
@@ -66,10 +71,10 @@ class Light:
 
     def moments(self, grid: SampleGrid) -> Moments:
         """The detected light's moments at the phases of the grid."""
-        if not (self.pilot and self.pilot.gaussian):
+        if not (self.pilot and self.pilot.noise):
             return Moments.of(grid)
         phases = np.arange(grid.total.shape[1]) * np.pi / grid.total.shape[1]
-        gaussian = physical_state(self.pilot.gaussian).after_loss(self.efficiency)
+        gaussian = _gaussian_of(self.pilot).after_loss(self.efficiency)
         noise = (_kurtosis(self.pilot.histogram, phases) - 1) * gaussian.variance(phases) ** 2
         return Moments(gaussian, np.zeros(len(phases)), noise)
 
@@ -78,6 +83,17 @@ class Light:
         gaussian = as_gaussian(self.state)
         populations = (gaussian.after_loss(self.efficiency) if gaussian else self.state).populations(MAX_DIM)
         return int(np.count_nonzero(np.cumsum(populations) < 1 - max(population, 1e-10))) + 1
+
+
+def _gaussian_of(pilot: Result) -> Gaussian:
+    """The physical Gaussian state with the pilot's mean and covariance, before the loss."""
+    assert pilot.noise is not None
+    to_covariance = np.array([[1, 1, 0], [0, 0, 1], [1, -1, 0]]) / pilot.efficiency
+    xx, xp, pp = to_covariance @ (pilot.noise.coefficients - [1 / 4, 0, 0])
+    uncertainty = np.zeros((5, 5))
+    uncertainty[2:, 2:] = to_covariance @ pilot.noise.uncertainty @ to_covariance.T
+    mean = np.nan_to_num([pilot.observables[name].value.real for name in ("x", "p")])
+    return physical_state(GaussianFit(mean, VACUUM + np.array([[xx, xp], [xp, pp]]), uncertainty))
 
 
 def _kurtosis(histogram: Histogram, phases: np.ndarray) -> np.ndarray:
@@ -187,7 +203,7 @@ def _observable(observable: Observable, light: Light, moments: Moments, grid: Sa
     if observable.is_quadratic:
         ways.append(MomentPrediction(moments, light.efficiency, figure))
     # For Gaussian light the fit of the moments is the best that there is, and a pilot tells no more than its moments.
-    if not (ways and as_gaussian(light.state)):
+    if not (ways and (light.pilot or as_gaussian(light.state))):
         ways.append(KernelPrediction(grid, parts(_kernel(observable, light, grid))))
     return Target(observable.name, ways, not all(isinstance(each, Polynomial) for each in observable.operators))
 

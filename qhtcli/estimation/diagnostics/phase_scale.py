@@ -98,12 +98,12 @@ def _best_factor(angles: np.ndarray, values: np.ndarray, weights: np.ndarray) ->
     golden sections then minimises χ². Both work on the sums in narrow ranges of the angle.
     """
     angles = angles - angles.min()
-    span = angles.max()
+    span = float(angles.max())
     index = np.minimum((angles * (_BINS / span)).astype(int), _BINS - 1)
     residuals = values - harmonic_fit(angles, values, weights)
-    totals, sums, left, moments = (np.bincount(index, weights * v, _BINS) for v in (1, values, residuals, angles))
+    totals, sums, unfitted, moments = (np.bincount(index, weights * v, _BINS) for v in (1, values, residuals, angles))
     filled = totals > 0
-    count = np.count_nonzero(filled)
+    count = int(filled.sum())
     turns = np.arange(2 * _BINS) * np.pi / 4
     turns = turns[turns <= np.pi * min(count - 1, _BINS / 4)]  # At P fixed phases, over P/2 turns look like fewer.
 
@@ -111,7 +111,7 @@ def _best_factor(angles: np.ndarray, values: np.ndarray, weights: np.ndarray) ->
         """Roughly the χ² that a wave removes, for each of the `turns`: its radians over the whole span."""
         return 2 * np.abs(np.fft.rfft(by_range, 8 * _BINS)[: len(turns)]) ** 2 / totals.sum()
 
-    if count < _LEAST_PHASES or wave_power(left).max() < _WORTH_A_SEARCH:
+    if count < _LEAST_PHASES or wave_power(unfitted).max() < _WORTH_A_SEARCH:
         return None
     centres, means = moments[filled] / totals[filled], sums[filled] / totals[filled]
 
