@@ -20,8 +20,11 @@ SIGNIFICANT = 3.5
 SMALLEST = 1e-4
 """A fit gives tiny elements even tinier errors. Below this size they are of no interest."""
 
-VISIBLE = 0.04
+VISIBLE = 0.07
 """An element below this share of the largest is all but white on a heat map."""
+
+MOSTLY_NOISE = 0.5
+"""With a larger √(Σ δρ_nm²), the errors of all the elements together weigh as much as a state of purity 1/4."""
 
 SMALLEST_PLOT = 5
 """Rows of ρ that a plot shows even if they are empty: that they are is a finding too."""
@@ -91,6 +94,13 @@ def why_too_noisy(result: Result) -> str:
         return "the loss leaves the elements of ρ with errors too large to mean anything. Use --method maxlik."
     noisy = np.count_nonzero(np.isfinite(result.rho.value) & ~np.isfinite(informative(result.rho)))
     return f"{noisy} elements of ρ have an error above {NOISY}. Try a smaller --dim, or --method maxlik." * bool(noisy)
+
+
+def why_mostly_noise(result: Result) -> str:
+    """As `why_too_noisy`, but also if the errors of a kernel estimate are too large only when taken together."""
+    total = np.sqrt(np.nansum(result.rho.error_real**2) + np.nansum(result.rho.error_imag**2))
+    together = "the errors of ρ are together too large to mean anything. Try a smaller --dim, or --method maxlik."
+    return why_too_noisy(result) or together * bool(total > MOSTLY_NOISE and not is_physical(result))
 
 
 def why_no_wigner(result: Result) -> str:

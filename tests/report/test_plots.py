@@ -158,7 +158,7 @@ def test_a_plot_is_found_by_its_name_or_refused_with_the_reason():
 
 
 def test_the_heat_map_is_cropped_to_what_can_be_seen():
-    for name, rows in (("squeezed:db=6", (0, 10)), ("coherent:alpha=7j", (23, 77))):
+    for name, rows in (("squeezed:db=6", (0, 9)), ("coherent:alpha=7j", (27, 74))):
         rho = parse_state(name).density_matrix(100)
         image = drawn(examples.kernel(rho=examples.matrix(rho, 1e-5)), "rho-real")[0].images[0]
         first, last = np.add(image.get_extent()[:2], [0.5, -0.5]).astype(int)
@@ -186,7 +186,7 @@ def test_the_cut_crosses_the_fringes_of_a_turned_cat_at_its_lowest_point():
     y, overlap = y / sqrt(2), np.exp(-2 * 1.5**2)
     exact = np.exp(-2 * y**2) * (overlap - np.cos(6 * y)) / (1 - overlap) / pi
     assert values == pytest.approx(exact, abs=0.002)
-    assert "-56°" in axes.get_xlabel()
+    assert "124°" in axes.get_xlabel()
     assert not axes.collections
 
 
@@ -225,3 +225,9 @@ def test_the_noise_is_in_decibels_above_the_shot_noise_in_any_convention():
     assert (fit.min(), fit.max(), corrected.min()) == pytest.approx(10 * np.log10([0.5, 4, 0.375]))
     assert points.tolist() == pytest.approx(10 * np.log10([4, 2.25, 0.5]))
     assert axes.collections[-1].get_segments()[2] == pytest.approx(np.array([[90, -3.468], [90, -2.596]]), abs=1e-3)
+
+
+def test_errors_that_are_too_large_only_together_leave_out_the_curve():
+    rho = examples.kernel(12).rho.value
+    for error, lines in ((0.02, 2), (0.06, 1)):
+        assert len(drawn(examples.kernel(rho=examples.matrix(rho, error)), "histograms")[0].lines) == lines

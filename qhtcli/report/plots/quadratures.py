@@ -8,7 +8,7 @@ import numpy as np
 
 from qhtcli.estimation.result import Description, GaussianFit, Histogram, NoiseCurve, Result
 from qhtcli.physics.quadrature_density import quadrature_density
-from qhtcli.report.density_matrix import why_too_noisy
+from qhtcli.report.density_matrix import why_mostly_noise
 from qhtcli.report.entry import unit
 from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE, PALE, legend_above
 from qhtcli.report.quantities import mean_errors
@@ -105,10 +105,15 @@ def draw_histograms(data: Result | Description, figure: Figure) -> None:
     histogram, fixed = data.histogram, data.phase_design == "fixed"
     groups, counts, limit = panels(histogram, not fixed), histogram.counts.sum(axis=1), x_limit(histogram)
     typical = np.median([counts[rows].sum() for rows in groups])
-    edges, density = densities(histogram, groups, np.clip(0.7 * np.sqrt(typical), 16, 120))
+    bins, highest = np.clip(0.7 * np.sqrt(typical), 16, 120), 0.0
     x = np.linspace(-limit, limit, 600)
     vacuum = _normal(x, 0, data.vacuum_variance)
-    for axes, rows, heights in zip(_grid(figure, len(groups)), groups, density, strict=True):
+    for axes, rows in zip(_grid(figure, len(groups)), groups, strict=True):
+        # A squeezed phase gets finer bins than the others: at least three to its standard deviation.
+        weights = histogram.counts[rows].sum(axis=0)
+        deviation = float(np.cov(histogram.x, aweights=weights, ddof=0)) ** 0.5 + histogram.step / 4
+        edges, (heights,) = densities(histogram, [rows], max(bins, 6 * limit / deviation))
+        highest = max(highest, heights.max())
         axes.stairs(heights, edges, fill=True, facecolor=PALE, edgecolor=BLUE, linewidth=0.3, label="data")
         if isinstance(data, Result) and not why_no_curve(data):
             axes.plot(x, fitted_density(data, rows, x), color=ORANGE, linewidth=0.9, label="reconstruction")
@@ -117,7 +122,7 @@ def draw_histograms(data: Result | Description, figure: Figure) -> None:
             phase = round(np.degrees(np.average(histogram.phases[rows], weights=counts[rows])), 1 if fixed else 0)
             axes.text(0.03, 0.95, f"${phase + 0.0:g}°$", transform=axes.transAxes, va="top", fontsize=8.5)
     # The vacuum may rise to twice the data, and is cut off above: else it would flatten a wide state.
-    figure.axes[0].set(xlim=(-limit, limit), ylim=(0, 1.1 * np.clip(vacuum.max(), density.max(), 2 * density.max())))
+    figure.axes[0].set(xlim=(-limit, limit), ylim=(0, 1.1 * np.clip(vacuum.max(), highest, 2 * highest)))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, borderaxespad=0.2)
     figure.supxlabel(x_label(data))
     figure.supylabel("Probability density")
@@ -141,7 +146,7 @@ def why_no_curve(result: Result) -> str:
         return ""
     if not result.rho.value.size or not np.isfinite(result.rho.value.diagonal()).all():
         return "the result lacks the photon numbers."
-    return why_too_noisy(result)
+    return why_mostly_noise(result)
 
 
 def fitted_density(result: Result, rows: np.ndarray, x: np.ndarray) -> np.ndarray:

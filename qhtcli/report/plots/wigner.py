@@ -12,7 +12,7 @@ from qhtcli.estimation.gaussian import gaussian_figure, physical_state
 from qhtcli.estimation.maxlik.error_bars import error_of
 from qhtcli.estimation.result import Result
 from qhtcli.physics.wigner import wigner
-from qhtcli.report.density_matrix import is_physical, whole_rho, why_no_wigner
+from qhtcli.report.density_matrix import is_physical, whole_rho, why_mostly_noise, why_no_wigner
 from qhtcli.report.entry import unit
 from qhtcli.report.plots.canvas import BLUE, INK, PALE, Plot, legend_above
 from qhtcli.report.plots.quadratures import x_limit
@@ -24,11 +24,17 @@ if TYPE_CHECKING:
 SHALLOW = 0.02
 """A minimum above −2% of the greatest value is a ripple, and a cut through it would show nothing of the state."""
 
+OFF_CENTRE = 0.4
+"""Nearer to the centre than this many of the vacuum's deviations, noise would set the direction to a point."""
+
 ROUND = 0.25
 """Where the two principal curvatures of W differ by less than this share, no direction stands out for a cut."""
 
-SURFACE_CELLS = 110
-"""Along each side of the surface. Matplotlib takes half a second for so many."""
+SURFACE_CELLS = 200
+"""The most along each side of the surface. Matplotlib's time goes with their square."""
+
+FLAT = 0.01
+"""Below this share of its greatest size, W is the flat ground of a plot."""
 
 
 class Cut(NamedTuple):
@@ -36,15 +42,12 @@ class Cut(NamedTuple):
 
     angle: float
     """θ in radians."""
-    offset: float
-    """The constant."""
     positions: np.ndarray
     values: np.ndarray
     errors: np.ndarray
     """NaN if the result cannot give them."""
     through: complex
     """x + ip of the lowest or the highest point."""
-    lowest: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +76,17 @@ class WignerFunction:
         return axis, axis, wigner(rho, axis, axis, result.vacuum_variance)
 
     @cached_property
+    def centre(self) -> complex:
+        """⟨x⟩ + i⟨p⟩."""
+        x, p, values = self.grid
+        return complex(values.sum(axis=0) @ x, values.sum(axis=1) @ p) / values.sum()
+
+    @cached_property
     def cut(self) -> Cut:
-        """Through the lowest point if W is negative there by over two errors, else through the highest."""
+        """Through the lowest point if W is negative there by over two errors, else through the highest.
+
+        The line joins that point to the centre of the state. If the two are one, it runs where W curves most.
+        """
         values = self.grid[2]
         if values.min() < -SHALLOW * values.max():
             cut = self._cut_through(lowest=True)
@@ -85,13 +97,18 @@ class WignerFunction:
     def _cut_through(self, lowest: bool) -> Cut:
         x, p, values = self.grid
         row, column = np.unravel_index(values.argmin() if lowest else values.argmax(), values.shape)
-        point, angle = complex(x[column], p[row]), _steepest_direction(values, int(row), int(column))
+        point = complex(x[column], p[row])
+        if abs(point - self.centre) > OFF_CENTRE * np.sqrt(self.result.vacuum_variance) and not self.result.gaussian:
+            angle = float(np.angle(point - self.centre))
+        else:
+            angle = _steepest_direction(values, int(row), int(column))
+        angle = float(np.radians(round(np.degrees(angle)) % 180))
         if self.result.phase_design == "none":
             point, angle = complex(abs(point)), 0.0
         turn, middle = np.exp(-1j * angle), complex(x.mean(), p.mean())
         positions = (middle * turn).real + np.linspace(-1, 1, max(len(x), 401)) * (x[-1] - x[0]) / 2
         offset = float((point * turn).imag)
-        return Cut(angle, offset, positions, *along_line(self.result, angle, offset, positions), point, lowest)
+        return Cut(angle, positions, *along_line(self.result, angle, offset, positions), point)
 
 
 def along_line(result: Result, angle: float, offset: float, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -117,19 +134,18 @@ def along_line(result: Result, angle: float, offset: float, positions: np.ndarra
 
 def _axis(radius: float, half: float) -> np.ndarray:
     """About `half` nodes on either side of one at zero."""
-    return np.linspace(-radius, radius, 2 * int(np.clip(half, 100, 400)) + 1)
+    return np.linspace(-radius, radius, 2 * int(np.clip(half, 150, 400)) + 1)
 
 
 def _steepest_direction(values: np.ndarray, row: int, column: int) -> float:
-    """The angle, in whole degrees from −89° to 90°, along which W curves most: across fringes, or the squeezed one."""
+    """The angle along which W curves most at a node of its grid: across a fringe, or along the squeezed quadrature."""
     row, column = (int(np.clip(index, 1, len(values) - 2)) for index in (row, column))
     near = values[row - 1 : row + 2, column - 1 : column + 2]
     xx, pp = near[1] @ [1, -2, 1], near[:, 1] @ [1, -2, 1]
     xp = (near[2, 2] + near[0, 0] - near[0, 2] - near[2, 0]) / 4
     if np.hypot(xx - pp, 2 * xp) < ROUND * abs(xx + pp) / 2:
         return 0.0
-    degrees = round(np.degrees(np.angle(np.sign(xx + pp) * complex(xx - pp, 2 * xp))) / 2)
-    return float(np.radians(90 if degrees == -90 else degrees))
+    return float(np.angle(np.sign(xx + pp) * complex(xx - pp, 2 * xp)) / 2)
 
 
 def wigner_plots(result: Result) -> list[Plot]:
@@ -139,13 +155,15 @@ def wigner_plots(result: Result) -> list[Plot]:
     function = WignerFunction(result)
     on_map = f"For {convention(result.vacuum_variance)}, with integral 1. Blue is negative. The dashed circle is where"
     on_map += " the vacuum’s W has fallen to 1/e" + ", and the ellipse where this one has" * bool(result.gaussian) + "."
-    on_cut = "Through the lowest point, or the highest if W has no clear negative value, and in the direction in which"
-    on_cut += " W curves most. The vacuum’s curve is centred on the state."
+    on_cut = "Through the lowest point, or the highest if W has no clear negative value, and through the centre of"
+    on_cut += " the state. The vacuum’s curve is drawn about that centre."
     if result.phase_design == "none":
         on_map += " The data is phase-averaged, and so is this function."
     if not is_physical(result):
         on_map += " Unconstrained: kernel estimates need not be a physical state, so noise alone makes ripples"
         on_map += " and negative patches. For a physical one, use --method maxlik."
+        if why_mostly_noise(result):
+            on_map += " Here noise makes up much of the picture."
         on_cut += " Kernels give no error band, and --method maxlik does."
     captions = (on_map, "The same function, above its map.", on_cut)
     drawings = (partial(draw, function) for draw in (draw_map, draw_surface, draw_cut))
@@ -168,6 +186,7 @@ def draw_map(function: WignerFunction, figure: Figure) -> None:
     circle = complex(x.mean(), p.mean()) + np.sqrt(2 * result.vacuum_variance) * np.exp(
         1j * np.linspace(0, 2 * np.pi, 99)
     )
+    axes.plot(circle.real, circle.imag, color="white", linewidth=0.6)  # Keeps the dashes visible on a dark ground.
     axes.plot(circle.real, circle.imag, color=INK, linestyle=(0, (3, 2)), linewidth=0.6, label="vacuum")
     if result.gaussian:
         axes.contour(x, p, values, [top / np.e], colors=INK, linewidths=0.5)
@@ -181,51 +200,58 @@ def draw_map(function: WignerFunction, figure: Figure) -> None:
 def draw_surface(function: WignerFunction, figure: Figure) -> None:
     from matplotlib import colormaps
     from matplotlib.colors import LightSource
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
 
-    x, p, values = function.grid
+    x, p, values = _surface_grid(*function.grid)
     top = np.abs(values).max()
-    floor = min(values.min(), 0) - 0.55 * top
+    floor = min(values.min(), 0) - 0.5 * top
     figure.set_layout_engine("none")  # Matplotlib's layouts do not see the labels of three axes.
     axes: Any = figure.add_axes((0.0, 0.06, 0.92, 0.98), projection="3d", computed_zorder=False)
-    levels = np.linspace(-top, top, 42)
-    axes.contourf(x, p, values, levels, offset=floor, cmap="RdBu_r").set_rasterized(True)
-    # An even stride from the middle keeps the node at the origin, where W often has its extreme.
-    stride = -(-len(x) // SURFACE_CELLS) if not function.result.gaussian else -(-len(x) // (2 * SURFACE_CELLS))
-    nodes = slice(len(x) // 2 % stride, None, stride)
-    heights = values[nodes, nodes]
-    colours = colormaps["RdBu_r"](0.5 + heights / (2 * top))[..., :3]
-    lit = LightSource(300, 50).hillshade(heights / top * len(heights) / 4, fraction=0.7)[..., None]
-    surface = axes.plot_surface(
-        *np.meshgrid(x[nodes], p[nodes]), heights, rstride=1, cstride=1, shade=False, linewidth=0, antialiased=False,
-        facecolors=colours * (0.72 + 0.28 * lit),
-    )  # fmt: skip
-    surface.set_rasterized(True)
+    axes.contourf(x, p, values, np.linspace(-top, top, 42), offset=floor, cmap="RdBu_r").set_rasterized(True)
+    nodes = np.dstack([*np.meshgrid(x, p), values])
+    cells = np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2)
+    heights = cells[..., 2].mean(axis=2) / top
+    colours = colormaps["RdBu_r"](0.5 + heights / 2)
+    colours[..., :3] *= 0.72 + 0.28 * LightSource(300, 50).hillshade(heights * len(x) / 4, fraction=0.7)[..., None]
+    colours[..., 3] = np.minimum(0.35 + 8 * np.abs(heights), 1)  # What is negative shows through the flat ground.
+    surface = Poly3DCollection(cells.reshape(-1, 4, 3), facecolors=colours.reshape(-1, 4), lw=0, antialiaseds=False)
+    surface.set_rasterized(True)  # As vectors, so many cells would make a PDF of megabytes.
+    axes.add_collection3d(surface)
     axes.view_init(elev=20, azim=-58)
     axes.set(xlim=(x[0], x[-1]), ylim=(p[0], p[-1]), zlim=(floor, max(values.max(), 0.3 * top)))
     for axis, label, pad in ((axes.xaxis, "$x$", -7), (axes.yaxis, "$p$", -7), (axes.zaxis, "$W(x,p)$", -1)):
         axis.set_label_text(label)
         axis.labelpad = pad
+        axis.line.set_linewidth(1)
         axis.set_tick_params(pad=pad / 2)
         axis.set_pane_color("none")
-        axis.get_major_locator().set_params(nbins=5, steps=[1, 2, 5, 10])
+        axis.get_major_locator().set_params(nbins=5, steps=[1, 2, 5, 10], prune="both")
     axes.grid(False)
     figure.suptitle(_title(function.result), fontsize=8.5)
 
 
+def _surface_grid(x: np.ndarray, p: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The grid without its flat border, and thinned. It keeps its middle node, where W often has its extreme."""
+    middle = len(x) // 2
+    half = min(middle, int(1.1 * np.abs(np.argwhere(np.abs(values) > FLAT * np.abs(values).max()) - middle).max()) + 2)
+    stride = -(-2 * half // SURFACE_CELLS)
+    nodes = slice(middle - half // stride * stride, middle + half + 1, stride)
+    return x[nodes], p[nodes], values[nodes, nodes]
+
+
 def draw_cut(function: WignerFunction, figure: Figure) -> None:
-    cut, result, (x, p, values) = function.cut, function.result, function.grid
+    cut, result = function.cut, function.result
     variance, degrees = result.vacuum_variance, round(np.degrees(cut.angle))
     axes = figure.subplots()
     axes.plot(cut.positions, cut.values, color=BLUE, label="$W$", zorder=3)
     if np.isfinite(cut.errors).any():
         band = (cut.values - cut.errors, cut.values + cut.errors)
         axes.fill_between(cut.positions, *band, color=PALE, linewidth=0, label="standard error")
-    mean = complex(values.sum(axis=0) @ x, values.sum(axis=1) @ p) / values.sum()
-    centre = (mean * np.exp(-1j * cut.angle)).real
+    centre = (function.centre * np.exp(-1j * cut.angle)).real
     vacuum = np.exp(-((cut.positions - centre) ** 2) / (2 * variance)) / (2 * np.pi * variance)
     axes.plot(cut.positions, vacuum, color=INK, linestyle=(0, (3, 2)), linewidth=0.6, label="vacuum")
     axes.axhline(0, color=INK, linewidth=0.5)
-    seen = cut.positions[(np.abs(cut.values) > 0.01 * np.abs(cut.values).max()) | (vacuum > 0.002 * vacuum.max())]
+    seen = cut.positions[(np.abs(cut.values) > FLAT * np.abs(cut.values).max()) | (vacuum > 0.002 * vacuum.max())]
     name = {0: "x", 90: "p"}.get(degrees, f"x_{{{degrees}°}}")
     point = ", ".join(f"{round(part, 2) + 0.0:g}" for part in (cut.through.real, cut.through.imag))
     axes.set(xlabel=f"${name}$, on the line through $(x, p) = ({point})$", xlim=(seen[0], seen[-1]))
