@@ -112,6 +112,9 @@ def _h5_channel(file: Path, name: str, keys: list[str], scratch: Scratch) -> Cha
 def _h5_pieces(channel: Channel, group: h5py.Group, keys: list[str]) -> Iterator[np.ndarray]:
     for key in keys:
         dataset = member(group, key, str(channel.file))
-        if not isinstance(dataset, h5py.Dataset) or (dataset.shape, dataset.dtype) != ((channel.points,), channel.dtype):
+        if not isinstance(dataset, h5py.Dataset) or (dataset.shape, dataset.dtype) != (
+            (channel.points,),
+            channel.dtype,
+        ):
             raise _unequal_segments(channel.file, channel.name)
         yield from (dataset[start : start + SLAB] for start in range(0, channel.points, SLAB))

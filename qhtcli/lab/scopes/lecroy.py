@@ -34,7 +34,9 @@ def lecroy_channels(file: Path, stream: IO[bytes]) -> Channels:
     dtype = np.dtype(f"{header.order}i{word + 1}")
     total, segments = header.number("I", 116), header.number("I", 144) or 1
     if total % segments or header.number("I", 60) not in (0, total * dtype.itemsize):
-        raise damaged(file, f"{total:,} points do not fit its {segments:,} segments and {header.number('I', 60):,} bytes")
+        raise damaged(
+            file, f"{total:,} points do not fit its {segments:,} segments and {header.number('I', 60):,} bytes"
+        )
     source = header.number("h", 344)
     channel = Channel(
         file,

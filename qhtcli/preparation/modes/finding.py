@@ -138,7 +138,7 @@ class _Contrast:
             if not gradient.any():
                 break
             scatter = (a @ a * (1 + math.sqrt(a @ a)) + b @ b) / self.count / (gradient @ gradient)
-            # What is short in time is the pulse f behind u = D·f. What the notch hides of it is kept from the last step.
+            # Only the pulse f behind u = D·f is short. What the notch hides of it is kept from the last step.
             pulse = self._denoised(pulse + self.notch.T @ (_unit(gradient) - mode), scatter)
             pulse /= max(np.linalg.norm(self.notch @ pulse), 1e-300)
             mode = self.notch @ pulse
@@ -147,8 +147,8 @@ class _Contrast:
     def _denoised(self, gradient: np.ndarray, scatter: float) -> np.ndarray:
         """A Wiener filter, first over frequency and then over time.
 
-        A mode fills a small part of the segment and of the band, while its scatter fills all of both. Each frequency and
-        each time is scaled by 1 − margin·noise/power, with the power averaged over its neighbours.
+        A mode fills a small part of the segment and of the band, while its scatter fills all of both. Each frequency
+        and each time is scaled by 1 − margin·noise/power, with the power averaged over its neighbours.
         """
         size, spectrum = len(gradient), np.fft.fft(gradient, norm="ortho")
         gain = _wiener_gain(np.abs(spectrum) ** 2, scatter * self.noise_by_frequency, 1.5)

@@ -18,8 +18,8 @@ _LOCATED = 70
 _BINS_PER_SCALE = 16
 """Bins across a mode's width. Steps of that size cost an exponential mode 0.2% of its efficiency."""
 
-SegmentBlock = tuple[int, np.ndarray, np.ndarray | None]
-"""The number of the first segment, the segments in volts as (segments, points), and their phases or None."""
+SegmentBlock = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+"""The segments' numbers in their recording, the segments as (segments, points), and their phases or None."""
 
 MEAN_HARMONICS, VARIANCE_HARMONICS = [1, 2], [0, 3, 4]
 """In every state the mean of x varies as cos φ and sin φ, and the mean of x² as 1, cos 2φ and sin 2φ."""
@@ -80,7 +80,9 @@ class Bins:
     def sums(self, segments: np.ndarray) -> np.ndarray:
         """From (segments, points) to (segments, bins)."""
         inside = segments[:, self.points]
-        return inside if self.width == 1 else inside.reshape(len(segments), self.count, self.width) @ np.ones(self.width)
+        return (
+            inside if self.width == 1 else inside.reshape(len(segments), self.count, self.width) @ np.ones(self.width)
+        )
 
     def spread(self, weights: np.ndarray, points: int) -> np.ndarray:
         """Weights of the bins as weights of all the points, along the last axis."""
@@ -93,10 +95,10 @@ def fold_moments(blocks: Iterable[SegmentBlock], bins: Bins) -> list[SegmentMome
     """The moments of each fold. The segments should be near a mean of 0 and a variance of 1, for float32's sake."""
     size = bins.count
     folds = [SegmentMoments(np.zeros((5, 5)), np.zeros((5, size)), np.zeros((3, size, size))) for _ in range(FOLDS)]
-    for number, segments, phases in blocks:
+    for numbers, segments, phases in blocks:
         binned, all_harmonics = bins.sums(segments), harmonics(len(segments), phases)
-        for offset in range(min(FOLDS, len(segments))):
-            fold, h, y = folds[(number + offset) % FOLDS], all_harmonics[:, offset::FOLDS], binned[offset::FOLDS]
+        for index, fold in enumerate(folds):
+            h, y = all_harmonics[:, numbers % FOLDS == index], binned[numbers % FOLDS == index]
             fold.gram[...] += h @ h.T
             fold.first[...] += h @ y
             y = y.astype(np.float32)

@@ -15,7 +15,13 @@ _LEAST_CORRELATION = 0.02
 _SIGNIFICANT = 5.0
 """Standard errors. Independent samples pass in under one run in 10⁵."""
 
-_LONG_SUM = 250
+_DETECTOR_LAGS = 3
+"""Pulses over which the answer of a detector that can resolve them dies away."""
+
+_LEAST_LOSS = 0.05
+"""The share of a displacement whose loss is worth telling."""
+
+_LONG_SUM = 100
 """Pulses in a sum whose variance shows whether the detector passes slow changes."""
 
 
@@ -39,32 +45,48 @@ def decorrelating_filter(vacuum: np.ndarray) -> np.ndarray:
     return np.r_[1, -fits[int(np.argmin(len(vacuum) * np.log(left) + np.arange(len(fits)) * math.log(len(vacuum))))]]
 
 
-def is_ac_coupled(vacuum: np.ndarray) -> bool:
-    """Whether sums of many pulses vary far less than those of independent ones, as behind a high-pass filter."""
+def loses_slow_changes(vacuum: np.ndarray, taps: np.ndarray) -> bool:
+    """Whether a displacement that changes slowly comes out too small, given the vacuum and its filter.
+
+    Behind AC coupling, sums of many pulses vary less than those of independent ones. Under a wandering baseline the
+    filter itself subtracts the mean of many earlier pulses, so that its later taps add up to less than 0.
+    """
+    if taps[_DETECTOR_LAGS + 1 :].sum() < -_LEAST_LOSS * abs(taps[: _DETECTOR_LAGS + 1].sum()):
+        return True
     sums = vacuum[: len(vacuum) // _LONG_SUM * _LONG_SUM].reshape(-1, _LONG_SUM).sum(axis=1)
     if len(sums) < 10:
         return False
-    return bool(sums.var(ddof=1) < _LONG_SUM * vacuum.var() * math.exp(-0.2 - 4 * math.sqrt(2 / len(sums))))
+    return bool(sums.var(ddof=1) < _LONG_SUM * vacuum.var() * math.exp(-2 * _LEAST_LOSS - 4 * math.sqrt(2 / len(sums))))
 
 
-def neighbour_correlation(x: np.ndarray, phi: np.ndarray | None, has_scan: bool) -> tuple[float, float]:
-    """The correlation of neighbours and its standard error, without the part that a displacement explains.
+def has_displacement(x: np.ndarray, phi: np.ndarray | None) -> bool:
+    """Whether the mean of x is other than 0 at some phases, or else over some stretches of the record."""
+    stretches = np.arange(len(x)) // _LONG_SUM
+    groups = stretches if phi is None else np.floor(phi % (2 * math.pi) * 2).astype(np.int64)
+    counts = np.bincount(groups)
+    chi2, dof = (np.bincount(groups, x) ** 2 / np.maximum(counts, 1)).sum() / (x @ x / len(x)), np.count_nonzero(counts)
+    return bool(chi2 > dof + _SIGNIFICANT * math.sqrt(2 * dof) + _SIGNIFICANT**2)
 
-    With phases, c + A cos φ + B sin φ is removed. If the phase may be scanned and is unknown, the second differences of
-    x are taken, in which a smooth mean vanishes. Their own correlation is c = (7r − 4)/(6 − 8r).
+
+def neighbour_correlation(x: np.ndarray, phi: np.ndarray | None, may_be_scanned: bool) -> tuple[float, float]:
+    """The correlation r of neighbours and its standard error, without the part that a displacement explains.
+
+    With phases, c + A cos φ + B sin φ is removed. Without them, a scanned displacement passes for a correlation. One
+    that shows is then measured again on the second differences of x, in which a smooth mean vanishes. Their own
+    correlation is c = (7r − 4)/(6 − 8r).
     """
     if len(x) < 10:
         return 0.0, math.inf
-    if phi is None and has_scan:
-        e = np.diff(x, 2)
-        c = autocorrelation(e, 1)[1]
-        # Its error is 1.9/√N for a Gaussian of constant variance, and grows with the kurtosis.
-        kurtosis = np.mean(e**4) / max(np.mean(e**2) ** 2, 1e-300)
-        return float(np.clip((4 + 6 * c) / max(7 + 8 * c, 1e-9), -1, 1)), 2 * math.sqrt(max(kurtosis / 3, 1) / len(x))
     columns = np.array([np.ones_like(x), *(() if phi is None else (np.cos(phi), np.sin(phi)))])
     e = x - np.linalg.lstsq(columns @ columns.T, columns @ x, rcond=1e-10)[0] @ columns
     products, squares = e[1:] * e[:-1], max(e @ e, 1e-300)
-    return float(products.sum() / squares), float(np.linalg.norm(products) / squares)
+    r, error = float(products.sum() / squares), float(np.linalg.norm(products) / squares)
+    if phi is not None or not may_be_scanned or r < _SIGNIFICANT * error:
+        return r, error
+    e = np.diff(x, 2)
+    c, kurtosis = autocorrelation(e, 1)[1], np.mean(e**4) / max(np.mean(e**2) ** 2, 1e-300)
+    # The error is 1.95/√N for Gaussian noise of one variance, and grows with the kurtosis.
+    return float(np.clip((4 + 6 * c) / max(7 + 8 * c, 1e-9), -1, 1)), 2 * math.sqrt(max(kurtosis / 3, 1) / len(x))
 
 
 def check_independence(whose: str, correlation: float, error: float, remedy: str) -> list[Notice]:
@@ -73,7 +95,8 @@ def check_independence(whose: str, correlation: float, error: float, remedy: str
         return []
     size = min(abs(correlation), 0.999)
     message = (
-        f"neighbouring samples of the {whose} have a correlation of {correlation:.2f} ± {error:.1g}, but every error bar "
-        f"takes them as independent, and may be wrong by a factor of {math.sqrt((1 + size) / (1 - size)):.2f}. {remedy}"
+        f"neighbouring samples of the {whose} have a correlation of {correlation:.2f} ± {error:.1g}, but every error "
+        f"bar takes them as independent, and may be wrong by a factor of {math.sqrt((1 + size) / (1 - size)):.2f}. "
+        f"{remedy}"
     )
     return [Notice("drift", message)]

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from qhtcli.errors import QhtError
 
@@ -47,12 +48,12 @@ def _squared(record: np.ndarray) -> np.ndarray:
     Those come from pickup, from a displacement, and from the oscillator's pulses where the detector is out of balance.
     Their squares would pass for the pulses' noise, or shift its phase.
     """
-    window = np.hanning(len(record))
+    window, length = np.hanning(len(record)), next_fast_len(len(record), real=True)
     record = np.nan_to_num(record, posinf=0, neginf=0)
-    spectrum = np.fft.rfft((record - record.mean()) * window)
+    spectrum = np.fft.rfft((record - record.mean()) * window, length)
     size = np.abs(spectrum)
     lines = np.convolve(size > _LINE * _floor(size), np.ones(3), "same") > 0
-    squared = np.fft.irfft(np.where(lines, 0, spectrum), len(record)) ** 2
+    squared = np.fft.irfft(np.where(lines, 0, spectrum), length)[: len(record)] ** 2
     return squared - window**2 * (squared.sum() / (window @ window))
 
 
@@ -64,12 +65,13 @@ def _floor(size: np.ndarray) -> np.ndarray:
 
 
 def find_rate(record: np.ndarray, near: float | None = None, tolerance: float = 0.0) -> PulseRate | None:
-    """The pulses' rate in the start of a record, within a relative `tolerance` of `near` if given. None if none shows."""
+    """The pulses' rate in the start of a record, within a relative `tolerance` of `near` if given. None if none
+    shows."""
     if len(record) < LEAST_PULSES * _LEAST_PERIOD:
         return None
-    squared, padding = _squared(record), 2
-    size = np.abs(np.fft.rfft(squared, padding * len(record)))
-    frequency, floor = np.fft.rfftfreq(padding * len(record)), _floor(size)
+    squared, length = _squared(record), 2 * next_fast_len(len(record), real=True)
+    size = np.abs(np.fft.rfft(squared, length))
+    frequency, floor = np.fft.rfftfreq(length), _floor(size)
     allowed = (frequency >= LEAST_PULSES / len(record)) & (frequency <= 1 / _LEAST_PERIOD) & (size > _LINE * floor)
     if near is not None:
         allowed &= np.abs(frequency - near) <= tolerance * near + 2 / len(record)
@@ -83,13 +85,14 @@ def find_rate(record: np.ndarray, near: float | None = None, tolerance: float = 
             peak = int(around[size_allowed[around].argmax()])
             break
     left, top, right = np.log(size[peak - 1 : peak + 2])
-    found = (peak + np.clip((left - right) / (2 * (left - 2 * top + right)), -1, 1)) / (padding * len(record))
+    found = (peak + np.clip((left - right) / (2 * (left - 2 * top + right)), -1, 1)) / length
     block = max(_PULSES_A_BLOCK / found, len(record) * (_BLOCK_LINE * floor[peak] / size[peak]) ** 2)
     return PulseRate(float(found), int(min(block, len(record))))
 
 
 def line_phase(record: np.ndarray, first: int, frequency: float) -> float:
-    """arg Σ y(t)²·exp(2πi f t) / 2π over a block that starts at the point `first`: where in the period its noise lies."""
+    """arg Σ y(t)²·exp(2πi f t) / 2π over a block that starts at the point `first`: where in the period its noise
+    lies."""
     squared, side = _squared(record), math.isqrt(len(record)) + 1
     # exp(2πi f t) as the product of a factor for each row and one for each column saves most of the exponentials.
     rows = np.pad(squared, (0, side * side - len(squared))).reshape(side, side)
@@ -120,8 +123,9 @@ def follow_pulses(
     phases = np.unwrap(phases, period=1)
     if len(jumps := np.flatnonzero(np.abs(np.diff(phases)) > _LARGEST_STEP)):
         raise QhtError(
-            f"{name}: the pulses cannot be followed near the point {int(middles[jumps[0]]):,}. They stop there, or their "
-            "rate jumps, as where acquisitions were joined. Save each unbroken acquisition as a file or a row of its own."
+            f"{name}: the pulses cannot be followed near the point {int(middles[jumps[0]]):,}. They stop there, or "
+            "their rate jumps, as where acquisitions were joined. Save each unbroken acquisition as a file or a row "
+            "of its own."
         )
     slopes = (np.diff(phases) / np.diff(middles))[[0, -1]] if len(phases) > 1 else np.zeros(2)
     times = np.r_[0, middles, length]
@@ -138,11 +142,12 @@ def cut_pulses(record: np.ndarray, starts: np.ndarray, points: int) -> np.ndarra
     padded = np.pad(record, (2, 3), mode="edge")
     near = np.lib.stride_tricks.sliding_window_view(padded, points + 3)[whole + 1]
     lagrange = -s * (s - 1) * (s - 2) / 6, (s * s - 1) * (s - 2) / 2, -s * (s + 1) * (s - 2) / 2, s * (s * s - 1) / 6
-    return sum(factor * near[:, k : k + points] for k, factor in enumerate(lagrange))
+    return np.sum([factor * near[:, k : k + points] for k, factor in enumerate(lagrange)], axis=0)
 
 
 def pulse_weights(vacuum: Iterable[np.ndarray]) -> np.ndarray:
-    """The shape of a pulse, from blocks of the vacuum's segments (pulses, points). It is the oscillator's, not the state's.
+    """The shape of a pulse, from blocks of the vacuum's segments (pulses, points). It is the oscillator's, not the
+    state's.
 
     It is the first principal component of the segments, after what each has in common with the one before is removed:
     the tail of that pulse, wander and pickup.

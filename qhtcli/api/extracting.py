@@ -1,0 +1,210 @@
+"""`extract` and `read_traces`: oscilloscope traces to calibrated samples, or to an array."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from qhtcli.api.arguments import (
+    FilePath,
+    checked_labels,
+    one_or_more,
+    require_efficiency,
+    require_efficiency_error,
+    whole,
+)
+from qhtcli.api.caller import caller
+from qhtcli.api.data import Samples, written_samples
+from qhtcli.api.importing import Files, named_files, phase_arguments, with_phase_files
+from qhtcli.errors import OptionError
+from qhtcli.files.hdf5 import require_file
+from qhtcli.files.safe_write import is_stream
+from qhtcli.lab.extraction.inputs import files_of, trace_inputs, without_references
+from qhtcli.lab.extraction.job import (
+    ExtractJob,
+    PhaseRequest,
+    parse_dtype,
+    parse_mode,
+    parse_rate,
+    parse_time,
+    parse_window,
+)
+from qhtcli.lab.extraction.steps import extract_samples
+from qhtcli.lab.extraction.summary import summary
+from qhtcli.lab.names import natural_order
+from qhtcli.lab.scopes.channel import Scratch
+from qhtcli.lab.scopes.opening import TraceOptions, TraceReader, file_of_channel
+from qhtcli.parallel.runner import open_runner
+
+_BYTES_A_SECOND = {"segments": 2e9, "pulses": 2e7}
+"""What one core gets through, from which the default number of processes follows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """One channel of a file, as `read_traces` gives it.
+
+    values: volts, of shape (segments, points). A format without a scale gives its own units.
+    interval: the seconds between points, or None if the file does not say.
+    start: the time of a segment's first point, in seconds.
+
+    >>> Traces(np.zeros((20, 502)), 1e-9).values.shape
+    (20, 502)
+    """
+
+    values: np.ndarray
+    interval: float | None
+    start: float = 0.0
+
+
+def read_traces(path: FilePath, channel: str | int | None = None) -> Traces:
+    """Read one channel of an oscilloscope's file into memory, in any format that `extract` reads but raw binary.
+
+    path: the file.
+    channel: its name or number, if the file holds several.
+
+    >>> np.save("traces.npy", [[0.1, 0.4, 0.2], [0.0, 0.3, 0.1]])
+    >>> read_traces("traces.npy").values.shape
+    (2, 3)
+    """
+    options = TraceOptions(_text(channel))
+    with _scratch(None) as scratch:
+        found = TraceReader(options, scratch).detector(file_of_channel(Path(path), options.channel))
+        with found.open() as stream:
+            values = found.volts(found.read(stream, 0, found.rows, 0, found.points))
+    return Traces(values, found.interval, found.start)
+
+
+def extract(
+    paths: Files,
+    *,
+    vacuum: Files,
+    dark: Files | None = None,
+    mode: str | ArrayLike = "auto",
+    window: str | Sequence[str | float | None] | None = None,
+    segment: str | int | None = None,
+    pulse_rate: str | float | None = None,
+    channel: str | int | None = None,
+    sample_rate: str | float | None = None,
+    dtype: DTypeLike | None = None,
+    header_bytes: int = 0,
+    efficiency: float = 1.0,
+    efficiency_error: float | None = None,
+    phases: str | Iterable[float | str] | None = None,
+    phase_file: Files | None = None,
+    phase_column: str | None = None,
+    phase_unit: str | None = None,
+    phase_sign: int = 1,
+    phase_offset: str | float | None = None,
+    piezo_channel: str | int | None = None,
+    fringe_channel: str | int | None = None,
+    labels: Mapping[str, object] | None = None,
+    output: FilePath | None = None,
+    force: bool = False,
+    jobs: int | None = 1,
+) -> Samples | Path:
+    """Turn oscilloscope traces into quadratures: x = Σ w(t)·(y(t) − offset), one for each segment or pulse.
+
+    Times are text such as "225ns", or numbers of points. Rates are text such as "75.4MHz", or numbers of hertz.
+
+    paths: files of traces, or folders of them.
+    vacuum: traces of the vacuum, which go through the same weights and give scale and offset.
+    dark: traces with no light at all, whose electronic noise counts as a loss.
+    mode: "auto" finds the weights w. "exponential:centre=T,tau=T", "gaussian:centre=T,sigma=T" and
+        "boxcar:start=T,stop=T" give them, and have any number that is left out fitted. "file:PATH" reads them from a
+        vector or from an earlier sample file. An array is the weights themselves.
+    window: "START:STOP", the part of each segment to use.
+    segment: the length of the segments into which a long record is cut.
+    pulse_rate: "auto" or the nominal rate, to cut a long record into pulses.
+    channel: the detector's, by name or number, if there are several.
+    sample_rate: for files that give none.
+    dtype, header_bytes: the type of a raw binary file's values, such as "int16", and the bytes before them.
+    efficiency, efficiency_error: that of the detection, η, and its standard error.
+    phases, phase_file, phase_column, phase_unit, phase_sign, phase_offset, labels: as for `import_files`.
+    piezo_channel, fringe_channel: a piezo's voltage or an interference fringe, kept for `track` in place of phases.
+    output: a sample file to stream to. Its path is then returned, in place of `Samples`.
+    force: replace an `output` of another kind.
+    jobs: the number of processes. None suits the size of the job.
+
+    >>> vacuum, signal = np.random.default_rng(1).normal(size=(2, 4000, 40))
+    >>> signal[:, 18:22] += 0.5  # a displacement of 1 deviation, and so x = 0.5, in a mode of four points
+    >>> np.save("vacuum.npy", vacuum), np.save("signal.npy", signal)
+    (None, None)
+    >>> print(f"{extract('signal.npy', vacuum='vacuum.npy', phases='0').x.mean():.1f}")
+    0.5
+    """
+    monitors = {
+        kind: str(name) for kind, name in (("piezo", piezo_channel), ("fringe", fringe_channel)) if name is not None
+    }
+    listed, averaged, offset = phase_arguments(phases, phase_file, phase_unit, phase_sign, phase_offset, monitors)
+    if phase_column is not None and (phases is not None or monitors):
+        raise OptionError("--phase-column gives the phases, and another option does so too. Give one of them.")
+    if segment is not None and pulse_rate is not None:
+        raise OptionError("--segment and --pulse-rate each cut the records. Give one of them.")
+    if whole("header_bytes", header_bytes) < 0 or (header_bytes and dtype is None):
+        raise OptionError("--header-bytes counts the bytes before the values of a raw binary file, and needs --dtype.")
+    if vacuum is None:
+        raise OptionError("the scale is never guessed. Give --vacuum FILE, traces of the vacuum.")
+    require_efficiency(efficiency)
+    require_efficiency_error(efficiency_error)
+    rate = None if sample_rate is None else parse_rate("--sample-rate", sample_rate)
+    options = TraceOptions(
+        _text(channel), monitors, rate, None if dtype is None else parse_dtype(dtype), int(header_bytes)
+    )
+    request, ends = parse_mode(mode), parse_window(window)
+    length = None if segment is None else parse_time("--segment", segment, positive=True)
+    pulses = None if pulse_rate is None else 0.0 if pulse_rate == "auto" else parse_rate("--pulse-rate", pulse_rate)
+
+    named, phase_files = with_phase_files([Path(path) for path in one_or_more("paths", paths)], phase_file)
+    inputs = trace_inputs(natural_order(named) if listed else named, options)
+    vacua, darks = (trace_inputs(named_files(*entry), options) for entry in (("--vacuum", vacuum), ("--dark", dark)))
+    weight_files = [request.file] if request.file else []
+    others = [*weight_files, *(phase_files if len(phase_files) < len(files_of(inputs)) else ())]
+    job = ExtractJob(
+        without_references(inputs, vacua, darks, others),
+        vacua,
+        darks,
+        options,
+        request,
+        ends,
+        length,
+        pulses,
+        PhaseRequest(listed, averaged, phase_files, phase_column, phase_unit, phase_sign, offset),
+        efficiency,
+        efficiency_error or 0.0,
+        checked_labels(labels),
+    )
+    files = files_of([*job.signal, *vacua, *darks])
+    seconds = (
+        sum(require_file(file).st_size for file in files) / _BYTES_A_SECOND["segments" if pulses is None else "pulses"]
+    )
+
+    def write(path: Path) -> None:
+        with (
+            _scratch(path) as scratch,
+            caller().progress() as progress,
+            open_runner(jobs, None, seconds=seconds, progress=progress) as runner,
+        ):
+            extracted = extract_samples(job, path, scratch, caller().provenance(), runner)
+        caller().say(summary(job, extracted, path))
+        caller().warn(extracted.info.warnings)
+
+    beside = [file_of_channel(file, name) for file in files for name in monitors.values()]
+    return written_samples(write, output, [*named, *files, *beside, *phase_files, *weight_files], force)
+
+
+def _text(name: str | int | None) -> str | None:
+    return None if name is None else str(name)
+
+
+@contextmanager
+def _scratch(output: Path | None) -> Iterator[Scratch]:
+    """A hidden folder beside the output, where there is room for data of the inputs' size."""
+    beside = None if output is None or is_stream(output) else os.path.dirname(os.path.realpath(output))
+    with tempfile.TemporaryDirectory(prefix=".qhtcli-", dir=beside, ignore_cleanup_errors=True) as folder:
+        yield Scratch(Path(folder))
