@@ -67,14 +67,12 @@ _MARGIN = 2
 """Empty nodes on either side of every weight, for the stencil that undoes the blur."""
 _LEAST_IN_ROW = 8
 """Samples that a phase bin needs for a usable variance. A bin with fewer joins its neighbour."""
-_INFLATION = {"fixed": 25, "scan": 4}
-"""The factor by which exact weights may raise a variance. A scan has harmonics to spare, so it can be stricter."""
 
 
 def build_grid(design: PhaseDesign, harmonic: int, reach: int) -> SampleGrid:
     """A grid for kernels up to `harmonic` in the phase, on a state that ends below the dimension `reach`."""
     tally = design.tally
-    placer = _NodeRows(design, harmonic) if design.name == "random" else _bin_rows(design, max(harmonic, reach))
+    placer = _NodeRows(design, harmonic) if design.name == "random" else _bin_rows(design, harmonic, reach)
     columns = placer.columns
     nodes = distinct((_WIDTH * columns[:, None] + np.arange(-_MARGIN, _WIDTH + _MARGIN + 1)).ravel())
     signed = np.zeros((placer.height, len(nodes)))
@@ -160,9 +158,9 @@ def _by_parity(interpolators: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return kept + mirrored[..., ::-1]
 
 
-def _bin_rows(design: PhaseDesign, dim: int) -> _BinRows:
-    """The phase bins and their weights, fine enough for harmonics up to `dim`."""
-    rows = design.rows
+def _bin_rows(design: PhaseDesign, harmonic: int, reach: int) -> _BinRows:
+    """The phase bins and their weights, fine enough for the kernels' harmonics and the state's."""
+    rows, dim = design.rows, max(harmonic, reach)
     if design.name == "none":
         return _BinRows(design.tally, rows, PhaseAveragedWeights())
     if design.phase_count:
@@ -170,8 +168,7 @@ def _bin_rows(design: PhaseDesign, dim: int) -> _BinRows:
         rows = rows.binned(256).filled(np.clip(np.average(rows.counts, weights=rows.counts) / 4, 2, _LEAST_IN_ROW))
     else:
         rows = rows.binned(64 if dim <= 20 else 128 if dim <= 40 else 256).filled(_LEAST_IN_ROW)
-    inflation = _INFLATION["fixed" if design.phase_count else "scan"]
-    return _BinRows(design.tally, rows, StratifiedWeights(rows, inflation, design.has_gap))
+    return _BinRows(design.tally, rows, StratifiedWeights(rows, not design.phase_count, design.has_gap, reach))
 
 
 def _spread(

@@ -23,6 +23,8 @@ _LEAST_REPEATS = 4
 """Samples for each distinct phase, on average. With fewer, the phases are a scan that happens to repeat values."""
 _MOST_UNEVEN = 64
 """More distinct phases than this, unevenly spaced, are the steps of a scan."""
+_LEAST_GAP = math.radians(40)
+"""A narrower range without phases only lowers the resolution, as the spacing of fixed phases does."""
 _LOW_HARMONICS = 16
 """The even harmonics of the phases' density that are tested together. The kernels of most states have no higher
 ones."""
@@ -122,11 +124,11 @@ def _with_gap(design: PhaseDesign) -> PhaseDesign:
     widest = float(gaps.max())
     if design.name == "fixed":
         others = np.sort(gaps)[:-1]
-        stands_out = widest > max(math.radians(40), 3 * others.max(initial=0))
+        stands_out = widest > max(_LEAST_GAP, 3 * others.max(initial=0))
         is_gap = stands_out or widest > max(math.radians(85), 2.5 * others.mean())
     else:
         by_chance = np.pi * (math.log(design.tally.size) + 12) / design.tally.size
-        is_gap = design.name == "scan" and widest > max(math.radians(10), 1.5 * by_chance)
+        is_gap = design.name == "scan" and widest > max(_LEAST_GAP, 1.5 * by_chance)
     if not is_gap:
         return design
     start = math.degrees(design.rows.phases[gaps.argmax()])

@@ -95,6 +95,14 @@ class PhaseAveragedWeights(PhaseWeights):
         return [(None, None)] * len(members)
 
 
+_INFLATION = 25
+"""The factor by which exact weights may raise a variance, at fixed phases or across what a scan left out."""
+_SCAN_INFLATION = 4
+"""The same for a scan over the whole half circle, which has harmonics to spare."""
+_LEAST_BRIDGED = 10
+"""Harmonics that a short scan resolves even for a smaller state, if it can: so few cost little."""
+_SHORTFALL = 2
+"""A step between a scan's bins that is this many times wider than any other is a range that the scan left out."""
 _VANISHING = 1e-3
 """A null profile that loses all but this much of its size to the constraints is rounding noise."""
 
@@ -109,18 +117,23 @@ class StratifiedWeights(PhaseWeights):
     bin j. At P equally spaced phases they are e^{idφ_j}/P. The profile is c_j·N/N_j, for N_j samples in the bin.
 
     P phases can constrain P harmonics. Where phases lie close together that needs large weights, so the `resolution` is
-    lowered until no variance grows by more than the factor `inflation`.
+    lowered until no variance grows by more than a set factor. Across a range that a scan left out, every further
+    harmonic costs precision in all elements, so there the resolution also stops at `reach`, where the state ends.
     """
 
     is_stratified = True
 
-    def __init__(self, rows: PhaseBins, inflation: float, has_gap: bool) -> None:
+    def __init__(self, rows: PhaseBins, is_scan: bool, has_gap: bool, reach: int) -> None:
         self.distinct = len(rows)
         self._rows, self._has_gap = rows, has_gap
-        self._roots = np.sqrt((rows.gaps + np.roll(rows.gaps, 1)) / (2 * np.pi))
+        gaps = _without_shortfall(rows.gaps) if is_scan else rows.gaps
+        self._roots = np.sqrt((gaps + np.roll(gaps, 1)) / (2 * np.pi))
         self._to_profile = self._roots * rows.counts.sum() / rows.counts
         self._tolerance = min(max(0.5 / math.sqrt(rows.counts.sum()), 2e-5), 1e-2)
+        inflation = _SCAN_INFLATION if is_scan and gaps.all() else _INFLATION
         self.resolution = min(self._well_conditioned(parity, inflation) for parity in (0, 1))
+        if not gaps.all():
+            self.resolution = min(self.resolution, max(reach, _LEAST_BRIDGED))
 
     def element_profile(self, d: int) -> np.ndarray | None:
         if self._has_gap or abs(d) >= self.resolution:
@@ -186,6 +199,14 @@ class StratifiedWeights(PhaseWeights):
         norm."""
         tops = (top for top in (int(self.resolution) - 1, int(self.resolution) - 2) if top >= 0)
         return {top % 2: (top, np.linalg.pinv(self._basis(top).T)) for top in tops}
+
+
+def _without_shortfall(gaps: np.ndarray) -> np.ndarray:
+    """The steps between the bins of a scan, with 0 for the range that it left out, if it fell short of π.
+
+    The two bins at its ends would otherwise stand in for that whole range, and their few samples would rule the error.
+    """
+    return np.where(gaps > _SHORTFALL * np.sort(gaps)[-2:][0], 0, gaps)
 
 
 def _targets(top: int, harmonics: Mapping[int, complex]) -> np.ndarray:
