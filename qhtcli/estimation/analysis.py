@@ -97,14 +97,14 @@ def _kernel(
         data = read(_cell_sizes(size, efficiency, forced))
     plain = data.averager(max(size - 1, forced))
     consistency, notices = diagnose(data, plain, observables)
-    if has_parity and holds_state(plain, held, efficiency):
+    if has_parity and holds_state(plain, held, held, efficiency):
         observables = cut_parities(observables, held)
 
     averager = replace(plain, optimiser=_optimiser(plain, settings))
     is_automatic = settings.method == "adaptive" and settings.family == "auto" and settings.count is None
     found = estimate(averager, dim, observables, efficiency, runner.progress, data.moments if is_automatic else None)
     notices += averager.optimiser.warnings if averager.optimiser else []
-    merit = kernel_merit(averager, found.diagonals, min(held, dim), efficiency) if dim else {}
+    merit = kernel_merit(averager, found.diagonals, dim, held, efficiency) if dim else {}
 
     if dim:
         notices += check_truncation(plain, dim, efficiency, data.reach) + check_loss(plain, found.best.rho, efficiency)
@@ -112,7 +112,8 @@ def _kernel(
         notices += too_bright
     has_operators = _operator_dim(observables) > 0
     if dim or has_operators:
-        notices += check_phase_count(plain, data.reach if has_operators else dim, data.design.is_even, data.reach)
+        needed = data.reach if has_operators else dim
+        notices += check_phase_count(plain, needed, data.design.is_even, data.reach, data.phases_to_record)
     notices += check_unresolved(data.design, plain.grid.phase_weights, found, settings.observables)
     result = _result(data, settings, found.best, merit, consistency, notices)
     return replace(result, plain=found.plain, coefficients=found.coefficients)

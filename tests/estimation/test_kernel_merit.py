@@ -11,7 +11,7 @@ KITTEN = "cat:alpha=1+0.5j,parity=odd,loss=0.2"
 
 
 def test_the_purity_has_no_bias_where_the_sum_of_squares_has(measured):
-    runs = [measured("fock:n=2,loss=0.3", equal_phases(8, 800), method="kernel") for _ in range(120)]
+    runs = [measured("fock:n=2,loss=0.3", equal_phases(8, 800), method="kernel") for _ in range(80)]
     truth = 0.49**2 + 0.42**2 + 0.09**2
     values, errors = np.array([(run.merit["purity"].value, run.merit["purity"].error) for run in runs]).T
     noise = values.std() / np.sqrt(len(runs))

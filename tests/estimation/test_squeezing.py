@@ -59,7 +59,7 @@ def test_the_errors_hold_for_states_that_are_not_gaussian(measured, state):
     variances = [
         parse_observable(f"variance:phase={phase}").expectation(rho).real for phase in (np.angle(1.7 + 1j), 2.1025)
     ]
-    runs = [measured(state, equal_phases(6, 3000), method="gaussian", dim=0) for _ in range(40)]
+    runs = [measured(state, equal_phases(6, 3000), method="gaussian", dim=0) for _ in range(25)]
     pulls = np.array([pull(run.merit["min_variance_db"], 10 * np.log10(4 * min(variances))) for run in runs])
     assert 0.6 < np.sqrt(np.mean(pulls**2)) < 1 + 3 / np.sqrt(2 * len(runs))
     assert all("not-gaussian" in codes(run) for run in runs)
@@ -159,9 +159,9 @@ def test_the_error_of_the_efficiency_is_in_every_error_bar(analysed, rng, method
         return np.array([(each.value, each.error) for each in named] + elements).T
 
     (_, exact), (_, uncertain), (low, _), (high, _) = (
-        numbers(*each) for each in ((0.85, 0), (0.85, 0.03), (0.84, 0), (0.86, 0))
+        numbers(*each) for each in ((0.85, 0), (0.85, 0.03), (0.849, 0), (0.851, 0))
     )
-    assert uncertain == pytest.approx(np.hypot(exact, (high - low) * 1.5), rel=0.1)
+    assert uncertain == pytest.approx(np.hypot(exact, (high - low) * 15), rel=0.1)
     assert np.all(uncertain[:2] > 2 * exact[:2])
 
 

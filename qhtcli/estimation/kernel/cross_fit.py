@@ -24,7 +24,7 @@ from qhtcli.estimation.result import LARGE_SHIFT
 from qhtcli.notices import Notice
 from qhtcli.physics.null_functions import FAMILIES, Member, members
 
-_MOST_MEMBERS = {"I": 16, "II": 10, "III": 55}
+MOST_MEMBERS = {"I": 16, "II": 10, "III": 55}
 """The largest M that is tried in each family. All stay within the harmonic 20, for which the grid is built."""
 _CAUTION = 2
 """Standard errors of a gain that are taken off it before the candidates compete, so that none wins by chance."""
@@ -34,7 +34,7 @@ _FOLD_CORRELATION = 0.5
 """The share of (fitted gain − held-out gain) that the correlation between folds costs: see `_net_gains`."""
 _LEAST_GAIN = 1e-9
 """A smaller relative gain, or lead over another candidate, is rounding."""
-_RIDGE = 1e-12
+RIDGE = 1e-12
 """Added to the unit diagonal of A, and just above rounding. Much of the gain lies in nearly dependent columns: a ridge
 of 10⁻⁴ takes γ from 0.96 to 0.85."""
 
@@ -53,7 +53,7 @@ class CrossFit:
 
     def __init__(self, grid: SampleGrid, family: str = "auto", most: int | None = None) -> None:
         names = FAMILIES if family == "auto" else (family,)
-        orders = {name: members(name, _MOST_MEMBERS[name])[:most] for name in names}
+        orders = {name: members(name, MOST_MEMBERS[name])[:most] for name in names}
         union = sorted({member for order in orders.values() for member in order}, key=lambda m: (m.k + m.n, m.n))
         self.basis = NullFunctions(grid, union)
         self.warnings: list[Notice] = []
@@ -189,7 +189,7 @@ class NestedFits:
         gram = basis.gram[:, self.columns][:, :, self.columns]
         scales = inverse_roots(_training(basis.sums.raw_squares[:, self.columns]))[:, None]
         extra = prior.gram[np.ix_(self.columns, self.columns)] if prior else 0
-        scaled = (_training(gram) + extra) * scales * scales.transpose(0, 2, 1) + _RIDGE * np.eye(len(self.columns))
+        scaled = (_training(gram) + extra) * scales * scales.transpose(0, 2, 1) + RIDGE * np.eye(len(self.columns))
         self._transform = np.tril(np.linalg.inv(_cholesky(scaled))) * scales
         """(folds, columns, columns): T."""
         self._held_out_form = self._triangular_form(gram)

@@ -15,8 +15,10 @@ from qhtcli.physics.patterns import PatternFunctions
 
 _OCCUPIED = 0.01
 """The share of the detected population that makes levels matter."""
-_NO_TAIL = 3
-"""Standard errors of the population past a dimension, within which a sum over all levels may stop there."""
+_CLEAR_TAIL = 4
+"""Standard errors at which a population past the chosen dimension is real. Chance gets there in 3 runs of 100,000."""
+_SUSPECTED_TAIL = 2
+"""The same past a lower dimension, where a population is to be expected. It is what `choose_dimension` itself uses."""
 _MARGIN = 2
 """Levels past the last that the data shows, so that a user sees the populations end."""
 
@@ -66,10 +68,14 @@ def tails(averager: Averager, dim: int, efficiency: float) -> Tails | None:
     return Tails(np.append(1, 1 - found.value.real), np.append(0, found.error.real))
 
 
-def holds_state(averager: Averager, dim: int, efficiency: float) -> bool:
-    """Whether the data shows no population from `dim` up, neither before the loss nor, with less noise, after it."""
+def holds_state(averager: Averager, dim: int, chosen: int, efficiency: float) -> bool:
+    """Whether the data shows no population from `dim` up, neither before the loss nor, with less noise, after it.
+
+    chosen: the dimension from `choose_dimension`.
+    """
+    errors = _CLEAR_TAIL if chosen <= dim < MOST_BY_DEFAULT else _SUSPECTED_TAIL
     found = [tails(averager, dim, eta) for eta in {efficiency, 1.0}] if dim else [None]
-    return all(each and not each.population[dim] > _NO_TAIL * each.error[dim] for each in found)
+    return all(each and not each.population[dim] > errors * each.error[dim] for each in found)
 
 
 def choose_dimension(averager: Averager, top: int, efficiency: float) -> int:
@@ -81,7 +87,7 @@ def choose_dimension(averager: Averager, top: int, efficiency: float) -> int:
     found = tails(averager, min(top, MOST_BY_DEFAULT), 1.0)
     shown = 1
     if found:
-        ended = found.population <= 2 * found.error
+        ended = found.population <= _SUSPECTED_TAIL * found.error
         shown = int(ended.argmax()) if ended.any() else len(ended) - 1
     wanted = max(shown, min(_from_moments(averager, efficiency), top / efficiency)) + _MARGIN
     # The margin is not worth elements that the phases cannot determine.
@@ -102,7 +108,7 @@ def check_loss(averager: Averager, rho: MatrixEstimate, efficiency: float) -> li
     """
     drowned = np.flatnonzero(rho.error_real.diagonal() > NOISY)
     found = tails(averager, int(drowned[0]), 1.0) if efficiency < 1 and len(drowned) and drowned[0] else None
-    if found is None or not found.population[-1] > max(_OCCUPIED, _NO_TAIL * found.error[-1]):
+    if found is None or not found.population[-1] > max(_OCCUPIED, _CLEAR_TAIL * found.error[-1]):
         return []
     message = (
         f"Corrected for an efficiency of {efficiency:.3g}, the elements from photon number {drowned[0]} on have errors "

@@ -8,8 +8,6 @@ import numpy as np
 
 from qhtcli.estimation.gaussian import observable_estimate
 from qhtcli.estimation.kernel.averages import Averager, Averages, joined, observe
-from qhtcli.estimation.kernel.dimension import Tails as Tails
-from qhtcli.estimation.kernel.dimension import tails as tails
 from qhtcli.estimation.kernel.kernels import element_kernels
 from qhtcli.estimation.kernel.least_squares import NullFit
 from qhtcli.estimation.moments import MomentFit
@@ -18,7 +16,7 @@ from qhtcli.mapping import Progress, no_progress
 from qhtcli.physics.observables import Observable
 
 _UNDETERMINED = complex(math.nan, math.nan)
-_CLEARLY_BETTER = 0.9
+_CLEARLY_BETTER = 0.95
 """The fit of the moments replaces a cross-fitted kernel that it beats by this factor in variance. A smaller lead may
 be the noise of the two variances, and choosing by that would make error bars too small."""
 

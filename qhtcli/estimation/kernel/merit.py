@@ -19,18 +19,21 @@ from qhtcli.physics.operators import Matrix, Parity
 
 
 def kernel_merit(
-    averager: Averager, diagonals: Mapping[int, Averages], dim: int, efficiency: float
+    averager: Averager, diagonals: Mapping[int, Averages], dim: int, chosen: int, efficiency: float
 ) -> dict[str, Estimate]:
-    """The figures by their JSON keys. NaN if the state reaches past `dim`, or for the purity past what the phases
-    resolve."""
+    """The figures by their JSON keys, from a matrix of dimension `dim`, where `choose_dimension` gave `chosen`.
+
+    They are NaN if the state reaches past the matrix, and the purity also if it reaches past what the phases resolve.
+    """
     figures = {
         "purity": Estimate(math.nan, math.nan),
         "wigner_origin": Estimate(math.nan, math.nan, quadrature_power=-2),
     }
-    if holds_state(averager, dim, efficiency):
+    dim = min(dim, chosen)
+    if holds_state(averager, dim, chosen, efficiency):
         figures["wigner_origin"] = wigner_origin(averager, dim, efficiency) or figures["wigner_origin"]
         resolved = int(min(dim, averager.grid.phase_weights.resolution))
-        if resolved == dim or holds_state(averager, resolved, efficiency):
+        if resolved == dim or holds_state(averager, resolved, chosen, efficiency):
             figures["purity"] = purity(averager, diagonals, resolved, efficiency) or figures["purity"]
     return figures
 
