@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test test-install test-lowest sample-data bench paper accuracy methods scans batch clean
+.PHONY: help demo test test-install test-lowest sample-data bench bench-extract paper accuracy methods modes scans batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
@@ -15,8 +15,10 @@ help:
 	@echo 'make batch DATA=folder  take each sample file in a folder to a result and a page'
 	@echo 'make sample-data        remake sample_data/'
 	@echo 'make bench              measure speed and memory'
+	@echo 'make bench-extract      measure the speed and memory of extract'
 	@echo 'make accuracy           measure bias and the coverage of the error bars'
 	@echo 'make methods            compare kernels with maximum likelihood'
+	@echo 'make modes              measure how well extract finds the temporal mode'
 	@echo 'make scans              measure the phase errors, coverage and refusals of track'
 	@echo 'make paper              redraw the figures of the paper'
 	@echo 'make clean              remove build/'
@@ -61,11 +63,15 @@ sample-data: $(VENV)/installed
 	$(BIN)/qhtcli simulate fock:n=1 -n 10000 --efficiency 0.8 --seed 4 -o sample_data/photon.h5
 	$(BIN)/python sample_data/make_lab.py
 	$(BIN)/python sample_data/pump/make.py
+	$(BIN)/python -m sample_data.make_traces
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
-paper accuracy methods: $(VENV)/installed
+bench-extract: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks.extract_speed
+
+paper accuracy methods modes: $(VENV)/installed
 	$(BIN)/python -m benchmarks.$@
 
 scans: $(VENV)/installed

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from qhtcli.api.data import Samples as Samples
     from qhtcli.api.data import load as load
     from qhtcli.api.data import save as save
+    from qhtcli.api.extracting import Traces as Traces
+    from qhtcli.api.extracting import extract as extract
+    from qhtcli.api.extracting import read_traces as read_traces
     from qhtcli.api.importing import import_files as import_files
     from qhtcli.api.planning import plan as plan
     from qhtcli.api.reporting import plot as plot

@@ -12,6 +12,7 @@ _NAMES = {
     "batching": ("batch",),
     "tracking": ("track",),
     "planning": ("Plan", "plan"),
+    "extracting": ("Traces", "extract", "read_traces"),
     "states": ("wigner",),
 }
 HOMES = {name: module for module, names in _NAMES.items() for name in names}

@@ -20,6 +20,7 @@ from qhtcli.version import __version__
 MODULES = {
     "simulate": "simulate",
     "import": "import_",
+    "extract": "extract",
     "track": "track",
     "reconstruct": "reconstruct",
     "optimize": "optimize",
@@ -76,8 +77,8 @@ def cli() -> None:
       qhtcli optimize samples.h5 -o best.h5
       qhtcli report best.h5
 
-    Start from `qhtcli import --help` for your own data. The exit status is 0 when done, 1 when not done, 2 for bad
-    usage, and 3 when done with warnings under --strict.
+    Your own data comes in by `import` if it is quadratures, and by `extract` if it is oscilloscope traces. The exit
+    status is 0 when done, 1 when not done, 2 for bad usage, and 3 when done with warnings under --strict.
     """
 
 
