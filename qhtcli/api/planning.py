@@ -53,7 +53,7 @@ def plan(
 
     >>> found = plan("coherent:alpha=1.5", "n", 100_000, phases=24)
     >>> int(found.counts.sum()), round(found.observables["n"].time_saved, 1)
-    (100000, 1.8)
+    (100000, 1.4)
     """
     size, count = (None if n is None else whole(name, n) for name, n in (("samples", samples), ("phases", phases)))
     _check_options(size, error, count, efficiency, format)

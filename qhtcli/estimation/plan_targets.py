@@ -14,9 +14,8 @@ from qhtcli.estimation.prediction import KernelPrediction, MomentPrediction, Mom
 from qhtcli.estimation.result import MOST_BY_DEFAULT, GaussianFit, Histogram, Result
 from qhtcli.limits import MAX_DIM
 from qhtcli.physics.gaussian import VACUUM, Gaussian, as_gaussian
-from qhtcli.physics.observables import Observable
+from qhtcli.physics.observables import CLEARLY_NOT_ZERO, Observable
 from qhtcli.physics.operators import Matrix, Operator, Parity, Polynomial
-from qhtcli.physics.patterns import require_patterns
 from qhtcli.physics.states import State, state_from_array
 
 SQUEEZING = ("min_variance_db", "max_variance_db")
@@ -32,6 +31,8 @@ _NEAR_MINIMUM = 1.05
 """By default, one phase has a variance within this factor of the least."""
 _ISOTROPIC = 1.1
 """With a smaller ratio of the greatest variance to the least, there is no one angle to aim at."""
+_NO_LIGHT, _WEAK_LIGHT = 1e-6, 0.1
+"""Mean photon numbers. Below the second, g2 needs over 1,000 samples to have a value, and below the first 10¹³."""
 _SMOOTHING = 30
 """A pilot's fourth moment is averaged over the phases with the weight exp(this·cos 2Δφ), which is ±5° wide."""
 
@@ -134,9 +135,10 @@ def needed_phases(light: Light, observables: Sequence[Observable | str], size: i
     """
     needed = light.levels(_VISIBLE / size)
     operators = [operator for each in observables if not isinstance(each, str) for operator in each.operators]
-    if needed > _ROUND_COUNTS[-1] and all(isinstance(operator, Polynomial) for operator in operators):
-        needed = _FOR_MOMENTS_ALONE
-    least = max([needed, *(_harmonics(operator, size) for operator in operators)])
+    gives_up_rho = needed > _ROUND_COUNTS[-1] and all(isinstance(operator, Polynomial) for operator in operators)
+    least = max(
+        [_FOR_MOMENTS_ALONE if gives_up_rho else needed, *(_harmonics(operator, size) for operator in operators)]
+    )
     counts = [count for count in _ROUND_COUNTS if count >= least] or [least]
     if SQUEEZING[0] in observables:
         gaussian = light.moments(exact_grid(light.state, light.efficiency, 3, size)).gaussian
@@ -199,21 +201,43 @@ def _observable(observable: Observable, light: Light, moments: Moments, grid: Sa
     def figure(state: Gaussian) -> np.ndarray:
         return parts(observable.formula(np.array([state.expectation(each) for each in observable.operators]))[0])
 
+    if all(isinstance(each, Polynomial) and not each.order for each in observable.operators):
+        raise OptionError(f"{observable.name} is a constant, and has no error to plan. Leave it out.")
+    notes = _ratio_notes(observable, light, moments)
     ways: list[KernelPrediction | MomentPrediction] = []
     if observable.is_quadratic:
         ways.append(MomentPrediction(moments, light.efficiency, figure))
     # For Gaussian light the fit of the moments is the best that there is, and a pilot tells no more than its moments.
     if not (ways and (light.pilot or as_gaussian(light.state))):
         ways.append(KernelPrediction(grid, parts(_kernel(observable, light, grid))))
-    return Target(observable.name, ways, not all(isinstance(each, Polynomial) for each in observable.operators))
+    needs_rho = not all(isinstance(each, Polynomial) for each in observable.operators)
+    return Target(observable.name, ways, needs_rho, notes)
+
+
+def _ratio_notes(observable: Observable, light: Light, moments: Moments) -> tuple[str, ...]:
+    """g2 divides by ⟨n⟩², and `optimize` gives it only once ⟨n⟩ is clearly above zero. Say so if that takes long."""
+    if not observable.is_ratio:
+        return ()
+    photons = moments.gaussian.after_loss(1 / light.efficiency).expectation(observable.operators[0]).real
+    if photons < _NO_LIGHT:
+        raise OptionError(f"{observable.name} has no value in the vacuum, so its error cannot be planned.")
+    # Light as weak as this has about the vacuum's error of ⟨n⟩, which is 1/(η·√(2N)).
+    least = (CLEARLY_NOT_ZERO / (light.efficiency * photons)) ** 2 / 2
+    return (f"{observable.name} has no value below about {least:,.0f} samples.",) if photons < _WEAK_LIGHT else ()
 
 
 def _kernel(observable: Observable, light: Light, grid: SampleGrid) -> np.ndarray:
     """The kernel (phases, x) that `optimize` starts from. A nonlinear observable is linearised about its true value."""
     if isinstance(parity := observable.operators[0], Parity):
-        observable = replace(observable, operators=(parity.matrix(_likely_dimension(light, grid.size)),))
-    if any(isinstance(operator, Matrix) for operator in observable.operators):
-        require_patterns(light.efficiency)
+        dim = _likely_dimension(light, grid.size)
+        if dim > MOST_BY_DEFAULT:
+            raise OptionError(f"the state reaches past {MOST_BY_DEFAULT} photons, where optimize gives no parity.")
+        observable = replace(observable, operators=(parity.matrix(dim),))
+    if light.efficiency <= 1 / 2 and isinstance(observable.operators[0], Matrix):
+        raise OptionError(
+            f"{observable.name} has no kernel at an efficiency of 0.5 or less. Plan for the light as it is detected: "
+            "put the loss into the state, or analyse the pilot with --efficiency 1."
+        )
     with np.errstate(over="ignore", invalid="ignore"):
         kernels = [operator_kernel(grid, operator, light.efficiency) for operator in observable.operators]
     count = grid.total.shape[1]
@@ -224,8 +248,7 @@ def _kernel(observable: Observable, light: Light, grid: SampleGrid) -> np.ndarra
     means = np.sum(np.array(kernels) * grid.total, axis=(1, 2)) / grid.size
     kernel = np.tensordot(observable.formula(means)[1], np.array(kernels), 1)
     if not np.all(np.abs(kernel) < 1e60):
-        cause = "has no value in this state" if observable.is_ratio else "has no usable kernel at this efficiency"
-        raise OptionError(f"{observable.name} {cause}, so its error cannot be planned. Leave it out.")
+        raise OptionError(f"the kernel of {observable.name} overflows at this efficiency. Leave it out.")
     return kernel
 
 
@@ -234,4 +257,4 @@ def _likely_dimension(light: Light, size: float) -> int:
     populations, n = light.state.populations(MAX_DIM), np.arange(MAX_DIM)
     mean = populations @ n
     from_moments = int(mean + 3 * math.sqrt(populations @ (n - mean) ** 2) + 1 + 1e-9)
-    return min(max(light.levels(4 / math.sqrt(size)), from_moments) + 2, MOST_BY_DEFAULT)
+    return max(light.levels(4 / math.sqrt(size)), from_moments) + 2

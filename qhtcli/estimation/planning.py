@@ -143,6 +143,8 @@ class _Planner:
         floor = min(max(_LEAST_SHARE, self._least / size), 1) / count
         equal = _whole_counts(np.full(count, 1 / count), size)
         at_equal = [target.variance(equal) for target in targets]
+        if not all(0 < variance.sum() < math.inf for variance in at_equal):
+            raise OptionError("one of the observables has no error to plan in this state. Leave it out.")
         own_best = [_best_shares([target], [1.0], size, floor, equal / size) for target in targets]
         shares = own_best[0]
         if len(targets) > 1:
@@ -155,6 +157,8 @@ class _Planner:
             counts, planned = equal, at_equal
             why = "with so few samples" if size < 1.5 * self._least else "here"
             notes.insert(0, f"Planning gains nothing {why}: take the same number of samples at every phase.")
+        if count < self._needed and not any(target.needs_rho for target in targets):
+            notes.append(f"{count} phases do for these figures, but not for the density matrix. Analyse with --dim 0.")
         errors = {
             target.name: PlannedError(*np.sqrt([new, old]).T.ravel().tolist())
             for target, new, old in zip(targets, planned, at_equal, strict=True)

@@ -17,6 +17,7 @@ from qhtcli.errors import OptionError
 from qhtcli.estimation.binned.grid import SampleGrid
 from qhtcli.estimation.binned.phase_bins import PhaseBins
 from qhtcli.estimation.binned.phase_weights import StratifiedWeights
+from qhtcli.estimation.kernel.cross_fit import MOST_MEMBERS, RIDGE
 from qhtcli.estimation.kernel.least_squares import NullFunctions, inverse_roots, most_columns
 from qhtcli.estimation.moments import gaussian_of
 from qhtcli.physics.gaussian import Gaussian, as_gaussian
@@ -28,13 +29,11 @@ _STEP = 1 / 32
 """Of x. It resolves the square of any kernel up to the dimension 100."""
 _MOST_NODES = 4_000_000
 """Phases times values of x."""
-_FAMILIES = {"I": 16, "III": 55}
-"""The candidates of the automatic choice. Family II gains nothing at fixed phases."""
-_RIDGE = 1e-12
-"""As in cross_fit.py."""
+_FAMILIES = ("I", "III")
+"""Family II gains nothing at fixed phases."""
 _FITTING_COST = 1.5
-"""Noise in the coefficients costs c in the held-out samples, and between 0 and c again through the folds' correlation,
-of which the error bar counts all. Candidates that are noisier still are seldom chosen."""
+"""Noise in the coefficients costs c in the held-out samples, and up to c again through the correlation between the
+folds: see cross_fit.py. This is the middle, in units of c."""
 
 
 def exact_grid(state: State, efficiency: float, count: int, size: float) -> SampleGrid:
@@ -59,7 +58,7 @@ def exact_grid(state: State, efficiency: float, count: int, size: float) -> Samp
     index = np.arange(count)
     bins = PhaseBins(index, np.full(count, size / count), phases, np.zeros(count), np.ones(count, int), index)
     no_slopes, no_timeline = np.zeros((3, count, len(x))), np.zeros((1, count, 1))
-    weighting = StratifiedWeights(bins, math.inf, has_gap=False)
+    weighting = StratifiedWeights(bins, is_scan=False, has_gap=False, reach=0)
     return SampleGrid(weighting, x, weights, weights, no_slopes, no_timeline, np.zeros(1, int))
 
 
@@ -75,7 +74,7 @@ class KernelPrediction:
         self._raw_kernel = kernel / len(self._density)
         self._kernel = self._centred(self._raw_kernel)
         self._plain = np.sum(self._density * self._kernel**2, axis=2)
-        self._families = [self._family(grid, name, count) for name, count in _FAMILIES.items()]
+        self._families = [self._family(grid, name, MOST_MEMBERS[name]) for name in _FAMILIES]
         self._chosen = self._families[0], 0
 
     def spreads(self, shares: np.ndarray) -> np.ndarray:
@@ -153,7 +152,7 @@ class _Family:
 def _orthonormalising(gram: np.ndarray) -> np.ndarray:
     """The lower triangular T with T·A·Tᵀ = 1, so that A⁻¹ = Tᵀ·T."""
     scales = inverse_roots(gram.diagonal())
-    scaled = gram * scales * scales[:, None] + _RIDGE * np.eye(len(gram))
+    scaled = gram * scales * scales[:, None] + RIDGE * np.eye(len(gram))
     return np.tril(np.linalg.inv(np.linalg.cholesky(scaled))) * scales
 
 

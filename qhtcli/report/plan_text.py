@@ -13,8 +13,8 @@ def plan_text(plan: Plan, name: str, screen: Screen) -> str:
     writer = TextWriter(screen)
     writer.heading(f"Plan for {name}", "bold cyan")
     writer.paragraph(
-        f"{plan.samples:,} samples at {len(plan.phases)} phases, with an efficiency of {plan.efficiency:.4g} and a "
-        f"vacuum variance of {plan.vacuum_variance:g}."
+        f"{plan.samples:,} samples at {len(plan.phases)} phases. Efficiency {plan.efficiency:.4g}, "
+        f"vacuum variance {plan.vacuum_variance:g}."
     )
     for note in plan.notes:
         writer.paragraph(note, style="bold")

@@ -43,7 +43,7 @@ def check_truncation(averager: Averager, dim: int, efficiency: float, top: int) 
     return []
 
 
-def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int, advice: int = 0) -> list[Notice]:
+def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int, advice: int) -> list[Notice]:
     """Warn `too-few-phases` if the state has elements whose harmonics the phases confuse with those below `dim`.
 
     P phases cannot tell e^{idφ} from e^{i(d − 2P)φ}, so an element with n − m = 2P − d leaks into those with
@@ -67,7 +67,7 @@ def check_phase_count(averager: Averager, dim: int, is_even: bool, top: int, adv
     message = (
         f"These phases resolve a state of dimension {count}, and this one reaches further: {evidence}. Matrix "
         "elements, fidelities and operators can then be biased by more than their error bars; the moments that are "
-        f"given are not. Record {advice or max(top, count + 1)} equally spaced phases, or random ones."
+        f"given are not. Record {advice} equally spaced phases, or random ones."
     )
     return [Notice("too-few-phases", message)]
 
