@@ -57,7 +57,7 @@ def test_every_option_is_in_the_manual(name):
 def test_every_warning_code_is_in_the_manual():
     source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("qhtcli/**/*.py"))
     raised = set(re.findall(r'Notice\(\s*"([a-z-]+)"', source))
-    documented = set(re.findall(r"^\| `([a-z-]+)` \|.+\|.+\|$", text_of("unattended.md"), re.MULTILINE))
+    documented = set(re.findall(r"^\| `([a-z-]+)` \|.+\|.+\|$", text_of("warnings.md"), re.MULTILINE))
     assert documented == raised
 
 

@@ -1,7 +1,7 @@
 """How far the state reaches in photon number, and so which dimension holds it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,11 +59,13 @@ def tails(averager: Averager, dim: int, efficiency: float) -> Tails | None:
     """The tails for D up to `dim`, or None if the phases have a gap.
 
     Each is the mean of the one kernel Σ_{n<D} f_nn(x), so its error includes the covariance of the populations.
+    It leaves out the error of η, which has no bearing on what the samples show.
     """
     profile = averager.grid.phase_weights.element_profile(0)
     if profile is None:
         return None
     traces = np.cumsum(PatternFunctions(dim, averager.grid.x, efficiency).diagonal(0), axis=0)
+    averager = replace(averager, calibration=averager.calibration * np.outer([1, 1, 0], [1, 1, 0]))
     found = averager.plain(SeparableKernels.sharing(profile, traces, is_complex=False))
     return Tails(np.append(1, 1 - found.value.real), np.append(0, found.error.real))
 
