@@ -89,6 +89,8 @@ def main(arguments: list[str] | None = None) -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None and sys.platform == "win32":
+        arguments = _expand_patterns(sys.argv[1:])
     try:
         with stop_cleanly():
             cli(arguments, prog_name="qhtcli")
@@ -104,6 +106,20 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(1)
     finally:
         _release_stdout()
+
+
+def _expand_patterns(arguments: list[str]) -> list[str]:
+    """Do what Windows' shells leave undone: expand `~`, variables and patterns such as *.csv.
+
+    click would also expand a quoted pattern after --vacuum, and so make signal of all its files but the first.
+    """
+    import glob
+
+    expanded = []
+    for before, argument in zip(["", *arguments], arguments, strict=False):
+        word = os.path.expandvars(os.path.expanduser(argument))
+        expanded += [word] if before in ("--vacuum", "--dark") else glob.glob(word, recursive=True) or [word]
+    return expanded
 
 
 def _is_closed_pipe(error: Exception) -> bool:

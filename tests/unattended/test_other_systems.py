@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 from qhtcli.parallel.runner import open_runner
@@ -210,3 +211,10 @@ print(threads(), os.environ.get("OMP_NUM_THREADS"))
 """
     outcome = python(script, env=environment(OMP_NUM_THREADS=None))
     assert outcome.stdout == "{1}\n{2} None\n", outcome.stderr
+
+
+def test_patterns_are_expanded_for_the_shell_but_that_of_the_vacuum_stays_its_own():
+    for seed, name in enumerate(["sig_0deg", "sig_60deg", "vac_1", "vac_2"]):
+        np.save(name, np.random.default_rng(seed).normal(size=3000))
+    outcome = python(AS_WINDOWS + MAIN, "import", "sig_*.npy", "--vacuum", "vac_*.npy", "-o", "new.h5")
+    assert (outcome.returncode, "Wrote 6,000 samples" in outcome.stderr) == (0, True), outcome.stderr
