@@ -190,6 +190,9 @@ def _quadrature(table: LabTable, options: ReadOptions, given: int | None, taken:
         others = [n for n in others if not is_setting(table, n) and not is_axis(table, n)] or others
     if x is not None and not others:
         return x
+    # A column in which most cells are bad is read all the same, so that the first of them is named.
+    unread = (n for n, column in enumerate(table.columns) if not column.numeric and n not in taken)
+    others = others or [n for n in unread if np.isfinite(table.preview(n)).any()]
     # Beside an even x, one column of noise is an instrument's record. Else x may be sorted samples, or a curve's axis.
     if x is not None and (not is_axis(table, x) or (len(others) == 1 and is_smooth(table, others[0]))):
         raise QhtError(

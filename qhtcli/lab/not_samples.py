@@ -23,6 +23,9 @@ _STRAIGHT = 0.02
 _EMPTY_BIN, _EMPTY_BINS = 0.02, 0.15
 """A histogram has this share of its bins below 2% of the fullest. For a normal curve out to ±3.3σ it is 15%."""
 
+_EDGE_BIN = 0.5
+"""Beside bins that are named as such, it is enough that the counts fall to half, as they do at ±1.2σ."""
+
 _SMOOTH = 0.5
 """The correlation of neighbouring counts. It is 0.78 for bins as wide as the deviation, and near 0 for samples."""
 
@@ -89,8 +92,9 @@ def refuse_histogram(table: LabTable, chosen: Sequence[int]) -> None:
         if not len(values) or values.min() < 0 or is_axis(table, column):
             continue
         called_counts = bool(_COUNTS.search(table.columns[column].label.casefold()))
-        is_counts = (named and called_counts) or (is_smooth(table, column) and (named or _is_hump(values)))
-        if is_counts and (column in chosen or set(bins) & set(chosen)):
+        falls_off = bool(named) and values.min() <= _EDGE_BIN * values.max()
+        is_counts = is_smooth(table, column) and (falls_off or _is_hump(values))
+        if (is_counts and column in chosen) or ((is_counts or called_counts) and set(bins) & set(chosen)):
             centres = f", and {title(table, bins[0])} the bins" if bins else ""
             raise QhtError(
                 f"{table.name} is a histogram: {title(table, column)} holds counts or probabilities{centres}. Import "

@@ -86,7 +86,7 @@ def from_vacuum(name: str, blocks: Iterable[Block]) -> Calibration:
     if abs(kurtosis - 3) > _KURTOSIS_SLACK + _KURTOSIS_SIGMAS * math.sqrt(24 / count):
         messages.append(
             f"the vacuum recording {name} is not Gaussian: its kurtosis is {kurtosis:.3g}, not 3, so the scale may be "
-            "wrong. Look for spikes, clipping or light in it, and check --vacuum-column."
+            "wrong. Look for spikes, clipping or light in it, and check that the right column or channel was read."
         )
     notices = tuple(Notice("calibration", message) for message in messages)
     return Calibration(0.5 / math.sqrt(variance), scale_error, mean, math.sqrt(variance / count), notices)

@@ -112,6 +112,18 @@ def test_a_histogram_is_refused_in_any_layout(refused, shape):
         assert "is a histogram" in refused(*arguments), arguments
 
 
+def test_a_gap_in_the_first_row_does_not_make_it_a_header(imported, refused, save):
+    rest = "".join(f"{x},{0.01 * n + 0.005:.3f}\n" for n, x in enumerate(X))
+    options = ["--x-column", "1", "--phase-column", "2"]
+    assert imported(save("nan,0\n" + rest), *options).codes == ["dropped-samples"]
+    assert "line 1" in refused(save("#DIV/0!,0\n" + rest), *options)
+
+
+def test_a_column_of_mostly_bad_cells_is_refused_for_the_first(refused, save):
+    text = "".join(f"({-x})\n" if x < 0.3 else f"{x}\n" for x in [0.5, *X])
+    assert "is not a number" in refused(save(text), "--phases", "none")
+
+
 def test_a_converters_counts_are_no_histogram(imported):
     counts = np.rint(128 + 20 * X + 60 * np.sin(np.arange(200) / 20))
     for header in ("time,counts", "X,counts"):
@@ -156,7 +168,21 @@ def test_the_time_axis_in_a_named_matrix_is_passed_over(imported):
 
 @pytest.mark.parametrize(
     "cell",
-    ["0.12x", "-0.0l6", "1.2e-", "O.123", "--0.3", "1/2", "12?", "0.5 0", "#VALUE!", "OVLD", "1.2×10^-6", "'0.25"],
+    [
+        "0.12x",
+        "-0.0l6",
+        "1.2e-",
+        "O.123",
+        "--0.3",
+        "1/2",
+        "12?",
+        "0.5 0",
+        "0.5e- 3",
+        "#VALUE!",
+        "OVLD",
+        "1.2×10^-6",
+        "'0.25",
+    ],
 )
 def test_a_spoilt_first_cell_is_named(refused, save, cell):
     assert "line 1" in refused(save(f"{cell}\n" + "".join(f"{x}\n" for x in X)), "--phases", "none")

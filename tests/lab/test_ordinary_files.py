@@ -32,8 +32,9 @@ def rows(template, separator="\n"):
         "Separator\tTab\n***End_of_Header***\t\nX_Value\tVoltage\tComment\n" + rows("\t{x}"),
         "Separator\tTab\n***End_of_Header***\t\nX_Value\tUntitled\tComment\n" + rows("{t:.6f}\t{x}"),
         "X,CH2,Start,Increment,\nSequence,Volt,-4.0e-07,4.0e-09\n" + rows("{n},{x},"),
+        "Separator\tTab\nSamples\t120\t\nX_Value\tUntitled\tComment\n" + rows("\t{x}").replace("\n", "\tlock on\n", 1),
+        rows(",,,{t:.4f},{x},").replace(",,,", "Record Length,1.2e2,,", 1).replace(",,,", "Source,CH1,,", 1),
         "time,gain,detector\n" + rows("{t},2.5,{x}"),
-        "Record Length,1.2e2,,-0.002,nan\nSample Interval,1e-3,,-0.001,nan\n" + rows(",,,{t:.4f},{x},"),
     ],
 )
 def test_the_one_measured_column_of_an_instrument_is_found(imported, save, text):
@@ -48,7 +49,7 @@ def test_the_one_measured_column_of_an_instrument_is_found(imported, save, text)
         "theta,x\n[degrees],voltage\n" + rows("{p},{x}"),
         "x;phase\n;deg\nfirst try;from the lock\n" + rows("{x};{p}"),
         "x,phase\nV,cycles\n" + rows("{x},{c}"),
-        "% Time (s), Input 1 (V), Phase (cyc)\n" + rows("{t}, {x}, {c}"),
+        "Run 3,,\n% Time (s), Input 1 (V), Phase (cyc)\n" + rows("{t}, {x}, {c}"),
     ],
 )
 def test_the_unit_of_the_phases_is_found(imported, save, text):

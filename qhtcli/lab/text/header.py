@@ -6,7 +6,7 @@ itself be numbers: the angles of a wide table, pandas' numbering of the columns,
 
 import re
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
@@ -39,6 +39,9 @@ _SPREAD_RATIO = 30
 
 _HEADER_ROWS = 6
 """Rows of names, units and remarks that a program such as Origin writes over each column."""
+
+_FALLING_STEPS = 0.2
+"""Noise falls at half of its steps. A time axis does so only where it starts over."""
 
 
 def find_columns(name: str, above: Sequence[str], shape: LineFormat, rows: Rows, options: ReadOptions) -> list[Column]:
@@ -182,6 +185,8 @@ def names_columns(line: str, shape: LineFormat) -> bool:
     judged = [labels[index] for index in shape.numeric if index < len(labels)]
     if _FAILED_READING.match(line.strip()) and is_damaged_row(split(line, shape.separator), shape):
         return False  # #VALUE! is no comment that names a column "value".
+    if line.startswith("X_Value"):  # LabVIEW's, above channels of any name
+        return True
     if len(judged) == 1:  # A title is one cell as well, and may say "data" or give an angle.
         found = meaning(judged[0])
         return found.role == "x" or (found.role == "signal" and found.name.isalpha() and found.name != "data")
@@ -199,11 +204,13 @@ def is_units_row(line: str, shape: LineFormat) -> bool:
 
 def is_damaged_row(cells: Sequence[str], shape: LineFormat) -> bool:
     """Whether a line just above the samples is one of them with a bad cell, and no title."""
+    cells = [" ".join(cells)] if shape.width == 1 and not all(map(is_number, cells)) else cells
     judged = [cells[index] for index in shape.numeric if index < len(cells)]
     if len(judged) < len(shape.numeric) or any(cells[shape.width :]) or any(map(has_angle, judged)):
         return False
     bad = [cell for cell in judged if not is_number(cell) and not is_missing(cell)]
-    if 0 < 2 * len(bad) < len(judged) or (len(bad) == 1 < len(judged) and bad[0] != cells[0]):
+    mostly_numbers = 0 < 2 * len(bad) < len(judged) and any(map(is_number, judged))  # unlike "Title,,"
+    if mostly_numbers or (len(bad) == 1 < len(judged) and bad[0] != cells[0]):
         return True
     return any(_is_spoilt_number(cell) and bare_angle(cell) is None for cell in bad)
 
@@ -232,6 +239,8 @@ def is_numeric_header(rows: Rows, options: ReadOptions) -> bool:
         or places[-1] - places[0] >= len(places)
     ):
         return False
+    if _has_a_gap_above_noise(rows):
+        return False
     if len(places) == 1:
         # pandas heads a lone column with 0, and instruments with a count. Any other whole number is a sample.
         return _alone_in_being_whole(cells) and (first[0] == 0 or abs(first[0]) > 4 * np.nanmax(np.abs(numbers[1:])))
@@ -240,6 +249,17 @@ def is_numeric_header(rows: Rows, options: ReadOptions) -> bool:
     if first == list(range(len(first))) and _numbers_the_columns(rows, cells):
         return True
     return are_angles(numbers, options) or (_in_order(first) and _stands_out(cells, numbers))
+
+
+def _has_a_gap_above_noise(rows: Rows) -> bool:
+    """Whether the first row lacks a value that the others have. A header's corner is empty only above an index."""
+    for index, cell in enumerate(rows[0]):
+        if is_missing(cell) or (not is_number(cell) and _is_spoilt_number(cell)):
+            below = [row[index] for row in rows[1:] if index < len(row) and is_number(row[index])]
+            falls = sum(rough_value(after) < rough_value(before) for before, after in pairwise(below))
+            if len(below) >= LEAST_ROWS and not all(map(is_whole, below)) and falls > _FALLING_STEPS * len(below):
+                return True
+    return False
 
 
 def _numbers_the_columns(rows: Rows, cells: Rows) -> bool:
