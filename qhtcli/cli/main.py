@@ -31,6 +31,10 @@ MODULES = {
 """The module of each subcommand, in the order of the pipeline."""
 
 
+_OWN_PATTERNS = ("--vacuum", "--dark", "--phase-file")
+"""The options that expand a pattern themselves."""
+
+
 class Refusal(click.ClickException):
     """A message that may quote users' text, and an exit status."""
 
@@ -118,7 +122,7 @@ def _expand_patterns(arguments: list[str]) -> list[str]:
     expanded = []
     for before, argument in zip(["", *arguments], arguments, strict=False):
         word = os.path.expandvars(os.path.expanduser(argument))
-        expanded += [word] if before in ("--vacuum", "--dark") else glob.glob(word, recursive=True) or [word]
+        expanded += [word] if before in _OWN_PATTERNS else glob.glob(word, recursive=True) or [word]
     return expanded
 
 
