@@ -99,7 +99,7 @@ def _kernel_fidelity(result: Result, name: str, state: State) -> tuple[Estimate,
     The error of a sum over ρ needs the covariance of its elements, which a result does not hold. So it is known only
     if the fidelity was estimated as an observable of its own, or is a single element.
     """
-    if state.ket(state.dim) is None:
+    if state.ket(1) is None:
         return Estimate(nan, nan), "A mixed state has a fidelity only to a physical ρ: use --method maxlik."
     if own := _own_observable(result, state):
         return result.observables[own], ""

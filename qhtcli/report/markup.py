@@ -9,7 +9,7 @@ from qhtcli.safe_text import printable
 LONG_TABLE = 14
 """A foldable table with more rows starts folded. The photon numbers of a small state have 12."""
 
-WIDTHS = range(36, 137, 5)
+WIDTHS = range(36, 127, 5)
 """The widths, in characters, that a table may say it needs. The last is what the widest page holds."""
 
 WRAPPED = 14
@@ -21,6 +21,7 @@ _STACKED = (
     "& thead {display: none} & tr {display: grid; grid-template-columns: repeat(auto-fill, minmax(18ch, 1fr))}"
     " & td {text-align: left; white-space: normal} & td:empty {display: none}"
     " & td:first-child {grid-column: 1 / -1; font-weight: 600}"
+    " & td:first-child:not([title=quantity])::before {content: attr(title) ': '}"
     " & td + td::before {content: attr(title); display: block; color: var(--soft); font-size: 0.85em}"
 )
 _EMPTY = {"img", "meta", "link"}
@@ -46,14 +47,11 @@ def definitions(lines: Mapping[str, str]) -> Markup:
 
 
 def table_markup(table: Table) -> Markup:
-    """The table under its title. No column is cut off: those that no screen would hold go on in a grid underneath."""
-    columns = list(table.columns.items())
-    groups: list[list[Column]] = []
-    for column in columns[1:]:
-        if not groups or _width([*groups[-1], column]) > WIDTHS[-1]:
-            groups.append([columns[0]])
-        groups[-1].append(column)
-    content = [*map(_grid, groups), tag("p", table.note, class_="note") if table.note else ""]
+    """The table under its title. No column is cut off: those that no screen would hold go on underneath."""
+    content = [
+        *map(_grid, _groups(list(table.columns.items()))),
+        tag("p", table.note, class_="note") if table.note else "",
+    ]
     if table.foldable and len(table.rows) > LONG_TABLE:
         return tag("details", tag("summary", f"{table.title} ({len(table.rows)} rows)"), content, class_="table")
     return tag("div", tag("h3", table.title), content, class_="table")
@@ -62,6 +60,17 @@ def table_markup(table: Table) -> Markup:
 def stacking_rules() -> str:
     """CSS that writes each row of a table as a block of labelled cells, wherever its columns would not fit."""
     return "".join(f"@container (max-width: {width}ch) {{{_STACKED.replace('&', f'.w{width}')}}}\n" for width in WIDTHS)
+
+
+def _groups(columns: list[Column]) -> list[list[Column]]:
+    """The columns in the fewest groups of about one size that fit the page. The first column heads every group."""
+    groups: list[list[Column]] = []
+    for count in range(1, len(columns)):
+        size = -(-(len(columns) - 1) // count)
+        groups = [[columns[0], *columns[start : start + size]] for start in range(1, len(columns), size)]
+        if max(map(_width, groups)) <= WIDTHS[-1]:
+            break
+    return groups
 
 
 def _grid(columns: list[Column]) -> Markup:

@@ -8,6 +8,7 @@ from qhtcli.estimation.result import NOISY, Description, Histogram, Result
 from qhtcli.report.density_matrix import is_physical
 from qhtcli.report.entry import Entry, convert_result, make_entry
 from qhtcli.report.markup import tag
+from qhtcli.report.plots import mode
 from qhtcli.report.quantities import MERIT_NAMES, for_reading, measured, named_merits, observables, real_parts
 from qhtcli.report.table import significant
 
@@ -39,7 +40,7 @@ def facts(entry: Entry) -> dict[str, str]:
     if isinstance(data, Result) and data.phase_note:
         lines["Phase"] = data.phase_note
     lines["Convention"] = convention(data.vacuum_variance)
-    lines |= _fit(data) if isinstance(data, Result) else _calibration(data)
+    lines |= _fit(data) if isinstance(data, Result) else mode.facts(data.info) | _calibration(data)
     lines["Consistency"] = _consistency(data)
     if entry.to_redo:
         lines["Redo"] = REDO
@@ -48,7 +49,7 @@ def facts(entry: Entry) -> dict[str, str]:
 
 def lost_in_noise(result: Result) -> list[str]:
     """The keys of the figures of merit that kernels left undetermined, or with an error as large as their range."""
-    if is_physical(result):
+    if is_physical(result) or not np.isfinite(result.rho.value).any():  # Where phases are lacking, a fit is no cure.
         return []
     # Purity and parity lie within ±1, as an element of ρ does, and W(0,0) is the parity over 2πV.
     limits = {"purity": NOISY, "wigner_origin": NOISY / (2 * np.pi * result.vacuum_variance)}
@@ -64,7 +65,7 @@ def main_numbers(result: Result) -> str:
         estimate, name = shown.merit.get(key), MERIT_NAMES[key].removesuffix(" (dB)")
         if key in lost:
             lines[name] = "beyond kernels here: use --method maxlik"
-        elif estimate and np.isfinite(estimate.value):
+        elif estimate and (np.isfinite(estimate.value) or (key == "min_variance_db" and shown.noise)):
             lines[name] = str(measured(estimate)) + _suffix(shown, key)
     asked = [each for each in observables(shown, None) if each.name in result.settings.observables and each.name != "n"]
     lines |= {each.name: str(measured(each.estimate)) + _suffix(shown, each.name) for each in real_parts(asked)}
@@ -73,7 +74,7 @@ def main_numbers(result: Result) -> str:
 
 def _suffix(result: Result, key: str) -> str:
     """What follows a main number: the unit and the angle of a variance in dB, or the convention where it matters."""
-    if key.endswith("_variance_db"):
+    if key.endswith("_variance_db") and np.isfinite(result.merit[key].value):
         name = key.replace("_db", "_angle")
         angle = for_reading(name, result.merit[name]).estimate
         return " dB" + f" at {measured(angle)}°" * bool(np.isfinite(angle.value))
@@ -140,6 +141,8 @@ def _calibration(description: Description) -> dict[str, str]:
         parts.append(f"scale uncertain by {100 * info.scale_error:.2g}%")
     if info.offset_error:
         parts.append(f"offset uncertain by {info.offset_error:.2g}")
+    if info.electronic_efficiency < 1:
+        parts.append(f"electronic noise counts as an efficiency of {info.electronic_efficiency:.3g}")
     return {"Calibration": "; ".join(parts)} if parts else {}
 
 

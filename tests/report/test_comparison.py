@@ -89,3 +89,8 @@ def test_the_exact_figures_of_a_state_that_is_not_gaussian(as_json):
     exact = as_json(examples.maxlik(), "--compare", "fock:n=1", "--vacuum-variance", 0.5)["compare"]["merit"]
     expected = {"purity": 1, "wigner_origin": -1 / np.pi, "negative_volume": 2 * exp(-0.5) - 1}
     assert {name: each["value"] for name, each in exact.items()} == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_state_too_bright_for_a_matrix_has_exact_values_all_the_same(as_json):
+    exact = as_json(examples.kernel(0), "--compare", "coherent:alpha=40j")["compare"]["observables"]
+    assert (exact["n"]["value"], exact["g2"]["value"]) == pytest.approx((1600, 1))

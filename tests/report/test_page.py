@@ -82,6 +82,9 @@ def test_chromium_draws_the_page_offline_and_users_text_stays_text(run, monkeypa
         monkeypatch.setattr(page_module, "plots", lambda entry: [])
         page.set_content(run("report", *many, "--format", "html").stdout)
         page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+        assert page.is_visible("thead") is False
+        page.set_viewport_size({"width": 1366, "height": 700})
+        assert page.is_visible("thead")
         for width in (1920, 1366, 1024, 768, 500, 360):
             page.set_viewport_size({"width": width, "height": 700})
             assert page.evaluate(CUT_OFF) == 0

@@ -1,7 +1,12 @@
 """A result at a glance."""
 
+from dataclasses import replace
 from math import nan, pi
 
+import pytest
+
+import qhtcli
+from qhtcli.errors import QhtWarning
 from qhtcli.estimation.result import Estimate, Settings
 from qhtcli.report.summary import main_numbers, summary_html, summary_text
 from tests.report import examples
@@ -39,3 +44,10 @@ def test_the_main_numbers_are_few_and_name_their_units():
         "Re a 1.0000 ± 0.0030",
         "Im a 0.5000 ± 0.0040",
     ]
+
+
+def test_what_the_phases_missed_is_said_and_maxlik_is_not_offered_for_it():
+    with pytest.warns(QhtWarning):
+        missed = qhtcli.reconstruct(qhtcli.simulate("squeezed:db=18,angle=15deg", 3000, phases=6, seed=1), dim=0)
+    assert "least variance undetermined greatest variance 1" in " ".join(main_numbers(missed).split())
+    assert "maxlik" not in main_numbers(replace(examples.undetermined(), merit={"purity": Estimate(nan, nan)}))

@@ -12,6 +12,7 @@ from qhtcli.estimation.result import NOISY, Description, Result
 from qhtcli.mapping import Progress
 from qhtcli.report.density_matrix import informative, visible_rows
 from qhtcli.report.entry import Comparison, Entry
+from qhtcli.report.plots import mode
 from qhtcli.report.plots.canvas import Plot, make_figure, render
 from qhtcli.report.plots.matrix import LOWEST_BAR, draw_gamma, draw_part, draw_photon_numbers
 from qhtcli.report.plots.quadratures import (
@@ -44,6 +45,8 @@ def plots(entry: Entry) -> list[Plot]:
     if isinstance(data, Result):
         found += wigner_plots(data) if data.rho.value.size or data.gaussian else []
         found += _matrix_plots(data, entry.comparison)
+    else:
+        found += mode.plots(data)
     return sorted(found, key=place)
 
 
