@@ -130,7 +130,8 @@ def _reference_options(job: ImportJob, option: str) -> ReadOptions:
 
 def _check_reference(signal: Recording, reference: Recording, option: str) -> list[Notice]:
     """Refuse inputs that are more of this reference, and warn if its own files disagree."""
-    has_own_phases = any(part.phase is not None for part in signal.parts)
+    spans = (part.phase_range[1] - part.phase_range[0] for part in signal.parts if part.phase_range)
+    has_own_phases = any(part.phase is not None for part in signal.parts) or min(spans, default=np.pi) < np.pi / 2
     refuse_lookalikes(signal.noise, reference.noise, option, has_own_phases)
     difference = unlike_the_first(reference.noise)
     return reference.notices() + ([Notice("calibration", difference)] if difference else [])

@@ -130,8 +130,8 @@ def refuse_lookalikes(
     """Refuse the rest of a pattern whose names hold no telling word, as in `--vacuum b_*.dat`.
 
     Such inputs are numbered on from a reference and have its noise, while other inputs have not. Where each file
-    `has_own_phases`, a signal may well look like the vacuum at one of them, so the other inputs must also be named
-    differently.
+    `has_own_phases`, a signal may well look like the vacuum at one of them, so all of that name must, and the other
+    inputs must be named differently.
     """
     for reference, noise in references.items():
         alike = [path for path in signal if _without_numbers(path) == _without_numbers(reference)]
@@ -143,6 +143,8 @@ def refuse_lookalikes(
                 if path == reference or not signal[path].is_like(noise):
                     break
                 suspects.append(path)
+            if has_own_phases and len(suspects) < len(alike):
+                continue
             rest = [signal[path] for path in signal if path not in suspects]
             if suspects and 2 * sum(not one.is_like(noise) for one in rest) > len(rest):
                 raise _more_references(suspects, option, f"being named like {reference} and as noisy")

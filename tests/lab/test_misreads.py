@@ -75,6 +75,9 @@ def test_signal_files_may_be_named_much_like_the_vacuum(imported, signal, vacuum
 def test_a_signal_may_be_as_noisy_as_the_vacuum_at_one_of_its_phases(imported):
     recordings(["t2.dat", "t3.dat"], ["t0.dat", "t1.dat"])
     assert len(imported("t1.dat", "t2.dat", "t3.dat", "--phases", "0,1,2", "--vacuum", "t0.dat").x) == 6000
+    for n in (1, 2, 3):
+        write(f"t{n}.dat", [np.loadtxt(f"t{n}.dat"), np.full(2000, 0.3 * n)], "x,phi")
+    assert len(imported("t1.dat", "t2.dat", "t3.dat", "--vacuum", "t0.dat").x) == 6000
 
 
 def test_vacuum_files_of_different_gain_warn(imported):
