@@ -151,6 +151,7 @@ def test_figures_come_in_each_format_asked_for(report):
 def test_a_plot_is_found_by_its_name_or_refused_with_the_reason():
     entry = make_entry("", examples.undetermined())
     assert named_figure(entry, "samples").axes[0].get_xlabel().startswith("Phase")
+    assert named_figure(entry, "samples")._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(QhtError, match="36 of the 36 elements"):
         named_figure(entry, "wigner")
     with pytest.raises(OptionError, match="histograms"):

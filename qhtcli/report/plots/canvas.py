@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from qhtcli.safe_text import printable
@@ -82,14 +83,20 @@ def make_figure(draw: Callable[["Figure"], None]) -> "Figure":
     with _our_style():
         from matplotlib.figure import Figure
 
-        figure = Figure(SIZE, layout="compressed")
+        figure = Figure(SIZE, dpi=200, layout="compressed")
         draw(figure)
+    # A notebook shows figures by itself only once pyplot is loaded.
+    vars(figure)["_repr_png_"] = partial(_saved, figure, "png", 150)
     return figure
 
 
 def render(draw: Callable[["Figure"], None], file_format: str, dpi: int = 400) -> bytes:
     """The plot as the contents of a PDF, SVG or PNG file."""
+    return _saved(make_figure(draw), file_format, dpi)
+
+
+def _saved(figure: "Figure", file_format: str, dpi: int) -> bytes:
     stream = io.BytesIO()
     with _our_style():
-        make_figure(draw).savefig(stream, format=file_format, dpi=dpi, metadata=_METADATA[file_format])
+        figure.savefig(stream, format=file_format, dpi=dpi, metadata=_METADATA[file_format])
     return stream.getvalue()

@@ -153,8 +153,9 @@ def wigner_plots(result: Result) -> list[Plot]:
     if reason := why_no_wigner(result):
         return [Plot(name, title, f"Left out, since {reason}") for name, title in names.items()]
     function = WignerFunction(result)
-    on_map = f"For {convention(result.vacuum_variance)}, with integral 1. Blue is negative. The dashed circle is where"
-    on_map += " the vacuum’s W has fallen to 1/e" + ", and the ellipse where this one has" * bool(result.gaussian) + "."
+    on_map = f"For {convention(result.vacuum_variance)}, with integral 1. Blue is negative. The dashed circle has the"
+    on_map += " size of the vacuum, where its W has fallen to 1/e."
+    on_map += " The ellipse is that contour of this state." * bool(result.gaussian)
     on_cut = "Through the lowest point, or the highest if W has no clear negative value, and through the centre of"
     on_cut += " the state. The vacuum’s curve is drawn about that centre."
     if result.phase_design == "none":
@@ -222,7 +223,7 @@ def draw_surface(function: WignerFunction, figure: Figure) -> None:
     for axis, label, pad in ((axes.xaxis, "$x$", -7), (axes.yaxis, "$p$", -7), (axes.zaxis, "$W(x,p)$", -1)):
         axis.set_label_text(label)
         axis.labelpad = pad
-        axis.line.set_linewidth(1)
+        axis.line.set_linewidth(0.6 if axis is axes.zaxis else 1.2)  # The map covers half of the lower two.
         axis.set_tick_params(pad=pad / 2)
         axis.set_pane_color("none")
         axis.get_major_locator().set_params(nbins=5, steps=[1, 2, 5, 10], prune="both")
