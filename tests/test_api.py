@@ -218,3 +218,10 @@ def test_a_name_that_promises_another_format_draws_a_warning(run):
     assert "[output-format]: s.xlsx will be HDF5" in run("simulate", "vacuum", "-n", 2000, "-o", "s.xlsx").stderr
     assert "[output-format]" in run("reconstruct", "s.xlsx", "--dim", 0, "-o", "r.json").stderr
     assert "[output-format]" not in run("reconstruct", "s.xlsx", "--dim", 0, "-o", "r.v2").stderr
+
+
+def test_the_wigner_function_of_a_gaussian_fit_needs_no_matrix():
+    fit = qhtcli.reconstruct(qhtcli.simulate("coherent:alpha=1+0.5j", 40_000, seed=1), method="gaussian", dim=0)
+    x, p = np.linspace(-1, 3, 9), np.linspace(-1, 2, 7)
+    exact = np.exp(-((x - np.sqrt(2)) ** 2) - (p[:, None] - np.sqrt(0.5)) ** 2) / np.pi
+    np.testing.assert_allclose(qhtcli.wigner(fit, x, p, vacuum_variance=0.5), exact, atol=3 / np.sqrt(40_000))

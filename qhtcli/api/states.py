@@ -60,6 +60,8 @@ def wigner(
     require_positive("the vacuum variance", vacuum_variance)
     if is_path(rho):
         rho = read_result(os.fspath(rho))  # type: ignore[arg-type]
+    if isinstance(rho, Result) and rho.gaussian:
+        return _gaussian_wigner(rho, np.asarray(x, float), np.asarray(p, float), vacuum_variance)
     matrix = _whole_rho(rho) if isinstance(rho, Result) else fock_array(rho)
     if matrix.ndim == 1 or (matrix.ndim == 2 and 1 in matrix.shape and matrix.size > 1):
         matrix = np.outer(matrix, matrix.conj())
@@ -68,6 +70,18 @@ def wigner(
             f"rho must be a result, a ket or a square matrix, not {matrix.dtype} of shape {matrix.shape}."
         )
     return phase_space.wigner(matrix, np.asarray(x), np.asarray(p), vacuum_variance)
+
+
+def _gaussian_wigner(result: Result, x: np.ndarray, p: np.ndarray, vacuum_variance: float) -> np.ndarray:
+    """The exact function of a Gaussian fit, whose ρ may be only a corner of the state."""
+    from qhtcli.estimation.gaussian import physical_state
+    from qhtcli.report.density_matrix import why_no_wigner
+
+    assert result.gaussian is not None
+    if reason := why_no_wigner(result):
+        raise QhtError(f"the result has no Wigner function: {reason}")
+    unit = 2 * np.sqrt(vacuum_variance)
+    return physical_state(result.gaussian).wigner(x / unit, p / unit) / unit**2
 
 
 def _whole_rho(result: Result) -> np.ndarray:
