@@ -231,10 +231,11 @@ def _remarks(subject: list[Entry] | Series) -> list[str]:
 
 
 def _notices(items: Sequence[Result | Samples | str], entries: list[Entry]) -> list[Notice]:
-    """The warnings that travel with the files, named if there are several. A `Result` gave its own when it was made."""
-    return [
-        Notice(notice.code, f"{entry.path}: {notice.message}") if len(entries) > 1 else notice
-        for item, entry in zip(items, entries, strict=True)
-        if not isinstance(item, Result)
-        for notice in entry.data.warnings
-    ]
+    """Each warning of the files once, named if there are several. A `Result` gave its own when it was made."""
+    paths: dict[Notice, dict[str, None]] = {}
+    for item, entry in zip(items, entries, strict=True):
+        for notice in () if isinstance(item, Result) else entry.data.warnings:
+            paths.setdefault(notice, {})[entry.path] = None
+    if len(entries) == 1:
+        return list(paths)
+    return [Notice(notice.code, f"{', '.join(names)}: {notice.message}") for notice, names in paths.items()]

@@ -128,3 +128,9 @@ def test_a_format_that_is_not_written_draws_a_warning(report):
     assert ".csv" in report(examples.kernel(0), "-q", "-o", "z.xlsx", "--strict", status=3).stderr
     assert Path("z.xlsx").read_text("utf-8").startswith("best.h5")
     report(examples.kernel(0), "-o", "z.tmp", "--format", "csv", "--strict")
+
+
+def test_a_warning_that_several_files_share_is_given_once(run, best):
+    write_result("other.h5", examples.kernel(warnings=(examples.OFFSET,)))
+    outcome = run("report", "best.h5", "other.h5", "-q", "-o", "out.csv")
+    assert outcome.stderr == f"Warning [offset]: best.h5, other.h5: {examples.OFFSET.message}\n"

@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import qhtcli
 from qhtcli.files.samples import write_samples
+from qhtcli.samples import SampleInfo, TemporalMode
 from tests.report.examples import ALPHA
 
 PHASES = np.arange(6) * np.pi / 6
@@ -75,3 +77,10 @@ def test_samples_have_no_rho_to_save(run):
     outcome = run("report", "samples.h5", "-o", "rho.npy")
     assert outcome.exit_code == 1
     assert "reconstruct" in outcome.stderr
+
+
+def test_samples_from_traces_show_their_mode():
+    mode = TemporalMode(np.hanning(9), 1 + np.hanning(9), np.ones(9), description="a bell, as given")
+    samples = qhtcli.Samples(np.random.default_rng(1).normal(0, 0.5, 500), _info=SampleInfo(mode=mode))
+    assert "Mode a bell, as given" in " ".join(qhtcli.report(samples).split())
+    assert qhtcli.plot(samples, "mode").axes[1].lines[1].get_ydata() == pytest.approx(np.hanning(9))
