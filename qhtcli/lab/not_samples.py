@@ -37,13 +37,18 @@ def _values(table: LabTable, column: int) -> np.ndarray:
     return values[np.abs(values) < 1e100]
 
 
+def _middle(values: np.ndarray) -> float:
+    """The median, without the 15 ms in which `numpy.median` loads the masked arrays."""
+    return float(np.sort(values)[len(values) // 2])
+
+
 def is_axis(table: LabTable, column: int) -> bool:
     """Whether the column advances evenly, as times and the centres of bins do, perhaps starting over at intervals."""
     values = _values(table, column)
     if len(values) < _LEAST_VALUES:
         return False
     steps = np.diff(values)
-    usual = np.median(steps)
+    usual = _middle(steps)
     if usual and np.mean(np.abs(steps - usual) <= _STEP_TOLERANCE * abs(usual)) >= _EVEN_STEPS:
         return True
     if not (steps >= 0).all() or values[0] == values[-1]:
@@ -77,7 +82,7 @@ def _is_grid(values: np.ndarray) -> bool:
     moves = np.diff(values)[np.diff(values) != 0]
     if len(moves) < _LEAST_VALUES // 2 or values[0] >= 0:
         return False
-    usual = np.median(moves)
+    usual = _middle(moves)
     return bool(usual > 0 and np.mean(np.abs(moves - usual) <= _STEP_TOLERANCE * usual) >= _EVEN_STEPS)
 
 
