@@ -60,7 +60,7 @@ class Printer(Caller):
         """Only a terminal gets colour, and a width to keep to."""
         encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
         if not _is_terminal(sys.stdout):
-            return Screen(encoding=encoding)
+            return Screen(encoding=encoding, shows_warnings=_is_one_stream())
         colour = not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb" and not _is_old_console()
         return Screen(shutil.get_terminal_size().columns, colour, encoding, _is_terminal(sys.stderr))
 
@@ -105,6 +105,15 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(
         text, max(width - 1, 20), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )
+
+
+def _is_one_stream() -> bool:
+    """Whether standard output and standard error lead to one place, as in cron's mail or after `2>&1`."""
+    try:
+        output, errors = (os.fstat(stream.fileno()) for stream in (sys.stdout, sys.stderr))
+    except (OSError, ValueError, AttributeError):
+        return False
+    return bool(output.st_ino) and os.path.samestat(output, errors)
 
 
 def _is_old_console() -> bool:

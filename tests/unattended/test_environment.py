@@ -110,3 +110,9 @@ def test_a_warning_wraps_at_words_on_a_terminal_and_is_one_line_in_a_log(run):
     assert max(map(len, shown.splitlines())) < 50
     assert shown.split() == logged.split()
     assert all(line.startswith("Warning [") for line in logged.splitlines())
+
+
+def test_a_log_of_both_streams_has_each_warning_once(run):
+    run("reconstruct", "samples.h5", "--dim", "2", "-o", "low.h5")
+    log = run_process("report", "low.h5", stderr=subprocess.STDOUT).stdout
+    assert log.count("The state reaches past") == 1
