@@ -24,7 +24,9 @@ DESIGNS: dict[str, Callable[[int, np.random.Generator], np.ndarray]] = {
 
 
 def named_state(name: str) -> State:
-    """A STATE, or "random": a fixed mixed state of dimension 4 with complex coherences."""
+    """A STATE; "qubit" for |0⟩ + i|1⟩; or "random", a fixed mixed state of dimension 4 with complex coherences."""
+    if name == "qubit":
+        return state_from_array(np.array([1, 1j]) / np.sqrt(2))
     if name != "random":
         return parse_state(name)
     rng = np.random.default_rng(4)

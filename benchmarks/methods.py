@@ -1,4 +1,4 @@
-"""Kernels, adaptive kernels and maximum likelihood on the same simulated runs: error, bias and coverage.
+"""Kernels, adaptive kernels and maximum likelihood on the same simulated runs: error and coverage.
 
 Run as `python -m benchmarks.methods`. It prints the tables of docs/maxlik.md.
 """
@@ -13,7 +13,7 @@ import numpy as np
 import qhtcli
 from benchmarks.experiments import Experiment
 from qhtcli.errors import QhtWarning
-from qhtcli.estimation.maxlik.bootstrap import fidelity_estimate
+from qhtcli.estimation.maxlik.error_bars import fidelity_estimate
 from qhtcli.estimation.result import Result
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics import merit
@@ -38,6 +38,8 @@ CASES = (
     Case("Thermal, n̄ = 0.5", "thermal:nbar=0.5", "random", 1.0, 12),
     Case("Rank 2, sine sweep, η = 0.8", "random", "sine", 0.8, 6),
     Case("One photon, η = 0.7", "fock:n=1", "random", 0.7, 5),
+    Case("Squeezed, 6 dB less 15%", "squeezed:db=6,angle=30deg,loss=0.15", "random", 1.0, 16),
+    Case("Kitten, 20% loss", "cat:alpha=1+0.5j,parity=odd,loss=0.2", "equal", 1.0, 9),
 )
 
 
@@ -64,7 +66,7 @@ def _numbers(result: Result, case: Case, experiment: Experiment) -> dict[str, np
             "W(0,0)": (fit.merit["wigner_origin"], merit.wigner_origin(whole)),
             "negative volume": (fit.merit["negative_volume"], merit.negative_volume(whole)),
             "least variance": (fit.merit["min_variance_db"], merit.squeezing(whole).least),
-            "fidelity": (fidelity_estimate(rho.value, fit.replicas, experiment.state), 1),
+            "fidelity": (fidelity_estimate(result, experiment.state), 1),
         }
         numbers |= {name: np.array([[found.value - true], [found.error]]) for name, (found, true) in figures.items()}
     return numbers
@@ -90,45 +92,30 @@ class Score:
 
     error: float
     """Root mean square deviation from the truth."""
-    bias: float
-    """In units of the scatter. It has a sign if the group is a single number."""
     error_bar: float
-    """Root mean square error bar, in units of the scatter."""
+    """Root mean square error bar, in units of `error`."""
     coverage: float
     """How often 1.96 error bars reach the truth."""
 
     @classmethod
     def of(cls, runs: list[np.ndarray]) -> "Score":
         deviations, bars = np.swapaxes(runs, 0, 1)
-        variance, means = deviations.var(axis=0, ddof=1).mean(), deviations.mean(axis=0)
-        bias = means[0] if len(means) == 1 else np.sqrt(max(0, np.mean(means**2) - variance / len(runs)))
-        return cls(
-            np.sqrt(np.mean(deviations**2)),
-            bias / np.sqrt(variance),
-            np.sqrt(np.mean(bars**2) / variance),
-            np.mean(abs(deviations) <= 1.96 * bars),
-        )
+        error = np.sqrt(np.mean(deviations**2))
+        return cls(error, np.sqrt(np.mean(bars**2)) / error, np.mean(abs(deviations) <= 1.96 * bars))
 
 
 def _print_tables(scores: dict[Case, list[dict[str, Score]]]) -> None:
-    print("| State | Numbers | Error: adaptive, maxlik | Bias | Error bar / scatter | Coverage, % |")
-    print("|---" * 6 + "|")
+    print("| State | Numbers | Error: adaptive, maxlik | Coverage, %: kernel, adaptive, maxlik |\n" + "|---" * 4 + "|")
     for case, by_method in scores.items():
         for place, group in enumerate(by_method[0]):
             row = [method[group] for method in by_method]
-            cells = (
-                [f"{each.error / row[0].error:.2f}" for each in row[1:]],
-                [f"{abs(each.bias):.1f}" for each in row],
-                [f"{each.error_bar:.2f}" for each in row],
-                [f"{100 * each.coverage:.0f}" for each in row],
-            )
-            print(f"| {'' if place else case.label} | {group} | {' | '.join(map(', '.join, cells))} |")
-    names = [name for name in scores[CASES[0]][-1] if name not in scores[CASES[0]][0]]
+            errors = ", ".join(f"{each.error / row[0].error:.2f}" for each in row[1:])
+            coverages = ", ".join(f"{100 * each.coverage:.0f}" for each in row)
+            print(f"| {'' if place else case.label} | {group} | {errors} | {coverages} |")
+    names = list(next(iter(scores.values()))[-1])
     print(f"\n| State | {' | '.join(names)} |\n" + "|---" * (len(names) + 1) + "|")
     for case, (*_, fitted) in scores.items():
-        figures = (
-            f"{each.bias:+.1f}, {each.error_bar:.2f}, {100 * each.coverage:.0f}" for each in map(fitted.get, names)
-        )
+        figures = (f"{100 * each.coverage:.0f}, {each.error_bar:.2f}" for each in fitted.values())
         print(f"| {case.label} | {' | '.join(figures)} |")
 
 
@@ -136,11 +123,12 @@ def _print_tables(scores: dict[Case, list[dict[str, Score]]]) -> None:
 @click.option("--runs", default=100, help="Runs of each state.")
 @click.option("--samples", default=30_000, help="Samples in a run.")
 @click.option("--bootstrap", default=30, help="Replicas in a run.")
+@click.option("--only", default="", help="The states whose label has this text.")
 @click.option("--jobs", type=int, help="Processes.")
-def main(runs: int, samples: int, bootstrap: int, jobs: int | None) -> None:
+def main(runs: int, samples: int, bootstrap: int, only: str, jobs: int | None) -> None:
     scores = {}
     with open_runner(jobs, None, seconds=runs * len(CASES) * 0.5) as runner:
-        for case in CASES:
+        for case in (case for case in CASES if only in case.label):
             found = list(runner.map(partial(one_run, case, samples, bootstrap), range(runs)))
             by_method = zip(*found, strict=True)
             scores[case] = [{key: Score.of([run[key] for run in each]) for key in each[0]} for each in by_method]

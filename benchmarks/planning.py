@@ -39,9 +39,7 @@ def gain_kept(state: str, name: str, plan: qhtcli.Plan, seed: int) -> float:
 
 def main(runs: int) -> None:
     warnings.simplefilter("ignore", qhtcli.QhtWarning)
-    print(
-        "| State | Observable | Phases | Variance | Error/predicted | Scatter/predicted | Covers | Warns | Pilot |"
-    )
+    print("| State | Observable | Phases | Variance | Error/predicted | Scatter/predicted | Covers | Warns | Pilot |")
     for state, name, count in CASES:
         plan = qhtcli.plan(state, name, SIZE, phases=count)
         predicted, exact, found, warned = plan.observables[name], truth(state, name), [], 0

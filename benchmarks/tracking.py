@@ -1,20 +1,30 @@
 """What `track` achieves on simulated scans: the error of the phase, the coverage of later error bars, and refusals.
 
-Run one part with `python -m benchmarks.tracking phases|coverage|refusals|speed`, or all of them with no name.
+    python -m benchmarks.tracking [phases] [coverage] [awkward] [refusals] [speed] [--scale 0.1] [--jobs 2]
+
+It prints the figures of docs/scans.md. Every run is seeded, so only the speed depends on the machine.
 """
 
 import argparse
+import subprocess
 import sys
 import tempfile
-import time
 import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
 
 import qhtcli
-from benchmarks.scans import as_state, measure, phase_error, scan, tracked_truth
+from benchmarks.experiments import Experiment
+from benchmarks.scan_apparatus import Scan, phase_error, record, tracked_truth
+from qhtcli.mapping import Runner
+from qhtcli.parallel.runner import open_runner
+from qhtcli.physics import merit
 
 STATES = {
     "α = 0.5": ("coherent:alpha=0.4+0.3j", 1.0),
@@ -22,78 +32,109 @@ STATES = {
     "3 dB": ("squeezed:db=3,angle=20deg", 0.8),
     "6 dB": ("squeezed:db=6,angle=20deg", 0.8),
     "Kitten": ("cat:alpha=1.2,parity=odd", 0.7),
-    "|0⟩ + i|1⟩": (np.array([1, 1j]) / np.sqrt(2), 1.0),
+    "0 + 1": ("qubit", 1.0),
 }
-SHAPES = ("ramp", "sawtooth", "triangle")
-"""The triangle comes with its voltage."""
+"""Each with its efficiency."""
 
-COVERAGE_CASES = [
-    ("α = 0.5", "sawtooth", 200_000),
-    ("α = 2", "triangle", 200_000),
-    ("3 dB", "sawtooth", 200_000),
-    ("6 dB", "ramp", 200_000),
-    ("Kitten", "triangle", 200_000),
-    ("|0⟩ + i|1⟩", "sawtooth", 200_000),
-    ("α = 2", "sawtooth", 1_000_000),
+_experiment = cache(Experiment)
+
+
+@dataclass(frozen=True)
+class Case:
+    state: str
+    shape: str
+    size: int = 200_000
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """Those of `record`."""
+
+    @property
+    def experiment(self) -> Experiment:
+        return _experiment(*STATES.get(self.state, (self.state, 1.0)))
+
+    def recorded(self, seed: int) -> tuple[qhtcli.Samples, Scan]:
+        warnings.simplefilter("ignore", qhtcli.QhtWarning)
+        return record(self.experiment, self.shape, self.size, seed, **self.options)
+
+    def __str__(self) -> str:
+        options = "".join(f", {key} {value:.3g}" for key, value in self.options.items() if value is not True)
+        return f"{self.state}, {self.shape}{' with voltage' * ('voltage' in self.options)}{options} | {self.size:,}"
+
+
+VOLTAGE = {"voltage": True}
+SOUND = [
+    Case("α = 0.5", "sawtooth"),
+    Case("α = 2", "triangle", options=VOLTAGE),
+    Case("3 dB", "sawtooth"),
+    Case("6 dB", "ramp"),
+    Case("Kitten", "triangle", options=VOLTAGE),
+    Case("0 + 1", "sawtooth"),
+    Case("α = 2", "sawtooth", 1_000_000),
 ]
+AWKWARD = [
+    Case(state, shape, 100_000, {"sweeps": 10, **options})
+    for shape, options in (
+        ("sine", {}),
+        ("sine", VOLTAGE),
+        ("triangle", {}),
+        ("triangle", {"travel": 1.3 * np.pi}),
+        ("sawtooth", {"travel": 1.3 * np.pi}),
+        ("sawtooth", {"drift": 1}),
+    )
+    for state in ("α = 2", "6 dB")
+]
+"""Scans that the method was not made for. It must be right, warn or refuse."""
 
 
-def record(state, efficiency, shape, size, seed, *, voltage=False, fringe=0.0, **options):
-    """Samples without phases, and their true phases. `fringe` is the noise of a fringe of amplitude 1."""
-    rng = np.random.default_rng(seed)
-    truth = scan(shape, size, rng, **options)
-    monitors = {"piezo": truth.voltage + rng.normal(0, 0.003, size)} if voltage else {}
-    monitors |= {"fringe": np.cos(truth.phase + 1) + rng.normal(0, fringe, size)} if fringe else {}
-    return qhtcli.Samples(measure(state, truth.phase, rng, efficiency), None, efficiency, **monitors), truth.phase
+def _phase_error(case: Case, seed: int) -> float:
+    samples, truth = case.recorded(seed)
+    return phase_error(qhtcli.track(samples), truth)
 
 
-def phases(runs: int) -> None:
-    print(f"Rms phase error in mrad, over {runs} runs of 200,000 samples")
-    print(f"{'':10}", *(f"{name:>11}" for name in [*STATES, "10% fringe"]))
-    cases = [(*case, 0.0) for case in STATES.values()] + [("vacuum", 1.0, 0.1)]
-    for shape in SHAPES:
-        row = []
-        for state, efficiency, fringe in cases:
-            errors = []
-            for seed in range(runs):
-                samples, truth = record(state, efficiency, shape, 200_000, seed, voltage=shape == "triangle", fringe=fringe)
-                errors.append(phase_error(qhtcli.track(samples), truth))
-            row.append(1000 * np.sqrt(np.mean(np.square(errors))))
-        print(f"{shape:10}", *(f"{error:11.0f}" for error in row), flush=True)
+def phases(runs: int, runner: Runner) -> None:
+    fringes = {f"Fringe, {noise:.0%} noise": noise for noise in (0.1, 0.05)}
+    print(f"| Rms mrad over {runs} runs | {' | '.join([*STATES, *fringes])} |\n{'|---' * 9}|")
+    for shape, options in (("ramp", {}), ("sawtooth", {}), ("triangle", VOLTAGE)):
+        cases = [Case(state, shape, options=options) for state in STATES]
+        cases += [Case("vacuum", shape, options={**options, "fringe": noise}) for noise in fringes.values()]
+        errors = np.array([list(runner.map(partial(_phase_error, case), range(runs))) for case in cases])
+        print(f"| {shape} | {' | '.join(f'{e:.1f}' for e in 1000 * np.sqrt(np.mean(errors**2, axis=1)))} |", flush=True)
 
 
-def deviations(state, tracked, dim=3) -> dict[str, float]:
-    """(estimate − truth)/error for ⟨n⟩, the least variance and the low elements, as `optimize` gives them."""
-    result, rho = qhtcli.optimize(tracked, dim=dim), tracked_truth(as_state(state), tracked)
-    lower = np.diag(np.sqrt(np.arange(1.0, len(rho))), 1)
-    a, n = np.trace(rho @ lower), np.diagonal(rho).real @ np.arange(len(rho))
-    least = 1 + 2 * (n - abs(a) ** 2) - 2 * abs(np.trace(rho @ lower @ lower) - a**2)
-    pairs = {"n": (result.observables["n"], n), "dB": (result.merit["min_variance_db"], 10 * np.log10(least))}
+def deviations(case: Case, seed: int, dim: int = 3) -> tuple[dict[str, float], bool] | None:
+    """(estimate − truth)/error of ⟨n⟩, the least variance and the low elements, and whether `optimize` warned.
+
+    None if the record is refused.
+    """
+    try:
+        tracked = qhtcli.track(case.recorded(seed)[0])
+    except qhtcli.QhtError:
+        return None
+    result, rho = qhtcli.optimize(tracked, dim=dim), tracked_truth(case.experiment.state, tracked)
+    n, least = np.diagonal(rho).real @ np.arange(len(rho)), merit.squeezing(rho).least
+    pairs = {"n": (result.observables["n"], n), "dB": (result.merit["min_variance_db"], least)}
     found = {name: (estimate.value - truth) / estimate.error for name, (estimate, truth) in pairs.items()}
     for row, column in zip(*np.tril_indices(dim), strict=True):
         difference = result.rho.value[row, column] - rho[row, column]
         found[f"rho[{row},{column}]"] = difference.real / result.rho.error_real[row, column]
-    return {name: z for name, z in found.items() if np.isfinite(z)}
+    warned = any(notice.code != "truncation" for notice in result.warnings)  # The dimension is too small on purpose.
+    return {name: z for name, z in found.items() if np.isfinite(z)}, warned
 
 
-def coverage(runs: int) -> None:
-    print(f"Over {runs} runs: the worst bias in σ, and how often 1.96σ covers the truth, on average and at worst")
-    for name, shape, size in COVERAGE_CASES:
-        rows = []
-        for seed in range(runs):
-            samples, _ = record(*STATES[name], shape, size, seed, voltage=shape == "triangle")
-            rows.append(deviations(STATES[name][0], qhtcli.track(samples)))
-        z = np.array([[row.get(key, np.nan) for key in rows[0]] for row in rows])
-        bias, covered = np.nanmean(z, axis=0), np.mean(np.abs(z) < 1.96, axis=0)
-        worst = int(np.argmax(np.abs(bias)))
-        print(
-            f"{name:11} {shape:9} {size:9,}  {bias[worst]:+.2f} ({list(rows[0])[worst]})  {covered.mean():.0%}  "
-            f"{covered.min():.0%}",
-            flush=True,
-        )
+def coverage(cases: list[Case], runs: int, runner: Runner) -> None:
+    """Bias and coverage are those of the runs that gave no warning."""
+    print(f"| Scan | Samples | Of {runs}: refused, warned | Worst bias, σ | Coverage: mean, worst |\n{'|---' * 5}|")
+    for case in cases:
+        found = [each for each in runner.map(partial(deviations, case), range(runs)) if each]
+        rows, figures = [row for row, warned in found if not warned], "– | –"
+        if rows:
+            z = np.ma.masked_invalid([[row.get(key, np.nan) for key in rows[0]] for row in rows])
+            bias, covered = z.mean(axis=0), (np.abs(z) < 1.96).mean(axis=0)
+            worst = int(np.abs(bias).argmax())
+            figures = f"{bias[worst]:+.2f} ({list(rows[0])[worst]}) | {covered.mean():.0%}, {covered.min():.0%}"
+        print(f"| {case} | {runs - len(found)}, {len(found) - len(rows)} | {figures} |", flush=True)
 
 
-def is_refused(samples) -> bool:
+def _is_refused(samples: qhtcli.Samples) -> bool:
     try:
         qhtcli.track(samples)
     except qhtcli.QhtError:
@@ -101,40 +142,68 @@ def is_refused(samples) -> bool:
     return False
 
 
-def refusals(runs: int) -> None:
-    rng = np.random.default_rng(1)
+def _refuses_noise(state: str, correlation: float, seed: int) -> bool:
+    rng = np.random.default_rng(seed)
+    x = _experiment(state).at(np.zeros(int(10 ** rng.uniform(3.5, 5.3))), rng)
+    return _is_refused(qhtcli.Samples(lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], x)))
+
+
+def _refuses_drift(state: str, seed: int) -> bool:
+    return _is_refused(Case(state, "free", options={"drift": 0.3 * 2 ** (seed % 5)}).recorded(seed)[0])
+
+
+def refusals(runs: int, runner: Runner) -> None:
     for state in ("vacuum", "thermal:nbar=1", "fock:n=1"):
-        pool = measure(state, np.zeros(1_000_000), rng)
         for correlation in (0, 0.3):
-            records = (rng.choice(pool, int(10 ** rng.uniform(3.5, 5.3))) for _ in range(runs))
-            filtered = (lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], x) for x in records)
-            refused = sum(is_refused(qhtcli.Samples(x)) for x in filtered)
+            refused = sum(runner.map(partial(_refuses_noise, state, correlation), range(runs)))
             print(f"{state}, neighbours correlated by {correlation}: {refused} of {runs} refused", flush=True)
     count = max(runs // 25, 1)
-    for name, case in STATES.items():
-        records = (record(*case, "free", 200_000, seed, drift=0.3 * 2 ** (seed % 5))[0] for seed in range(count))
-        print(f"{name}, drifting freely: {sum(map(is_refused, records))} of {count} refused", flush=True)
+    for state in STATES:
+        refused = sum(runner.map(partial(_refuses_drift, state), range(count)))
+        print(f"{state}, drifting freely: {refused} of {count} refused", flush=True)
 
 
-def speed(runs: int) -> None:
+_TIMED = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run([sys.executable, "-m", "qhtcli", "track", "-q", sys.argv[1], "-o", sys.argv[2]], check=True)
+print(f"{time.perf_counter() - start:.1f} s, {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3:.0f} MB")
+"""
+"""Run in a small process of its own, since a child's peak memory starts from its parent's. For Linux."""
+
+
+def speed(runs: int, runner: Runner) -> None:
     with tempfile.TemporaryDirectory() as folder:
         given, tracked = Path(folder, "scan.h5"), Path(folder, "tracked.h5")
         for size, sweeps in ((10**6, 20), (10**7, 20), (10**7, 200)):
-            qhtcli.save(given, record(*STATES["α = 2"], "sawtooth", size, 1, sweeps=sweeps)[0])
-            seconds = []
+            qhtcli.save(given, Case("α = 2", "sawtooth", size, {"sweeps": sweeps}).recorded(1)[0])
+            print(f"{size:,} samples in {sweeps} sweeps:", flush=True)
             for _ in range(runs):
-                start = time.process_time()
-                qhtcli.track(given, output=tracked)
-                seconds.append(time.process_time() - start)
-            print(f"{size:,} samples in {sweeps} sweeps: {min(seconds):.1f} s of processor time", flush=True)
+                subprocess.run([sys.executable, "-c", _TIMED, given, tracked], check=True)
+
+
+def main() -> None:
+    parts = {
+        "phases": (phases, 10),
+        "coverage": (partial(coverage, SOUND), 60),
+        "awkward": (partial(coverage, AWKWARD), 20),
+        "refusals": (refusals, 1000),
+        "speed": (speed, 2),
+    }
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the number of runs")
+    parser.add_argument("--jobs", type=int)
+    options = parser.parse_args()
+    with open_runner(options.jobs, None, seconds=1e3) as runner:
+        for name in options.parts or parts:
+            measure, runs = parts[name]
+            measure(max(round(options.scale * runs), 1), runner)
+            print()
 
 
 if __name__ == "__main__":
-    parts = {"phases": (phases, 5), "coverage": (coverage, 60), "refusals": (refusals, 1000), "speed": (speed, 1)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=parts)
-    parser.add_argument("--runs", type=int)
-    arguments = parser.parse_args(sys.argv[1:])
-    warnings.simplefilter("ignore", qhtcli.QhtWarning)
-    for part in [arguments.part] if arguments.part else parts:
-        parts[part][0](arguments.runs or parts[part][1])
+    # Workers unpickle the functions by the module's name, which must not be __main__.
+    from benchmarks import tracking
+
+    tracking.main()

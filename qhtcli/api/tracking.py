@@ -71,7 +71,9 @@ def track(
             writer.info = replace(source.info, tracks=scan.tracks, warnings=notices, provenance=provenance)
             for x, phi in scan.samples(source):
                 writer.append(x, phi)
-        caller().say(f"{scan.tracks.description}\n{phase_note([scan.tracks])}\nWrote {writer.size:,} samples to {path}.")
+        caller().say(
+            f"{scan.tracks.description}\n{phase_note([scan.tracks])}\nWrote {writer.size:,} samples to {path}."
+        )
         caller().warn(notices)
 
     return written_samples(write, output, [given] if isinstance(given, str) else [], force)

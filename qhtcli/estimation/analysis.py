@@ -104,7 +104,7 @@ def _kernel(
     is_automatic = settings.method == "adaptive" and settings.family == "auto" and settings.count is None
     found = estimate(averager, dim, observables, efficiency, runner.progress, data.moments if is_automatic else None)
     notices += averager.optimiser.warnings if averager.optimiser else []
-    merit = kernel_merit(averager, found.diagonals, dim, held, efficiency) if dim else {}
+    merit = kernel_merit(averager, found.diagonals, dim, held, efficiency, data.gaussian_state) if dim else {}
 
     if dim:
         notices += check_truncation(plain, dim, efficiency, data.reach) + check_loss(plain, found.best.rho, efficiency)

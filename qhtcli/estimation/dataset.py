@@ -12,12 +12,15 @@ from qhtcli.estimation.binned.grid import build_grid
 from qhtcli.estimation.binned.phase_design import PhaseDesign, recognise_design
 from qhtcli.estimation.binned.reading import check_repeats, names, read_tally
 from qhtcli.estimation.binned.tally import CellSizes
+from qhtcli.estimation.gaussian import physical_state
 from qhtcli.estimation.kernel.averages import Averager
 from qhtcli.estimation.kernel.dimension import reach
 from qhtcli.estimation.moments import MomentFit, fit_moments
 from qhtcli.estimation.result import GaussianFit, Input, Settings
+from qhtcli.estimation.squeezing import extreme_variances, is_clearly_positive
 from qhtcli.mapping import Runner
 from qhtcli.notices import distinct
+from qhtcli.physics.gaussian import Gaussian
 from qhtcli.samples import BLOCK, Block, SampleInfo, Source
 
 _OPENING = 8192
@@ -75,6 +78,14 @@ class Dataset:
     def gaussian_fit(self) -> GaussianFit | None:
         """The mean and the covariance before the loss."""
         return self.moments.corrected(self.info.efficiency, self.calibration) if self.moments else None
+
+    @property
+    def gaussian_state(self) -> Gaussian | None:
+        """The state before the loss, if the samples pass as Gaussian and determine its least variance."""
+        fit = self.gaussian_fit
+        if fit and self.moments and self.moments.is_gaussian and is_clearly_positive(extreme_variances(fit)[0]):
+            return physical_state(fit)
+        return None
 
     def averager(self, harmonic: int = 0) -> Averager:
         """A plain averager of kernels up to this harmonic of the phase."""

@@ -40,7 +40,7 @@ _STEADY_GAIN = 0.02
 def expand_patterns(names: Iterable[str | os.PathLike[str]], option: str) -> list[Path]:
     """The files that an option names. A name with *, ? or [ that is no file gives its matches, in natural order."""
     paths: list[Path] = []
-    for name in map(os.fspath, names):
+    for name in (os.fspath(each) for each in names):
         if os.path.lexists(name) or not re.search(r"[*?[]", name):
             paths.append(Path(name))
         elif matches := glob.glob(os.path.expanduser(name)):

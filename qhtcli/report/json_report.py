@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qhtcli.estimation.phase_tracks import phase_note
 from qhtcli.estimation.result import Description, Estimate, MatrixEstimate, NoiseCurve, Result
 from qhtcli.report.entry import Comparison, Entry, unit
 from qhtcli.report.quantities import imaginary, mean_errors
@@ -88,7 +89,9 @@ def _series(series: Series) -> Json:
 
 
 def _description(description: Description) -> Json:
+    tracks = description.info.tracks
     return {
+        **({"phase_note": phase_note([tracks])} if tracks else {}),
         "by_phase": {
             "phase": description.phases,
             "samples": description.counts,

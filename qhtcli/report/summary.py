@@ -4,11 +4,11 @@ from collections import Counter
 
 import numpy as np
 
+from qhtcli.estimation.phase_tracks import phase_note
 from qhtcli.estimation.result import NOISY, Description, Histogram, Result
 from qhtcli.report.density_matrix import is_physical
 from qhtcli.report.entry import Entry, convert_result, make_entry
 from qhtcli.report.markup import tag
-from qhtcli.report.plots import mode
 from qhtcli.report.quantities import MERIT_NAMES, for_reading, measured, named_merits, observables, real_parts
 from qhtcli.report.table import significant
 
@@ -40,7 +40,7 @@ def facts(entry: Entry) -> dict[str, str]:
     if isinstance(data, Result) and data.phase_note:
         lines["Phase"] = data.phase_note
     lines["Convention"] = convention(data.vacuum_variance)
-    lines |= _fit(data) if isinstance(data, Result) else mode.facts(data.info) | _calibration(data)
+    lines |= _fit(data) if isinstance(data, Result) else _origin(data) | _calibration(data)
     lines["Consistency"] = _consistency(data)
     if entry.to_redo:
         lines["Redo"] = REDO
@@ -130,6 +130,13 @@ def _optimiser(result: Result) -> str:
     if not choices:
         return f"{procedure}; no element of ρ gains"
     return f"{procedure}; {choices.total()} of {total} elements of ρ gain, most often by {choices.most_common()[0][0]}"
+
+
+def _origin(description: Description) -> dict[str, str]:
+    """What `extract` and `track` found."""
+    mode, tracks = description.info.mode, description.info.tracks
+    lines = {"Mode": mode.description} if mode else {}
+    return lines | ({"Scan": tracks.description, "Phase": phase_note([tracks])} if tracks else {})
 
 
 def _calibration(description: Description) -> dict[str, str]:

@@ -147,8 +147,8 @@ def test_the_methods_give_one_advice_on_phases(analysed, rng, state, points):
 
 @pytest.mark.parametrize("method", ["kernel", "adaptive", "gaussian"])
 def test_the_error_of_the_efficiency_is_in_every_error_bar(analysed, rng, method):
-    phi = equal_phases(16, 200_000)
-    x = Experiment("squeezed:db=2,angle=1,alpha=0.5+0.3j,loss=0.1", 0.85).at(phi, rng)
+    phi = equal_phases(16, 1_000_000)
+    x = Experiment("squeezed:db=3,angle=1,alpha=0.5+0.3j,loss=0.2", 0.85).at(phi, rng)
 
     def numbers(efficiency, error):
         info = SampleInfo(efficiency, efficiency_error=error)

@@ -92,7 +92,7 @@ with stop_cleanly():
     ],
 )
 def test_a_write_that_the_system_cuts_short(command, limit):
-    np.savez("lab.npz", x=np.linspace(-1, 1, 5000), phi=np.linspace(0, 3, 5000))
+    np.savez("lab.npz", x=np.random.default_rng(1).normal(0, 0.7, 5000), phi=np.linspace(0, 3, 5000))
     before = snapshot()
     outcome = run_process(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
     assert outcome.returncode == 1

@@ -14,16 +14,23 @@ from qhtcli.estimation.kernel.dimension import holds_state
 from qhtcli.estimation.kernel.kernels import operator_kernel
 from qhtcli.estimation.kernel.sums import TabulatedKernels
 from qhtcli.estimation.result import Estimate
+from qhtcli.physics.gaussian import Gaussian
 from qhtcli.physics.observables import Observable
 from qhtcli.physics.operators import Matrix, Parity
 
 
 def kernel_merit(
-    averager: Averager, diagonals: Mapping[int, Averages], dim: int, chosen: int, efficiency: float
+    averager: Averager,
+    diagonals: Mapping[int, Averages],
+    dim: int,
+    chosen: int,
+    efficiency: float,
+    gaussian: Gaussian | None = None,
 ) -> dict[str, Estimate]:
     """The figures by their JSON keys, from a matrix of dimension `dim`, where `choose_dimension` gave `chosen`.
 
     They are NaN if the state reaches past the matrix, and the purity also if it reaches past what the phases resolve.
+    gaussian: the fitted state, if the samples pass as Gaussian.
     """
     figures = {
         "purity": Estimate(math.nan, math.nan),
@@ -33,9 +40,18 @@ def kernel_merit(
     if holds_state(averager, dim, chosen, efficiency):
         figures["wigner_origin"] = wigner_origin(averager, dim, efficiency) or figures["wigner_origin"]
         resolved = int(min(dim, averager.grid.phase_weights.resolution))
-        if resolved == dim or holds_state(averager, resolved, chosen, efficiency):
-            figures["purity"] = purity(averager, diagonals, resolved, efficiency) or figures["purity"]
+        is_resolved = resolved == dim or holds_state(averager, resolved, chosen, efficiency)
+        if is_resolved and (found := purity(averager, diagonals, resolved, efficiency)):
+            figures["purity"] = replace(found, value=found.value + (purity_past(gaussian, resolved) if gaussian else 0))
     return figures
+
+
+def purity_past(state: Gaussian, dim: int) -> float:
+    """What the elements outside the first `dim` rows and columns add to the purity of a Gaussian state.
+
+    Squeezed light thins out so slowly that levels too faint to be seen still add half an error bar.
+    """
+    return state.purity - float(np.sum(np.abs(state.density_matrix(dim)) ** 2))
 
 
 def cut_parities(observables: list[Observable], dim: int) -> list[Observable]:

@@ -135,14 +135,3 @@ def _probabilities(
         state, cells = apply_loss(state, true_efficiency), replace(cells, efficiency=1.0)
     model = cells.model(len(state), np.exp(scale), offset) if scale or offset or efficiency else assumed
     return model.probabilities(np.ascontiguousarray(state))
-
-
-def fidelity_estimate(rho, replicas, state):  # type: ignore[no-untyped-def]  # noqa
-    """Moved to `error_bars`."""
-    from types import SimpleNamespace as Fields
-
-    from qhtcli.estimation.maxlik import error_bars
-
-    fit = Fields(rho=Fields(value=rho), likelihood=Fields(replicas=replicas, drawn_from=None), track_states=None)
-    fit.phase_note = ""
-    return error_bars.fidelity_estimate(fit, state)  # type: ignore[arg-type]

@@ -12,7 +12,7 @@ from qhtcli.estimation.result import Histogram
 from qhtcli.limits import MAX_DIM
 from qhtcli.notices import Notice
 from qhtcli.physics.observables import Observable
-from qhtcli.physics.operators import Matrix, Operator, Polynomial, quadrature
+from qhtcli.physics.operators import Matrix, Parity, Polynomial, quadrature
 
 FEWEST_PHASES = 3
 """Two quadratures cannot tell even a squeezed state from a noisy one."""
@@ -44,15 +44,15 @@ def phase_count(histogram: Histogram) -> float:
     return inf if np.sum(gaps < _TOUCHING * histogram.spread) > len(gaps) / 2 else len(gaps)
 
 
-def is_determined(observable: Observable, histogram: Histogram) -> bool:
+def is_determined(observable: Observable, histogram: Histogram, dim: int) -> bool:
     """Whether the measured phases fix the observable. If not, a fit still has a value for it, which means nothing."""
     if histogram.phases is None:
         return not observable.needs_phases
-    count = phase_count(histogram)
-    return count == inf or all(_is_resolved(operator, histogram.phases) for operator in observable.operators)
+    operators = (each.matrix(dim) if isinstance(each, Parity) else each for each in observable.operators)
+    return phase_count(histogram) == inf or all(_is_resolved(each, histogram.phases) for each in operators)
 
 
-def _is_resolved(operator: Operator, phases: np.ndarray) -> bool:
+def _is_resolved(operator: Matrix | Polynomial, phases: np.ndarray) -> bool:
     """P phases measure the diagonals |n − m| < P of a matrix, and the moments a†ⁿaᵐ with n, m < P."""
     if isinstance(operator, Matrix):
         hidden = np.linalg.norm(np.triu(operator.elements, len(phases)) + np.tril(operator.elements, -len(phases)))

@@ -52,7 +52,7 @@ def estimate_maxlik(
 
     phases, has_phases = checks.phase_count(histogram), histogram.phases is not None
     too_few = list(checks.too_few_phases(data, fit, phases, enough_phases))
-    determined = {each.name: checks.is_determined(each, histogram) for each in observables}
+    determined = {each.name: checks.is_determined(each, histogram, dim) for each in observables}
     missing = _missing(determined, has_phases, phases if too_few and dim > phases else None)
     notices += [*too_few, *checks.unresolved(missing, phases), *checks.not_converged(fit, fits)]
 

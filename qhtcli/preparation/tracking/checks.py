@@ -11,6 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from qhtcli.notices import Notice
 from qhtcli.preparation.tracking.guides import USE_A_FRINGE, Guide, persistence
+from qhtcli.preparation.tracking.likelihood import MEAN
 from qhtcli.preparation.tracking.orientation import harmonic_fit
 from qhtcli.preparation.tracking.record import Stretch, UntrackableError, runs, widened
 from qhtcli.preparation.tracking.refinement import PhaseFit
@@ -29,13 +30,17 @@ _USUAL_SPEEDS, _MOST_UNUSUAL = (0.4, 2.0), 0.12
 """Speeds over their median that a piezo's nonlinearity explains, and the share of the scan that may lie outside."""
 _LEAST_TRAVEL = 1.7 * np.pi
 """Of the guide's phase. Unless its cosine is seen at both extremes, its amplitude and level are a guess."""
-_MOST_LOCKED = 0.2
-"""How far the speed may follow the guide's own phase. A real scan knows nothing of where the fringes lie."""
 _LARGEST_ERROR = 0.2
 """Rms radians of the guide's phase, times two for the variance, up to which the posterior is nearly Gaussian."""
 
-_MIRRORED = 0.85
-"""⟨cos(ψ_start + ψ_end)⟩ over the sweeps, above which they count as their own mirror images."""
+_LARGEST_LEVEL = 0.1
+"""Of the mean, over its amplitude. The analysis tests for a smaller offset."""
+_LARGEST_DISTORTION, _FEWEST_PIECES = 0.05, 4
+"""A piezo's nonlinearity gives overtones of up to 0.04 in a few pieces, and a triangle wave has 0.11."""
+
+_SLOW_SPEED, _SLOW_SHARE, _FEWEST_SLOWINGS = 0.48, 0.1, 3
+"""A sine spends over a tenth of its time below this share of its top speed, and a nonlinear piezo on a triangle does
+not. A single ramp may, but only in one or two places."""
 
 _MISFIT_Z = 6.0
 """The persistence at which residuals count as structured."""
@@ -46,7 +51,7 @@ _SCAN_AGAIN = "Sweep the piezo with a ramp or a triangle over at least 2π, fast
 
 
 def without_glitches(fit: PhaseFit, guide: Guide) -> list[Stretch] | None:
-    """The stretches with the blocks cut out that lie far from the fit, such as the edge of a fly-back. None if none do."""
+    """The stretches without the blocks that lie far from the fit, such as a fly-back's edge. None if none do."""
     window = math.ceil(_GAUSSIAN_SAMPLES / fit.length)
     mean, scatter, *fringe = fit.data.terms(fit.parameters, fit.phase)
     variance = scatter.basis @ fit.parameters[scatter.parameters]
@@ -70,7 +75,8 @@ def without_glitches(fit: PhaseFit, guide: Guide) -> list[Stretch] | None:
 
 
 def require_mostly_followed(stretches: list[Stretch], sweeps: Sweeps, guide: Guide) -> None:
-    followed = sum(each.size for each in stretches) / max(np.count_nonzero(~sweeps.cut) * guide.length, 1)
+    """Refuse a record in whose sweeps the phase is lost too often."""
+    followed = sum(each.size for each in stretches) / max(int(np.count_nonzero(~sweeps.cut)) * guide.length, 1)
     if followed < 1 - _MOST_LOST:
         raise UntrackableError(
             f"the {guide.name} follows a scanned cosine in only {followed:.0%} of the record. The phase may drift "
@@ -85,14 +91,13 @@ def require_scan(fit: PhaseFit, sweeps: Sweeps, guide: Guide) -> None:
     drift = guide.harmonic**2 * fit.drift * sum(each.size for each in stretches) / travel.sum()
     usual = np.median(speeds)
     unusual = np.mean((speeds < _USUAL_SPEEDS[0] * usual) | (speeds > _USUAL_SPEEDS[1] * usual))
-    DEBUG.update(drift=drift, unusual=unusual, travel=travel.max(), locked=_locked_speed(fit, guide), err=guide.harmonic * np.sqrt(np.mean(fit.spread**2)))
     if drift > _MOST_DRIFT or unusual > _MOST_UNUSUAL:
         raise UntrackableError(
             "the phase drifts freely, or is scanned so unevenly that it nearly stops, and then its direction is lost. "
             f"A wandering offset of the detector looks the same. {_SCAN_AGAIN}. With any other drive, such as a sine, "
             "record the voltage too and import it with --piezo-column."
         )
-    if not (travel.max() >= _LEAST_TRAVEL or _passes_both_extremes(stretches)) or _locked_speed(fit, guide) > _MOST_LOCKED:
+    if not (travel.max() >= _LEAST_TRAVEL or _passes_both_extremes(stretches)):
         raise UntrackableError(
             f"the sweeps do not carry the {guide.name} through both its maximum and its minimum, so its amplitude "
             f"cannot be told from their travel. {_SCAN_AGAIN}."
@@ -102,7 +107,6 @@ def require_scan(fit: PhaseFit, sweeps: Sweeps, guide: Guide) -> None:
             f"the signal is too weak for this drift: the phase would be uncertain by {error:.2f} rad. {USE_A_FRINGE}."
         )
 
-DEBUG = {}
 
 def _speeds(stretches: list[Stretch], sweeps: Sweeps, guide: Guide) -> np.ndarray:
     """The advance of the phase over that of the drive, across every few blocks in which the drive moves."""
@@ -118,7 +122,7 @@ def _speeds(stretches: list[Stretch], sweeps: Sweeps, guide: Guide) -> np.ndarra
 
 
 def _passes_both_extremes(stretches: list[Stretch], margin: float = 0.4) -> bool:
-    """Whether most stretches pass an extreme of the cosine with `margin` radians to spare, and both kinds are passed."""
+    """Whether most stretches pass an extreme of the cosine with `margin` radians to spare, and both kinds occur."""
     passed = [
         range(math.ceil((each.phases.min() + margin) / np.pi), math.floor((each.phases.max() - margin) / np.pi) + 1)
         for each in stretches
@@ -126,36 +130,59 @@ def _passes_both_extremes(stretches: list[Stretch], margin: float = 0.4) -> bool
     return len({k % 2 for each in passed for k in each}) == 2 and np.median([len(each) for each in passed]) >= 1
 
 
-def _locked_speed(fit: PhaseFit, guide: Guide) -> float:
-    """How much of the speed goes as cos 2ψ in the guide's phase ψ, relative to the mean speed.
+def check_hidden_turns(fit: PhaseFit, sweeps: Sweeps, guide: Guide) -> list[Notice]:
+    """Without a voltage, a scan that turns round short of an extreme can pass for one that hurries through it.
 
-    A sweep that turns round short of the extremes can be fitted as a ramp that hurries through them. That takes
-    several fringes to tell from nonlinearity, and cannot happen with a voltage.
+    The amplitude is then too small. Three things betray it: the mean swings about a level other than zero, which no
+    state allows; the scan keeps slowing down; or the guide is no pure cosine of a phase that advances smoothly.
     """
-    speed = np.abs(fit.advance) * guide.harmonic
-    if "piezo" in fit.record.sums or speed.sum() < 8 * np.pi:
-        return 0.0
-    cosine = np.cos(2 * guide.harmonic * fit.phase)
-    return float(np.polyfit(cosine, speed, 1)[0] / speed.mean())
-
-
-def check_hidden_turns(fit: PhaseFit, guide: Guide, sweeps: Sweeps) -> list[Notice]:
-    """A sweep that ends at the value where it began, every time, may be two sweeps with a turning point between them.
-
-    That turning point then passes for an extreme of the cosine, although the true extreme may lie beyond it.
-    """
-    inner = [each for each in fit.stretches(guide.harmonic * fit.phase) if 0 < each.sweep < sweeps.number[-1]]
-    if not (sweeps.turns_round and inner):
+    if "piezo" in fit.record.sums:
         return []
-    DEBUG["mirror"] = np.mean([np.cos(each.phases[0] + each.phases[-1]) for each in inner])
-    if np.mean([np.cos(each.phases[0] + each.phases[-1]) for each in inner]) < _MIRRORED:
+    level, amplitude, _ = fit.parameters[MEAN]
+    if guide.name == "mean" and abs(level) > _LARGEST_LEVEL * abs(amplitude):
+        sign = f"swings about {level:.2g} and not about 0, which may also be an offset of the detector"
+    elif _keeps_slowing(_speeds(fit.stretches(fit.phase), sweeps, guide)):
+        sign = "is scanned at a speed that falls to under half again and again, as with a sine"
+    elif (distortion := _distortion(fit, guide)) > _LARGEST_DISTORTION:
+        sign = f"has overtones of {distortion:.0%} of its amplitude, which a very uneven scan such as a sine also gives"
+    else:
         return []
     message = (
-        f"every sweep ends at the {guide.name} where it began, so the scan may turn round halfway, at what was taken "
-        "for an extreme of the signal. Results would then be off by more than their error bars. Check the number of "
-        "sweeps that was found against the drive, and record the piezo's voltage next time."
+        f"the {guide.name} {sign}. The scan may turn round where the signal seems to have an extreme, and results "
+        "would then be off by more than their error bars. Check the number of sweeps that was found against the drive. "
+        "Next time sweep over at least 2π, and record the piezo's voltage."
     )
     return [Notice("phase-tracking", message)]
+
+
+def _keeps_slowing(speeds: np.ndarray) -> bool:
+    slow = speeds < _SLOW_SPEED * np.quantile(speeds, 1 - _SLOW_SHARE)
+    return slow.mean() > _SLOW_SHARE and len(runs(widened(slow, SHORTEST_STRETCH // 2))) >= _FEWEST_SLOWINGS
+
+
+def _distortion(fit: PhaseFit, guide: Guide) -> float:
+    """The guide's second and third harmonics over its first, less three standard errors.
+
+    The fitted phase would hide them, so a parabola through each piece of up to two fringes takes its place. A single
+    sweep's own nonlinearity leaves overtones too, which only several pieces average out.
+    """
+    pieces = [
+        piece
+        for phase in fit.split(guide.harmonic * fit.phase)
+        for piece in np.array_split(phase, math.ceil(np.ptp(phase) / (4 * np.pi)))
+    ]
+    if len(pieces) < _FEWEST_PIECES:
+        return 0.0
+    times = [np.linspace(-1, 1, len(piece)) for piece in pieces]
+    even = np.concatenate([np.polyval(np.polyfit(t, piece, 2), t) for t, piece in zip(times, pieces, strict=True)])
+    values = {"mean": fit.data.x, "variance": fit.data.square - fit.data.x**2, "fringe": fit.data.fringe}[guide.name]
+    assert values is not None
+    basis = np.cos(np.outer(even, np.arange(4)))
+    sizes = np.linalg.lstsq(basis, values, rcond=None)[0]
+    # The error comes from the scatter between the pieces, and so includes what the drift does to each.
+    firsts = np.cumsum([0, *map(len, pieces[:-1])])
+    parts = np.add.reduceat(basis[:, 2] * (values - basis @ sizes), firsts) / np.sum(basis[:, 2] ** 2)
+    return float((np.hypot(*sizes[2:]) - 3 * np.linalg.norm(parts)) / abs(sizes[1]))
 
 
 def check_residuals(fit: PhaseFit, guide: Guide) -> list[Notice]:
@@ -165,21 +192,19 @@ def check_residuals(fit: PhaseFit, guide: Guide) -> list[Notice]:
     """
     mean, scatter, *fringe = fit.data.terms(fit.parameters, fit.phase)
     third = fit.record.moments(fit.starts, fit.length).third
-    series = {"mean": mean, "variance": scatter, **{"fringe": term for term in fringe}}
+    series = dict(zip(("mean", "variance", "fringe"), (mean, scatter, *fringe), strict=False))
     residuals = {name: term.residual * np.sqrt(term.weight) for name, term in series.items()}
     residuals["third moment"] = third - harmonic_fit(third, fit.phase, 3)
     misfits = []
     for name, residual in residuals.items():
         found = persistence(residual)
         power = found.strength / (found.length * fit.length)
-        DEBUG[name] = f"{found.z:.1f}/{power * (len(residual) * fit.length)**0.5:.2f}"
         if found.z < _MISFIT_Z or power < 0.5 / math.sqrt(len(residual) * fit.length):
             continue
         if name == guide.name:
             term, noise = series[name], np.mean(np.diff(residual) ** 2) / 2
             amplitude = np.linalg.norm(fit.parameters[term.parameters][1:])
             share = math.sqrt(found.strength / found.length * noise / term.weight.mean()) / amplitude
-            DEBUG["share"] = share
             if share > _GROSS_MISFIT:
                 raise UntrackableError(
                     f"the {name} is no cosine of constant size: it departs from one by {share:.0%} of its amplitude. "
@@ -190,9 +215,9 @@ def check_residuals(fit: PhaseFit, guide: Guide) -> list[Notice]:
     if not misfits:
         return []
     message = (
-        f"the {' and the '.join(misfits)} of the record {'vary' if misfits[1:] else 'varies'} in a way that the tracked "
-        "phase does not explain, so results may be off by more than their error bars. The light or the detector's "
-        "offset may change during the record, or the direction or sign of some sweeps may be wrong. Look at the plot in "
-        "`qhtcli report`, and record the piezo's voltage and a fringe next time."
+        f"the {' and the '.join(misfits)} of the record {'vary' if misfits[1:] else 'varies'} in a way that the "
+        "tracked phase does not explain, so results may be off by more than their error bars. The light or the "
+        "detector's offset may change during the record, or the direction or sign of some sweeps may be wrong. Look at "
+        "the plot in `qhtcli report`, and record the piezo's voltage and a fringe next time."
     )
     return [Notice("phase-tracking", message)]

@@ -16,8 +16,8 @@ import numpy as np
 from qhtcli.preparation.tracking.record import Record
 
 MEAN, VARIANCE, FRINGE = slice(0, 3), slice(3, 6), slice(6, 8)
-COS, SIN, SIN_2 = 1, 2, 5
-"""Where a, b and V_s stand among the parameters."""
+OFFSET, COS, SIN, SIN_2 = 0, 1, 2, 5
+"""Where c, a, b and V_s stand among the parameters."""
 
 _LEAST_FRINGE_NOISE = 0.02
 """In one sample, as a share of the fringe's amplitude. No real fringe is a purer cosine than that allows."""
@@ -102,7 +102,9 @@ def measure_noise(
     That difference is independent of the block's total, and so of what was fitted. It also sees a correlation between
     neighbouring samples. `advance` is the change of the phase over each block.
     """
-    early, late = (half.terms(parameters, phase + side * advance / 4) for half, side in zip(halves, (-1, 1), strict=True))
+    early, late = (
+        half.terms(parameters, phase + side * advance / 4) for half, side in zip(halves, (-1, 1), strict=True)
+    )
     scores = [sum(term.weight * term.residual * term.slope for term in half[:2]) for half in (early, late)]
     information = sum(term.weight @ term.slope**2 for term in early[:2] + late[:2])
     data = replace(data, dispersion=float(np.sum((scores[0] - scores[1]) ** 2) / information))

@@ -94,5 +94,7 @@ def _with_half_turns(record: Record, guide: Guide, stretches: list[Stretch]) -> 
     unsigned = np.average(~is_clear, weights=[each.size for each in stretches])
     if unsigned > _MOST_UNSIGNED or chi2.sum() < chdtri(2 * len(stretches), 1e-7):
         return Oriented(stretches, modulo_pi=True)
-    turned = [replace(each, phases=each.phases + np.pi * (sign < 0)) for each, sign in zip(stretches, signs, strict=True)]
+    turned = [
+        replace(each, phases=each.phases + np.pi * (sign < 0)) for each, sign in zip(stretches, signs, strict=True)
+    ]
     return Oriented([each for each, clear in zip(turned, is_clear, strict=True) if clear], modulo_pi=False)

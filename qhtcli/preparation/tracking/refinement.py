@@ -1,8 +1,8 @@
 """Step 5: the posterior distribution of the phase, on short blocks.
 
-The phase is z of smoothing.py plus, if there is a voltage, a polynomial in it for each direction. It is fitted by Fisher
-scoring together with the parameters of likelihood.py. The likelihood is averaged over φ ± its posterior deviation:
-the plain maximum would follow the noise, and so overstate the signal's amplitude.
+The phase is z of smoothing.py plus, if there is a voltage, a polynomial in it for each direction. It is fitted by
+Fisher scoring together with the parameters of likelihood.py. The likelihood is averaged over φ ± its posterior
+deviation: the plain maximum would follow the noise, and so overstate the signal's amplitude.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from qhtcli.preparation.tracking.likelihood import COS, FRINGE, SIN, SIN_2, BlockData, measure_noise
+from qhtcli.preparation.tracking.likelihood import COS, FRINGE, OFFSET, SIN, SIN_2, BlockData, measure_noise
 from qhtcli.preparation.tracking.record import Record, Stretch
 from qhtcli.preparation.tracking.smoothing import Smoothness, draw, phase_of, solve
 
@@ -23,6 +23,8 @@ _CONVERGED = 0.05
 """A gain in ln likelihood that is far below one standard deviation's 0.5."""
 _SPREAD_DRAWS = 24
 """From which each block's posterior deviation is measured, to 15%. The errors average out over the blocks."""
+_CLEAR_OFFSET = 4
+"""Standard errors, which chance passes in under 1 record in 1,000."""
 _RIDGE = 1e-3
 """Information that is added on each shared unknown, so that those which the data cannot fix stay put."""
 
@@ -113,9 +115,17 @@ class PhaseFit:
             self.precisions = self._smoothness.likeliest(self._z, near.score, near.information, start)
             factor = self._smoothness.factor(near.information, self.precisions)
             self.spread = np.sqrt(np.mean(draw(factor, _SPREAD_DRAWS, rng) ** 2, axis=1))
+            if number == _ROUNDS - 1:
+                self._drop_unseen_offset(near)
             for _ in range(_STEPS):
                 if self._improve() < _CONVERGED:
                     break
+
+    def _drop_unseen_offset(self, near: _Expansion) -> None:
+        """Set c to 0, as in any state, unless the data shows an offset. Left free, it would give each track one."""
+        error = np.sqrt(np.linalg.inv(self._eliminate(near)[2])[OFFSET, OFFSET])
+        if abs(self.shared[OFFSET]) < _CLEAR_OFFSET * error:
+            self.shared[OFFSET], self._free[OFFSET] = 0, False
 
     def _improve(self) -> float:
         """Take one step of Fisher scoring, halved until it lowers the cost. Returns the gain."""

@@ -63,7 +63,7 @@ def _track(record: Record, guide: Guide, sign: int, seed: int, progress: Progres
     progress(_LABEL, 3, _STAGES)
     if _block_length(record, guide, needed := _needed_length(fit)) < 0.75 * fit.length:
         fit = fitted(fit.stretches(fit.phase), needed)
-    notices = checks.check_residuals(fit, guide) + checks.check_hidden_turns(fit, guide, sweeps)
+    notices = checks.check_residuals(fit, guide) + checks.check_hidden_turns(fit, sweeps, guide)
     progress(_LABEL, _STAGES, _STAGES)
     return draw_tracks(fit, guide, sweeps, oriented.modulo_pi, notices, sign, seed)
 

@@ -27,7 +27,7 @@ _NOISY_VOLTAGE = 0.05
 
 _PERIODS = (10, 2000)
 """The shortest and longest sweep that is looked for, in blocks."""
-_FEWEST_PERIODS = 2.5
+_FEWEST_PERIODS = 2
 """A record with fewer sweeps cannot show that its breaks recur."""
 _RECURRING = 0.15
 """The least chance of being lost at one place in the sweep, averaged over the sweeps. Elsewhere it is under 0.02."""
@@ -80,8 +80,7 @@ def _from_voltage(record: Record, length: int) -> Sweeps:
     if not np.median(np.abs(np.diff(voltage, 2))) < _NOISY_VOLTAGE * (high - low) > 1e-9 * abs(high):
         raise UntrackableError(
             "the piezo's voltage shows no scan: it is constant, or mostly noise, or has nothing to do with the signal. "
-            "Check that --piezo-column names the "
-            "right column, or import the samples with --phases none."
+            "Check that --piezo-column names the right column, or import the samples with --phases none."
         )
     # One extreme lies in each visit to the top or the bottom third of the range.
     side = np.sign(np.trunc(3 * (2 * voltage - low - high) / (high - low)))
@@ -130,8 +129,8 @@ def _recurring_breaks(lost: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     floor, peak = np.median(profile), int(np.argmax(profile))
     near_peak = np.isin(slot, np.arange(peak - 1, peak + 2) % slots)
     chances = np.sort(np.bincount(np.rint(time / period - peak / slots + 1).astype(int), lost * near_peak))
-    # The likeliest break is left out of the mean, since one glitch is no recurrence.
-    if np.minimum(chances[:-1], 1).sum() < max(_RECURRING, 9 * floor) * len(lost) / period:
+    # The two likeliest breaks are left out, since some period fits any two.
+    if np.minimum(chances[:-2], 1).sum() < max(_RECURRING, 9 * floor) * len(lost) / period:
         return None
     breaking = profile > floor + (profile[peak] - floor) / 3
     cut = widened(breaking[slot], _MARGIN - 1)

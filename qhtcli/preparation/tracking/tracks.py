@@ -15,7 +15,8 @@ from qhtcli.preparation.tracking.sweeps import Sweeps
 from qhtcli.samples import BLOCK, PhaseTracks, ScanOverview, Source
 
 TRACKS = 5
-"""Each costs one more analysis. With five, a 95% interval covers at least 92% where the phase gives 2/3 of the variance."""
+"""Each costs one more analysis. With five, a 95% interval covers at least 92% even where the phase gives 2/3 of the
+variance."""
 
 _ERROR_DRAWS = 25
 """From which the error of the phase is measured for the plot and the summary."""
@@ -75,7 +76,7 @@ def _choose_origin(fit: PhaseFit, guide: Guide, modulo_pi: bool) -> str:
 
 
 def _origin_angles(parameters: np.ndarray, origin: str) -> np.ndarray:
-    """The phase at which the mean, or the variance, is largest, for each row of `parameters`. All lie near the first."""
+    """For each row of `parameters`, the phase of the largest mean or variance that lies nearest the first row's."""
     if origin == "fringe":
         return np.zeros(len(parameters))
     _, cos, sin = parameters[:, MEAN if origin == "mean" else VARIANCE].T
@@ -114,13 +115,11 @@ def _description(fit: PhaseFit, guide: Guide, sweeps: Sweeps, stretches: list[St
     travel = np.bincount([each.sweep for each in stretches], [np.ptp(each.phases) for each in stretches])
     turns_round = len({each.direction for each in stretches}) > 1
     shape = "one sweep" if count == 1 else f"{count:,} sweeps {'back and forth' if turns_round else 'in one direction'}"
-    used = ("the fringe" if guide.name == "fringe" else f"the {guide.name} of x") + " and the voltage" * (
-        "piezo" in fit.record.sums
-    )
-    text = (
-        f"Found {shape}, {'' if count == 1 else 'each '}followed over {np.median(travel[travel > 0]) / np.pi:.1f}π, from "
-        f"{used}. The phase is good to {1000 * error:.{1 if error < 0.01 else 0}f} mrad rms. "
-    )
+    used = "the fringe" if guide.name == "fringe" else f"the {guide.name} of x"
+    used += " and the voltage" if "piezo" in fit.record.sums else ""
+    followed = f"{'' if count == 1 else 'each '}followed over {np.median(travel[travel > 0]) / np.pi:.1f}π"
+    milliradians = f"{1000 * error:.{1 if error < 0.01 else 0}f}"
+    text = f"Found {shape}, {followed}, from {used}. The phase is good to {milliradians} mrad rms. "
     dropped = size - sum(each.size for each in stretches)
     between = min(int(np.count_nonzero(sweeps.cut)) * guide.length, dropped)
     reasons = {

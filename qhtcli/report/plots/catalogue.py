@@ -12,9 +12,9 @@ from qhtcli.estimation.result import NOISY, Description, Result
 from qhtcli.mapping import Progress
 from qhtcli.report.density_matrix import informative, visible_rows
 from qhtcli.report.entry import Comparison, Entry
-from qhtcli.report.plots import mode
 from qhtcli.report.plots.canvas import Plot, make_figure, render
 from qhtcli.report.plots.matrix import LOWEST_BAR, draw_gamma, draw_part, draw_photon_numbers
+from qhtcli.report.plots.mode import mode_plots
 from qhtcli.report.plots.quadratures import (
     draw_histograms,
     draw_moments,
@@ -23,6 +23,7 @@ from qhtcli.report.plots.quadratures import (
     why_no_curve,
     x_limit,
 )
+from qhtcli.report.plots.scan import scan_plots
 from qhtcli.report.plots.series import series_plots
 from qhtcli.report.plots.wigner import wigner_plots
 from qhtcli.report.series import Series
@@ -46,7 +47,7 @@ def plots(entry: Entry) -> list[Plot]:
         found += wigner_plots(data) if data.rho.value.size or data.gaussian else []
         found += _matrix_plots(data, entry.comparison)
     else:
-        found += mode.plots(data)
+        found += mode_plots(data) + scan_plots(data)
     return sorted(found, key=place)
 
 

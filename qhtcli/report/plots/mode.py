@@ -7,7 +7,7 @@ import numpy as np
 
 from qhtcli.estimation.result import Description
 from qhtcli.report.plots.canvas import BLUE, GREY, INK, Plot
-from qhtcli.samples import SampleInfo, TemporalMode
+from qhtcli.samples import TemporalMode
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,7 +18,7 @@ _DRAWN = 2000
 """Points of a curve. A longer segment is shown around its weights, and then averaged down to this."""
 
 
-def plots(description: Description) -> list[Plot]:
+def mode_plots(description: Description) -> list[Plot]:
     if (mode := description.info.mode) is None:
         return []
     caption = (
@@ -26,10 +26,6 @@ def plots(description: Description) -> list[Plot]:
         f"a segment one quadrature: {mode.description}."
     )
     return [Plot("mode", "Temporal mode", caption, partial(draw_mode, mode))]
-
-
-def facts(info: SampleInfo) -> dict[str, str]:
-    return {"Mode": info.mode.description} if info.mode else {}
 
 
 def draw_mode(mode: TemporalMode, figure: "Figure") -> None:

@@ -1,12 +1,12 @@
-"""Simulated scans of the local oscillator's phase, for the tests and the benchmark of `track`."""
+"""Simulated scans of the local oscillator's phase, for the benchmarks, the tests and the sample data."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qhtcli.physics.sampling import detect, sampler
-from qhtcli.physics.state_names import parse_state
-from qhtcli.physics.states import State, state_from_array
+from benchmarks.experiments import Experiment
+from qhtcli import Samples
+from qhtcli.physics.states import State
 
 
 class Scan(NamedTuple):
@@ -17,7 +17,16 @@ class Scan(NamedTuple):
     """False in a fly-back."""
 
 
-def scan(shape, size, rng, *, sweeps=20, travel=3 * np.pi, drift=0.3, fly_back=0.05, start=None) -> Scan:
+def scan(
+    shape: str,
+    size: int,
+    rng: np.random.Generator,
+    *,
+    sweeps: float = 20,
+    travel: float = 3 * np.pi,
+    drift: float = 0.3,
+    fly_back: float = 0.05,
+) -> Scan:
     """A "ramp", "sawtooth", "triangle" or "sine", or "free" drift with no scan. `drift` is rms radians in a sweep.
 
     The piezo's slope varies from 0.7 to 1.12 of its mean. A scan that goes back and forth has a hysteresis of 8%.
@@ -34,37 +43,39 @@ def scan(shape, size, rng, *, sweeps=20, travel=3 * np.pi, drift=0.3, fly_back=0
     if shape in ("triangle", "sine"):
         position = position - 0.16 * rising * voltage * (1 - voltage)
     wander = np.cumsum(rng.normal(0, drift * np.sqrt(sweeps / size), size))
-    start = rng.uniform(0, 2 * np.pi) if start is None else start
-    return Scan(start + wander + (shape != "free") * travel * position, voltage, sweeping)
+    return Scan(rng.uniform(0, 2 * np.pi) + wander + (shape != "free") * travel * position, voltage, sweeping)
 
 
-def as_state(state) -> State:
-    return parse_state(state, None) if isinstance(state, str) else state_from_array(np.asarray(state))
+def record(
+    experiment: Experiment, shape: str, size: int, seed: int, *, voltage: bool = False, fringe: float = 0, **drive: Any
+) -> tuple[Samples, Scan]:
+    """Samples without phases, and the scan that they were taken under. `drive` holds options of `scan`.
+
+    voltage: whether the piezo's voltage is recorded. fringe: the noise of a recorded fringe of amplitude 1.
+    """
+    rng = np.random.default_rng(seed)
+    truth = scan(shape, size, rng, **drive)
+    monitors = {"piezo": truth.voltage + rng.normal(0, 0.003, size)} if voltage else {}
+    monitors |= {"fringe": np.cos(truth.phase + 1) + rng.normal(0, fringe, size)} if fringe else {}
+    return Samples(experiment.at(truth.phase, rng), None, experiment.efficiency, **monitors), truth
 
 
-def measure(state, phase, rng, efficiency=1.0) -> np.ndarray:
-    """One sample of a state, a name or an array, at each phase."""
-    half_turns, folded = np.divmod(phase, np.pi)
-    x = sampler(as_state(state), None)(np.minimum(folded, np.nextafter(np.pi, 0)), rng)
-    return detect(np.where(half_turns % 2, -x, x), efficiency, rng)
-
-
-def kept(tracked) -> np.ndarray:
+def kept(tracked: Samples) -> np.ndarray:
     """The positions in the record of the samples that `track` kept."""
     return np.concatenate([np.arange(start, stop) for start, stop in tracked._info.tracks.overview.kept])
 
 
-def phase_error(tracked, truth: np.ndarray) -> float:
+def phase_error(tracked: Samples, truth: Scan) -> float:
     """The rms error of tracked phases, apart from what no data can fix: the origin, and at times π or the direction."""
     tracks = tracked._info.tracks
     harmonic, errors = 2 if tracks.modulo_pi else 1, []
     for sign in (1, -1) if tracks.direction == "first sweep" else (1,):
-        turns = np.exp(1j * harmonic * (sign * tracked.phi - truth[kept(tracked)]))
+        turns = np.exp(1j * harmonic * (sign * tracked.phi - truth.phase[kept(tracked)]))
         errors.append(np.sqrt(np.mean(np.angle(turns / turns.mean()) ** 2)) / harmonic)
     return float(min(errors))
 
 
-def tracked_truth(state: State, tracked) -> np.ndarray:
+def tracked_truth(state: State, tracked: Samples) -> np.ndarray:
     """The state's ρ, turned to the origin that `track` chose: ⟨a⟩ real and positive, or the least variance at 90°."""
     rho = state.density_matrix(max(state.dim, 8))
     lower = np.diag(np.sqrt(np.arange(1.0, len(rho))), 1)
