@@ -65,6 +65,7 @@ sample-data: $(VENV)/installed
 	$(BIN)/python sample_data/make_lab.py
 	$(BIN)/python sample_data/pump/make.py
 	$(BIN)/python -m sample_data.make_traces
+	$(BIN)/python -m sample_data.make_scan
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed

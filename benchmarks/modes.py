@@ -42,6 +42,7 @@ CASES = [
     Case("Photon, trigger jitter of 10 ns rms", apparatus=replace(USUAL, jitter=10e-9)),
     Case("Photon, a background of 3 dB of squeezing", background=lambda phi: 1.25 + 0.75 * np.cos(2 * phi)),
     Case("Photon, a background of 6 dB of squeezing", background=lambda phi: 2.125 + 1.875 * np.cos(2 * phi)),
+    Case("Photon, a background of 10 dB of squeezing", background=lambda phi: 5.05 + 4.95 * np.cos(2 * phi)),
     Case("3 dB of squeezing, scanned", "squeezed:db=3"),
     Case("α = 1, scanned", "coherent:alpha=1"),
 ]

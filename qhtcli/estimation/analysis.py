@@ -250,6 +250,10 @@ def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
     data = read_dataset(sources, joint_info(sources, Settings()), CellSizes(), "auto", runner)
     design = data.design
     consistency, notices = diagnose(data, data.averager())
+    summary = design.summary
+    if not data.has_phases and sources[0].monitors:  # Its mean and variance are meant to change.
+        summary = f"not known yet; `qhtcli track` finds them with the {' and the '.join(sources[0].monitors)}"
+        notices = [notice for notice in notices if notice.code != "drift" or notice in data.info.warnings]
     rows = design.rows if design.phase_count else design.rows.binned(_DESCRIBED_RANGES)
     sums, squares = design.tally.moments
     means = rows.mean(rows.signs * sums / rows.cell_counts)
@@ -258,7 +262,7 @@ def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
         samples=design.tally.size,
         vacuum_variance=data.vacuum_variance,
         phase_design=design.name,
-        phase_summary=design.summary,
+        phase_summary=summary,
         phases=rows.phases if data.has_phases else None,
         counts=rows.counts.astype(np.int64),
         means=means,

@@ -72,19 +72,16 @@ def phase_note(tracks: Sequence[PhaseTracks]) -> str:
     return note
 
 
-def untracked_scan(source: Source) -> str | None:
-    """For samples that have a voltage or a fringe but no phases yet, a sentence that points to `track`."""
-    if source.has_phases or not source.monitors:
-        return None
-    held = "a piezo's voltage" if "piezo" in source.monitors else "a fringe"
-    return f"{source.name} has {held} but no phases yet. Run `qhtcli track` on it, and analyse the file that it writes."
-
-
 def _require_tracked(sources: Sequence[Source], settings: Settings) -> None:
+    """Point to `track` if samples have a voltage or a fringe but no phases yet."""
     for source in sources:
         require_matching_tracks(source)
-        if settings.phase_design != "none" and (pointer := untracked_scan(source)):
-            raise QhtError(f"{pointer} If the state is the same at every phase, give --phase-design none instead.")
+        if settings.phase_design != "none" and source.monitors and not source.has_phases:
+            held = "a piezo's voltage" if "piezo" in source.monitors else "a fringe"
+            raise QhtError(
+                f"{source.name} has {held} but no phases yet. Run `qhtcli track` on it, and analyse the file that it "
+                "writes. If the state is the same at every phase, give --phase-design none instead."
+            )
 
 
 @dataclass(frozen=True)

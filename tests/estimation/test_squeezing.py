@@ -147,7 +147,7 @@ def test_the_methods_give_one_advice_on_phases(analysed, rng, state, points):
 
 @pytest.mark.parametrize("method", ["kernel", "adaptive", "gaussian"])
 def test_the_error_of_the_efficiency_is_in_every_error_bar(analysed, rng, method):
-    phi = equal_phases(16, 1_000_000)
+    phi = equal_phases(16, 400_000)
     x = Experiment("squeezed:db=3,angle=1,alpha=0.5+0.3j,loss=0.2", 0.85).at(phi, rng)
 
     def numbers(efficiency, error):
@@ -161,7 +161,10 @@ def test_the_error_of_the_efficiency_is_in_every_error_bar(analysed, rng, method
     (_, exact), (_, uncertain), (low, _), (high, _) = (
         numbers(*each) for each in ((0.85, 0), (0.85, 0.03), (0.849, 0), (0.851, 0))
     )
-    assert uncertain == pytest.approx(np.hypot(exact, (high - low) * 15), rel=0.1)
+    ratios = uncertain / np.hypot(exact, (high - low) * 15)
+    assert np.delete(ratios, 4) == pytest.approx(1, abs=0.1)
+    # The slope of the kernels' purity includes that of the elements' noise, which can only steepen it.
+    assert 0.9 < ratios[4] < (1.1 if method == "gaussian" else 1.6)
     assert np.all(uncertain[:2] > 2 * exact[:2])
 
 

@@ -62,6 +62,8 @@ def check_drift(design: PhaseDesign) -> list[Notice]:
         "0.5). The result is an average over different states or gains, which its error bars do not cover. Check the "
         "local oscillator's power, the gain and the phase lock, or analyse shorter stretches."
     )
+    if design.name == "none":
+        message += " If the phase was scanned, `qhtcli track` finds it."
     return [Notice("drift", message)] if found else []
 
 

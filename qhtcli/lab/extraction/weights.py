@@ -196,6 +196,7 @@ def _found_text(found: FoundMode, window: slice, axis: TimeAxis) -> str:
         numbers = {key: value + window.start * (key not in WIDTHS) for key, value in found.shape.numbers.items()}
         text = f"{_shape_text(replace(found.shape, numbers=numbers), axis)}, fitted"
     avoided = "; it avoids wander or pickup that the vacuum lacks" * bool(found.noise.disturbances.size)
+    avoided += "; it stands on steady light" * bool(found.noise.background.any())
     return f"{text}; two halves of the data agree to {math.floor(100 * found.agreement) / 100:.2f}{avoided}"
 
 

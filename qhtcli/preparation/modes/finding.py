@@ -99,7 +99,7 @@ class _Contrast:
         whitener, self.notch = noise.whitening(covariance)
         self.whitener = whitener
         gram = signal.gram / signal.count
-        excess = signal.central() - gram[0, VARIANCE_HARMONICS, None, None] * covariance
+        excess = signal.excess(covariance) - noise.background
         mixing = _orthonormal(gram[np.ix_(VARIANCE_HARMONICS, VARIANCE_HARMONICS)])
         self.unwhitened = np.tensordot(mixing, excess, 1), _displacements(signal, vacuum.mean)
         self.matrices, self.vectors = whitener @ self.unwhitened[0] @ whitener.T, self.unwhitened[1] @ whitener.T

@@ -58,10 +58,10 @@ class SegmentMoments:
     def covariance(self) -> np.ndarray:
         return self.second[0] / self.count - np.outer(self.mean, self.mean)
 
-    def central(self) -> np.ndarray:
-        """⟨h_j (y − ȳ)(y − ȳ)ᵀ⟩ for the three VARIANCE_HARMONICS, of shape (3, d, d)."""
+    def excess(self, vacuum: np.ndarray) -> np.ndarray:
+        """⟨h_j·((y − ȳ)(y − ȳ)ᵀ − C)⟩ for the three VARIANCE_HARMONICS, of shape (3, d, d). `vacuum` is C."""
         mixed = self.first[VARIANCE_HARMONICS, :, None] * self.mean
-        constant = self.gram[0, VARIANCE_HARMONICS, None, None] * np.outer(self.mean, self.mean)
+        constant = self.gram[0, VARIANCE_HARMONICS, None, None] * (np.outer(self.mean, self.mean) - vacuum)
         return (self.second - mixed - mixed.transpose(0, 2, 1) + constant) / self.count
 
 

@@ -21,19 +21,33 @@ _LEAST_DISTURBANCE = 0.15
 _GAP = 4
 """How far the weakest disturbance must stand above the next direction. Broadband light has no such step."""
 
+_OUTSTANDING = 1.5
+"""A direction of the vacuum with this many times the variance of the first ordinary one is no part of the shot noise's
+own spectrum, whose largest eigenvalues lie close together."""
+
+_LEAST_BACKGROUND = 0.3
+"""Excess variance of steady light, in units of the vacuum's, from which it can rival a triggered mode."""
+
+_ROUNDS = 4
+"""Of `_steady_but_for`. Each removes most of what the last one left."""
+
 
 @dataclass(frozen=True)
 class NoiseModel:
     """What is decided once, on all the segments. None of it depends on the data unless it is far beyond chance."""
 
     is_steady: bool
-    """Whether the vacuum's covariance depends on t − t′ alone, as it does unless the local oscillator is pulsed."""
+    """Whether the vacuum's covariance depends on t − t′ alone, but for its `outstanding` directions."""
+    outstanding: int
+    """How many directions stand out from the vacuum's noise: a wandering baseline, pickup or a pulsed oscillator."""
     disturbances: np.ndarray
     """Waveforms that the signal carries at all times and the vacuum lacks, of shape (d, how many)."""
+    background: np.ndarray
+    """The part of `SegmentMoments.excess` that steady light gives, such as a squeezed beam. Usually all zeros."""
 
     def covariance(self, vacuum: SegmentMoments) -> np.ndarray:
         """C, the vacuum's covariance. If it is steady, averaging each diagonal removes nearly all its scatter."""
-        return _along_diagonals(vacuum.covariance, np.mean) if self.is_steady else vacuum.covariance
+        return _steady_but_for(vacuum.covariance, self.outstanding) if self.is_steady else vacuum.covariance
 
     def whitening(self, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """W = P·(C + ridge)^(−1/2), where P projects the disturbances out, and the notch D.
@@ -49,14 +63,32 @@ class NoiseModel:
 
 
 def noise_model(signal: SegmentMoments, vacuum: SegmentMoments) -> NoiseModel:
-    """Test whether the vacuum is steady, and find the signal's disturbances."""
-    steady = _along_diagonals(vacuum.covariance, np.mean)
+    """Test whether the vacuum is steady, and find the signal's disturbances or its background."""
+    variances = np.linalg.eigvalsh(vacuum.covariance)
+    outstanding = int(np.sum(variances > _OUTSTANDING * _ordinary(variances)))
+    steady = _steady_but_for(vacuum.covariance, outstanding)
     whitener = _inverse_root(steady)
     # By chance, the eigenvalues of a sample covariance of white noise stray from 1 by up to 2√γ + γ, with γ = d/N.
     gamma = abs(np.trace(whitener @ steady @ whitener)) / vacuum.count
     chance = 2 * math.sqrt(gamma) + gamma + 10 / math.sqrt(vacuum.count)
     is_steady = np.abs(np.linalg.eigvalsh(whitener @ (vacuum.covariance - steady) @ whitener)).max() < chance
-    return NoiseModel(bool(is_steady), _disturbances(signal, vacuum, steady if is_steady else vacuum.covariance))
+    covariance = steady if is_steady else vacuum.covariance
+    disturbances, background = _disturbances(signal, vacuum, covariance), _background(signal, vacuum, covariance)
+    return NoiseModel(bool(is_steady), outstanding, disturbances, background * (not disturbances.size))
+
+
+def _steady_but_for(covariance: np.ndarray, count: int) -> np.ndarray:
+    """C ≈ T + Σ c_k v_k v_kᵀ, with T a Toeplitz matrix and v_k the `count` strongest eigenvectors of C.
+
+    T averages the diagonals of what the sum leaves, and c_k = v_kᵀ(C − T)v_k, in turn.
+    """
+    if not count:
+        return _along_diagonals(covariance, np.mean)
+    strongest, steady = np.linalg.eigh(covariance)[1][:, -count:], np.zeros_like(covariance)
+    for _ in range(_ROUNDS):
+        outstanding = (strongest * np.diagonal(strongest.T @ (covariance - steady) @ strongest)) @ strongest.T
+        steady = _along_diagonals(covariance - outstanding, np.mean)
+    return steady + outstanding
 
 
 def _disturbances(signal: SegmentMoments, vacuum: SegmentMoments, covariance: np.ndarray) -> np.ndarray:
@@ -78,6 +110,24 @@ def _disturbances(signal: SegmentMoments, vacuum: SegmentMoments, covariance: np
     return np.linalg.solve(whitener, directions[:, :count][:, found > expected / 2])
 
 
+def _background(signal: SegmentMoments, vacuum: SegmentMoments, covariance: np.ndarray) -> np.ndarray:
+    """The excess covariance of steady light, of shape (3, d, d), or zeros unless both ends of the segment show it.
+
+    A photon that is subtracted from a squeezed beam sits on such light, which would otherwise be taken for the mode.
+    Its correlations are measured in the quieter of the first and the last quarter, and continued along the diagonals.
+    """
+    excess, whitener = signal.excess(covariance), _inverse_root(covariance)
+    size, end = len(covariance), len(covariance) // 4
+    lags, found = np.abs(np.arange(size)[:, None] - np.arange(size)), []
+    for corner in (excess[:, :end, :end], excess[:, size - end :, size - end :]):
+        by_lag = np.zeros((3, size))
+        by_lag[:, :end] = np.transpose([corner.trace(lag, 1, 2) / max(end - lag, end / 4) for lag in range(end)])
+        strength = np.abs(np.linalg.eigvalsh(whitener @ by_lag[:, lags] @ whitener)).max()
+        found.append((strength, by_lag[:, lags]))
+    strength, background = min(found, key=lambda each: each[0])
+    return background * (strength > _LEAST_BACKGROUND + 10 * math.sqrt(2 / signal.count + 2 / vacuum.count))
+
+
 def _along_diagonals(matrix: np.ndarray, average: Callable[[np.ndarray], np.floating]) -> np.ndarray:
     """The Toeplitz matrix whose element (i, j) is the average of the diagonal i − j."""
     lags = np.arange(len(matrix))
@@ -89,10 +139,15 @@ def _inverse_root(covariance: np.ndarray) -> np.ndarray:
     return (directions / np.sqrt(variances)) @ directions.T
 
 
+def _ordinary(variances: np.ndarray) -> float:
+    """Of ascending eigenvalues, the largest that cannot be wander or pickup."""
+    return float(variances[-1 - min(_MOST_DISTURBANCES, len(variances) // 8)])
+
+
 def _spectrum(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """The eigenvalues and eigenvectors of C + ridge, and the largest eigenvalue that cannot be wander or pickup."""
+    """The eigenvalues and eigenvectors of C + ridge, and the largest ordinary eigenvalue."""
     variances, directions = np.linalg.eigh(covariance)
     variances = np.maximum(variances, 0)
-    ordinary = variances[-1 - min(_MOST_DISTURBANCES, len(variances) // 8)]
+    ordinary = _ordinary(variances)
     ridge = max(_RIDGE * np.minimum(variances, ordinary).mean(), 1e-6 * variances[-1])  # The sums were in float32.
     return variances + ridge, directions, ordinary + ridge

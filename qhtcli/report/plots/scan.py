@@ -26,8 +26,8 @@ def scan_plots(description: Description) -> list[Plot]:
     overview = tracks.overview
     draw = partial(draw_scan, overview, description.vacuum_variance)
     caption = (
-        "The tracked phase and its standard error, over the running mean and variance of x. Each sweep starts within "
-        "one turn of zero. The shaded samples were dropped."
+        "The tracked phase and its standard error, over the running mean and variance of x. Whole turns are taken "
+        "off each sweep. The shaded samples were dropped."
     )
     found = [Plot("scan", "The scan", caption, partial(draw, overview.recorded))]
     if len(overview.kept) > _MOST_STRETCHES:
@@ -59,9 +59,14 @@ def draw_scan(overview: ScanOverview, vacuum_variance: float, stop: int, figure:
 
 
 def _phase_by_stretch(overview: ScanOverview) -> np.ndarray:
-    """The phase at each position, less the whole turns that bring the least of each stretch between −π and π."""
+    """The phase at each position, less the whole turns that bring the least of each stretch between −π and π.
+
+    The first stretch is usually the end of a sweep, so its greatest phase is brought near that of the second instead.
+    """
     phase = overview.phase.astype(float)
-    for start, stop in np.searchsorted(overview.position, overview.kept):
-        if stop > start:
-            phase[start:stop] -= 2 * np.pi * np.round(phase[start:stop].min() / (2 * np.pi))
+    parts = [phase[start:stop] for start, stop in np.searchsorted(overview.position, overview.kept) if stop > start]
+    for part in parts:
+        part -= 2 * np.pi * np.round(part.min() / (2 * np.pi))
+    if len(parts) > 1 and parts[0][-1] > parts[0][0]:
+        parts[0] -= 2 * np.pi * np.round((parts[0].max() - parts[1].max()) / (2 * np.pi))
     return phase
