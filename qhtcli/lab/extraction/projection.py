@@ -10,7 +10,7 @@ import numpy as np
 
 from qhtcli.errors import QhtError
 from qhtcli.estimation.binned.reading import check_repeats, fingerprint
-from qhtcli.lab.extraction.segments import Stretch, TraceSet
+from qhtcli.lab.extraction.segments import SegmentRange, TraceSet
 from qhtcli.lab.extraction.weights import Weighting
 from qhtcli.lab.references import Noise
 from qhtcli.lab.table import listing
@@ -53,35 +53,35 @@ class _Projected:
     fingerprint: bytes
 
 
-def _project(weights: _Weights, stretches: list[Stretch]) -> list[_Projected]:
+def _project(weights: _Weights, parts: list[SegmentRange]) -> list[_Projected]:
     with np.errstate(all="ignore"):  # What is not finite is dropped later.
-        return [_project_stretch(weights, stretch) for stretch in stretches]
+        return [_project_range(weights, part) for part in parts]
 
 
-def _project_stretch(weights: _Weights, stretch: Stretch) -> _Projected:
+def _project_range(weights: _Weights, part: SegmentRange) -> _Projected:
     """Σ w·(gain·count + offset) as gain·(Σ w·count) + offset·Σ w, so that no block is turned into volts.
 
     Counts of up to 16 bits are exact in float32, whose product with the weights is several times faster than any other.
     """
-    segments, channel, period = stretch.segments, stretch.segments.channel, len(weights.folds)
+    segments, channel, period = part.segments, part.segments.channel, len(weights.folds)
     kind = np.float32 if channel.dtype.itemsize <= 2 and not segments.pulses else np.float64
-    folds, sums, rails, done, mark = weights.folds.astype(kind), np.empty(stretch.count, kind), RailWatch(), 0, b""
-    for values, stored in segments.blocks(stretch.first, stretch.count):
+    folds, sums, rails, done, mark = weights.folds.astype(kind), np.empty(part.count, kind), RailWatch(), 0, b""
+    for values, stored in segments.blocks(part.first, part.count):
         block, results = values[:, weights.points].astype(kind, copy=False), sums[done : done + len(values)]
         for row in range(min(period, len(values))):
-            results[row::period] = block[row::period] @ folds[(stretch.number + done + row) % period]
+            results[row::period] = block[row::period] @ folds[(part.number + done + row) % period]
         rails.watch(stored, slice(None) if segments.pulses else weights.core)
-        mark = mark if done or stretch.first else fingerprint(stored[:, weights.core.start :].ravel())
+        mark = mark if done or part.first else fingerprint(stored[:, weights.core.start :].ravel())
         done += len(values)
-    _refuse_blank(stretch, sums[::period] if period > 1 else sums, period)
+    _refuse_blank(part, sums[::period] if period > 1 else sums, period)
     constants = channel.offset * weights.folds.sum(axis=1) - weights.offsets
     volts = channel.gain * sums.astype(float)
     for row in range(period):
-        volts[row::period] += constants[(stretch.number + row) % period]
-    return _Projected(volts, segments.columns(stretch.first, stretch.count), rails.clipped, rails.watched, mark)
+        volts[row::period] += constants[(part.number + row) % period]
+    return _Projected(volts, segments.columns(part.first, part.count), rails.clipped, rails.watched, mark)
 
 
-def _refuse_blank(stretch: Stretch, sums: np.ndarray, step: int) -> None:
+def _refuse_blank(part: SegmentRange, sums: np.ndarray, step: int) -> None:
     """`sums` are those of every `step`th segment."""
     size = _BLANK // 2 // step + 2
     runs = sums[: len(sums) // size * size].reshape(-1, size)
@@ -89,8 +89,8 @@ def _refuse_blank(stretch: Stretch, sums: np.ndarray, step: int) -> None:
         blank = blank[np.ptp(runs[blank], axis=1) == 0]
     if len(blank):
         raise QhtError(
-            f"{stretch.segments.channel.file}: the segments near number "
-            f"{stretch.first + int(blank[0]) * size * step + 1:,} are all alike, as when space was set aside and never "
+            f"{part.segments.channel.file}: the segments near number "
+            f"{part.first + int(blank[0]) * size * step + 1:,} are all alike, as when space was set aside and never "
             "written, or the converter stayed at a rail. Let the recording finish, or cut them out."
         )
 
@@ -114,20 +114,20 @@ class Projection:
     def rows(self) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
         """Yield the weighted sums in volts and the columns beside them, without those that are not finite."""
         size = max(1, min(_TASK_SEGMENTS, _TASK_POINTS // self.traces.points))
-        tasks = [self.traces.stretches(number, size) for number in range(0, self.traces.count, size)]
+        tasks = [self.traces.ranges(number, size) for number in range(0, self.traces.count, size)]
         earlier = np.zeros(0)
-        for stretches, results in zip(tasks, self.runner.map(partial(_project, self._weights()), tasks), strict=True):
-            for stretch, result in zip(stretches, results, strict=True):
-                sums, columns = self._finite(stretch, result)
+        for parts, results in zip(tasks, self.runner.map(partial(_project, self._weights()), tasks), strict=True):
+            for part, result in zip(parts, results, strict=True):
+                sums, columns = self._finite(part, result)
                 if len(self.taps) > 1 and len(sums):  # Before a record's first pulse stands the vacuum's mean.
-                    joined = np.r_[earlier if stretch.first else np.zeros(len(self.taps) - 1), sums]
+                    joined = np.r_[earlier if part.first else np.zeros(len(self.taps) - 1), sums]
                     sums, earlier = np.convolve(joined, self.taps, "valid"), joined[1 - len(self.taps) :]
                 if len(sums):
-                    self.noise.setdefault(stretch.segments.source, Noise()).add(sums)
-                    if stretch.number < OPENING:
+                    self.noise.setdefault(part.segments.source, Noise()).add(sums)
+                    if part.number < OPENING:
                         self._opening.append((sums, columns.get("phi")))
                     yield sums, columns
-            self.runner.progress(f"Reading {self.traces.name}", stretch.number + stretch.count, self.traces.count)
+            self.runner.progress(f"Reading {self.traces.name}", part.number + part.count, self.traces.count)
 
     def _weights(self) -> _Weights:
         folds = self.weighting.folds
@@ -136,11 +136,11 @@ class Projection:
         points = slice(int(used[0]), int(used[-1]) + 1)
         return _Weights(folds[:, points], self.weighting.offsets, points, slice(first, last + 1))
 
-    def _finite(self, stretch: Stretch, result: _Projected) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        source = stretch.segments.source
+    def _finite(self, part: SegmentRange, result: _Projected) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        source = part.segments.source
         self._clipped[source] += result.clipped
         self._watched[source] += result.watched
-        self._fingerprints.append((str(stretch.segments.channel.file), result.fingerprint))
+        self._fingerprints.append((str(part.segments.channel.file), result.fingerprint))
         finite = np.logical_and.reduce([np.isfinite(column) for column in (result.sums, *result.columns.values())])
         if finite.all():
             return result.sums, result.columns

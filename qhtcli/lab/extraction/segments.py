@@ -80,7 +80,7 @@ def one_for_each(vector: Channel, first: int, count: int) -> Segments:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SegmentRange:
     """`count` of the segments from their `first`, which is the segment `number` of the whole recording."""
 
     segments: Segments
@@ -108,12 +108,12 @@ class TraceSet:
     def points(self) -> int:
         return self.parts[0].points
 
-    def stretches(self, number: int, count: int) -> list[Stretch]:
+    def ranges(self, number: int, count: int) -> list[SegmentRange]:
         """The segments from `number` to `number + count` or to the end, file by file."""
         found, stop = [], min(number + count, self.count)
         while number < stop:
             index = int(np.searchsorted(self._starts, number, "right")) - 1
             taken = min(stop, int(self._starts[index + 1])) - number
-            found.append(Stretch(self.parts[index], number - int(self._starts[index]), taken, number))
+            found.append(SegmentRange(self.parts[index], number - int(self._starts[index]), taken, number))
             number += taken
         return found

@@ -35,8 +35,8 @@ def _runs(traces: TraceSet, wanted: int) -> Iterator[SegmentBlock]:
     runs = -(-wanted // size)
     for number in range(0, traces.count, max(size, traces.count // runs)):
         volts, phases = [], []
-        for stretch in traces.stretches(number, size):
-            segments, place = stretch.segments, (stretch.first, stretch.count)
+        for part in traces.ranges(number, size):
+            segments, place = part.segments, (part.first, part.count)
             volts += [segments.channel.volts(values) for values, _ in segments.blocks(*place)]
             phases += (
                 [segments.columns(*place)["phi"]] if segments.phase is not None or "phi" in segments.beside else []

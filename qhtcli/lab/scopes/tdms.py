@@ -1,6 +1,8 @@
 """National Instruments TDMS files, through npTDMS. Each channel is one long record."""
 
+import io
 import logging
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -68,6 +70,14 @@ class _Complaints(logging.Filter):
         return False
 
 
+class _BoundedReader(io.BufferedReader):
+    """A read sets memory aside for all that it is asked for, and a damaged length may ask for gigabytes."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        is_large = size is not None and size > io.DEFAULT_BUFFER_SIZE
+        return super().read(min(size or 0, os.fstat(self.fileno()).st_size) if is_large else size)
+
+
 @contextmanager
 def _opened(file: Path) -> Iterator[Any]:
     from nptdms import TdmsFile
@@ -76,7 +86,7 @@ def _opened(file: Path) -> Iterator[Any]:
     log_manager.console_handler.addFilter(complaints := _Complaints())
     try:
         # Given a stream, npTDMS does not look for a .tdms_index file, which may be out of date.
-        with file.open("rb") as stream, warnings.catch_warnings(), np.errstate(all="ignore"):
+        with _BoundedReader(io.FileIO(file)) as stream, warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             yield TdmsFile.open(stream, raw_timestamps=True)
     except QhtError:
