@@ -21,9 +21,9 @@ _CLEARLY_POSITIVE = 3
 _CLEARLY_ANISOTROPIC = 4
 """Standard errors of the swing of V(φ). An isotropic state gets there in 3 runs of 10,000. Below it, no angle is
 given."""
-_NOISE_SHARE = 1.5
-"""Of σ², taken off the squared swing. 1 removes the bias of a large swing, and 2 that of none. With 1.5 the intervals
-cover about 94% or more at every swing."""
+_NOISE_SHARE = 2.0
+"""Of σ², taken off the squared swing, whose mean is then right. The least variance is left a third of an error too low
+in an isotropic state, and at most a sixth too high in any other. The intervals cover 95% or more at every swing."""
 _MISSED = 3
 """The minimum was missed if the least variance at any measured phase is this many times greater, that is by 4.8 dB.
 The error bar is then over twice what a phase on the minimum would give."""

@@ -14,9 +14,9 @@ from qhtcli.preparation.tracking.refinement import PhaseFit
 from qhtcli.preparation.tracking.sweeps import Sweeps
 from qhtcli.samples import BLOCK, PhaseTracks, ScanOverview, Source
 
-TRACKS = 5
-"""Each costs one more analysis. With five, a 95% interval covers at least 92% even where the phase gives 2/3 of the
-variance."""
+TRACKS = 8
+"""Each costs one more analysis. Where the phase gives most of a variance, as for ⟨n⟩ of a bright state, the 95%
+interval covers 90% with five tracks and 93% with eight. More gain little."""
 
 _ERROR_DRAWS = 25
 """From which the error of the phase is measured for the plot and the summary."""
