@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans batch clean
+.PHONY: help demo test test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans plans batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
@@ -21,6 +21,7 @@ help:
 	@echo 'make methods            compare kernels with maximum likelihood'
 	@echo 'make modes              measure how well extract finds the temporal mode'
 	@echo 'make scans              measure the phase errors, coverage and refusals of track'
+	@echo 'make plans              measure whether plans keep their promises'
 	@echo 'make paper              redraw the figures of the paper'
 	@echo 'make clean              remove build/'
 
@@ -78,6 +79,9 @@ paper accuracy squeezing methods modes: $(VENV)/installed
 
 scans: $(VENV)/installed
 	$(BIN)/python -m benchmarks.tracking
+
+plans: $(VENV)/installed
+	$(BIN)/python -m benchmarks.planning
 
 clean:
 	rm -rf build
