@@ -1,5 +1,6 @@
 """How the engine is handed parallelism and a progress bar without knowing of either."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -25,3 +26,16 @@ class Runner:
 
 
 SERIAL = Runner()
+
+
+def ordered_results(
+    submit: Callable[[Any], Any], collect: Callable[[Any], Any], tasks: Iterable[Any], workers: int
+) -> Iterator[Any]:
+    """`collect(submit(task))` in the order of the tasks. Two tasks a worker are in flight, so memory stays flat."""
+    pending: deque[Any] = deque()
+    for task in tasks:
+        pending.append(submit(task))
+        if len(pending) >= 2 * workers:
+            yield collect(pending.popleft())
+    while pending:
+        yield collect(pending.popleft())

@@ -1,5 +1,6 @@
 """File names and other users' text, kept from acting on a terminal or a spreadsheet."""
 
+import sys
 import unicodedata
 
 # Controls, undecodable bytes, line separators, and marks such as the one that reverses the writing direction.
@@ -30,3 +31,9 @@ def encodable(text: str, encoding: str) -> str:
     if text.isascii():
         return text
     return "".join(char if char.encode(encoding, "ignore") else _ASCII.get(char, ascii(char)[1:-1]) for char in text)
+
+
+def for_stderr(text: str) -> str:
+    """Lines in which a file name cannot drive the terminal, and with no character that it cannot show."""
+    lines = "\n".join(printable(line) for line in text.split("\n"))
+    return encodable(lines, getattr(sys.stderr, "encoding", None) or "utf-8")

@@ -22,7 +22,7 @@ from qhtcli.report.density_matrix import rho_caveat, rho_file
 from qhtcli.report.entry import Entry, make_entry
 from qhtcli.report.formats import extension_warnings, format_of, formatted
 from qhtcli.report.json_report import json_report
-from qhtcli.report.series import Series, make_series
+from qhtcli.report.series import RunSeries, make_series
 from qhtcli.report.style import Detail, Screen
 from qhtcli.report.summary import REDO
 
@@ -212,7 +212,7 @@ def _data(item: Result | Samples | str, progress: Progress) -> Result | Descript
 
 
 def _figures(
-    folder: Path, formats: Sequence[str], subject: list[Entry] | Series, progress: Progress
+    folder: Path, formats: Sequence[str], subject: list[Entry] | RunSeries, progress: Progress
 ) -> dict[Path, bytes]:
     from qhtcli.report.plots.catalogue import figure_files
 
@@ -222,9 +222,9 @@ def _figures(
     return {folder / name: content for name, content in figure_files(subject, formats or ("pdf",), progress).items()}
 
 
-def _remarks(subject: list[Entry] | Series) -> list[str]:
+def _remarks(subject: list[Entry] | RunSeries) -> list[str]:
     """What text and page say in words, for the formats that hold only numbers."""
-    if isinstance(subject, Series):
+    if isinstance(subject, RunSeries):
         axis = subject.axis
         return subject.remarks + [f"The values of {axis.key} are in {axis.unit}."] * bool(axis.unit)
     return [f"{entry.path}: {REDO}" for entry in subject if entry.to_redo]

@@ -17,11 +17,10 @@ import click
 
 from qhtcli.api.caller import Caller, Screen
 from qhtcli.cli.options import ARGUMENTS
-from qhtcli.cli.terminal import for_stderr
 from qhtcli.errors import QhtError
 from qhtcli.mapping import Progress, no_progress
 from qhtcli.notices import Notice
-from qhtcli.safe_text import printable
+from qhtcli.safe_text import for_stderr, printable
 from qhtcli.version import __version__
 
 DELAY = 0.5

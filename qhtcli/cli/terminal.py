@@ -1,12 +1,9 @@
 """The way from a subcommand to the terminal. It loads little, since `--help` imports every subcommand."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import click
-
-from qhtcli.safe_text import encodable, printable
 
 WARNINGS_STATUS = 3
 
@@ -22,9 +19,3 @@ def terminal(quiet: bool, strict: bool) -> Iterator[None]:
         yield
     if strict and printer.warned:
         raise click.exceptions.Exit(WARNINGS_STATUS)
-
-
-def for_stderr(text: str) -> str:
-    """Lines in which a file name cannot drive the terminal, and with no character that it cannot show."""
-    lines = "\n".join(printable(line) for line in text.split("\n"))
-    return encodable(lines, getattr(sys.stderr, "encoding", None) or "utf-8")

@@ -163,15 +163,10 @@ def _info(job: ImportJob, imported: Imported, provenance: Mapping[str, Any]) -> 
     }
     inputs = list(dict.fromkeys(part.file for part in imported.parts))
     columns = [asdict(part) for part in imported.parts]
-    efficiency, efficiency_error = calibration.efficiency(job.efficiency, job.efficiency_error)
-    return SampleInfo(
-        efficiency=efficiency,
-        efficiency_error=efficiency_error,
-        electronic_efficiency=calibration.electronic_efficiency,
+    return replace(
+        calibration.sample_info(job.efficiency, job.efficiency_error),
         labels=job.labels,
         declared_variance=job.vacuum_variance,
-        scale_error=calibration.scale_error,
-        offset_error=calibration.offset_error * calibration.scale,
         warnings=tuple(imported.notices),
         provenance={**provenance, "inputs": inputs, "columns": columns, "calibration": record},
     )

@@ -12,8 +12,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from qhtcli.errors import OptionError, QhtError
+from qhtcli.mapping import ordered_results
 from qhtcli.parallel.remote import execution, inspection
-from qhtcli.parallel.runner import ordered_results
 
 try:
     import distributed

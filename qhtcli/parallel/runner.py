@@ -1,10 +1,8 @@
 """Where the work runs: here, in local processes, or on a Dask cluster."""
 
 import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any
 
 from qhtcli.errors import OptionError
 from qhtcli.mapping import Progress, Runner, no_progress
@@ -49,16 +47,3 @@ def local_workers(jobs: int | None, seconds: float) -> int:
     if jobs is not None:
         return min(jobs, 4 * cores)
     return max(1, min(cores, _MOST_BY_DEFAULT, int(seconds / _SECONDS_PER_WORKER)))
-
-
-def ordered_results(
-    submit: Callable[[Any], Any], collect: Callable[[Any], Any], tasks: Iterable[Any], workers: int
-) -> Iterator[Any]:
-    """`collect(submit(task))` in the order of the tasks. Two tasks a worker are in flight, so memory stays flat."""
-    pending: deque[Any] = deque()
-    for task in tasks:
-        pending.append(submit(task))
-        if len(pending) >= 2 * workers:
-            yield collect(pending.popleft())
-    while pending:
-        yield collect(pending.popleft())

@@ -9,7 +9,7 @@ import numpy as np
 from qhtcli.errors import QhtError
 from qhtcli.estimation.diagnostics.offset import fit_offset
 from qhtcli.notices import Notice
-from qhtcli.samples import Block
+from qhtcli.samples import Block, SampleInfo
 
 _LEAST_VACUUM = 10
 """Fewer values than this are some settings or a summary, and no recording."""
@@ -52,6 +52,17 @@ class Calibration:
         """The whole efficiency η·η_el and its standard error, given the `optical` η and its own."""
         total = optical * self.electronic_efficiency
         return total, math.hypot(error * self.electronic_efficiency, optical * self.electronic_error)
+
+    def sample_info(self, optical: float, error: float) -> SampleInfo:
+        """What samples carry of this calibration, given the `optical` efficiency and its standard error."""
+        efficiency, efficiency_error = self.efficiency(optical, error)
+        return SampleInfo(
+            efficiency=efficiency,
+            efficiency_error=efficiency_error,
+            electronic_efficiency=self.electronic_efficiency,
+            scale_error=self.scale_error,
+            offset_error=self.offset_error * self.scale,
+        )
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):

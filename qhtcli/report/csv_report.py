@@ -11,7 +11,7 @@ import numpy as np
 from qhtcli.estimation.result import Description, Estimate, Result
 from qhtcli.report.entry import Entry
 from qhtcli.report.quantities import Quantity, elements, gaussian_moments, imaginary, mean_errors, merits, observables
-from qhtcli.report.series import Series
+from qhtcli.report.series import RunSeries
 from qhtcli.safe_text import spreadsheet_text
 
 COLUMNS = (
@@ -35,7 +35,7 @@ def csv_report(entries: Sequence[Entry]) -> str:
     return stream.getvalue()
 
 
-def series_csv(series: Series) -> str:
+def series_csv(series: RunSeries) -> str:
     """A row for each run: path, KEY, then NAME and NAME_error for each quantity, then warnings.
 
     The imaginary parts of complex quantities come last, so that the other columns have the same places for any NAME.

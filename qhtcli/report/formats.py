@@ -8,7 +8,7 @@ from qhtcli.notices import Notice
 from qhtcli.report.csv_report import csv_report, series_csv
 from qhtcli.report.entry import Entry
 from qhtcli.report.json_report import json_report
-from qhtcli.report.series import Series
+from qhtcli.report.series import RunSeries
 from qhtcli.report.style import Detail, Screen
 
 _EXTENSIONS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".npy": "npy"}
@@ -32,20 +32,22 @@ def format_of(output: Path | None) -> str:
 
 
 def formatted(
-    files: Sequence[Entry] | Series, file_format: str, detail: Detail, screen: Screen, progress: Progress
+    files: Sequence[Entry] | RunSeries, file_format: str, detail: Detail, screen: Screen, progress: Progress
 ) -> bytes:
     """The report on some files, or on a series. Text is in the encoding of the screen, and the rest in UTF-8."""
     if file_format == "text":
         from qhtcli.report.text import series_text, text_report
 
-        text = series_text(files, screen) if isinstance(files, Series) else text_report(files, detail, screen)
+        text = series_text(files, screen) if isinstance(files, RunSeries) else text_report(files, detail, screen)
         return text.encode(screen.encoding)
     if file_format == "html":
         from qhtcli.report.page import html_report, series_page
 
         return (
-            series_page(files, detail, progress) if isinstance(files, Series) else html_report(files, detail, progress)
+            series_page(files, detail, progress)
+            if isinstance(files, RunSeries)
+            else html_report(files, detail, progress)
         ).encode()
-    if isinstance(files, Series):
+    if isinstance(files, RunSeries):
         return (json_report(files.entries, files) if file_format == "json" else series_csv(files)).encode()
     return (json_report(files) if file_format == "json" else csv_report(files)).encode()

@@ -12,12 +12,12 @@ from qhtcli.estimation.phase_tracks import phase_note
 from qhtcli.estimation.result import Description, Estimate, MatrixEstimate, NoiseCurve, Result
 from qhtcli.report.entry import Comparison, Entry, unit
 from qhtcli.report.quantities import imaginary, mean_errors
-from qhtcli.report.series import Series
+from qhtcli.report.series import RunSeries
 
 Json = dict[str, Any]
 
 
-def json_report(entries: Sequence[Entry], series: Series | None = None) -> str:
+def json_report(entries: Sequence[Entry], series: RunSeries | None = None) -> str:
     """Strict JSON in ASCII, with every digit of every number."""
     document: Json = {"format": "qhtcli-report", "format_version": 1, "results": [_entry(entry) for entry in entries]}
     if series:
@@ -78,7 +78,7 @@ def _noise(noise: NoiseCurve, vacuum_variance: float) -> Json:
     return {"phase": noise.phases} | {key: values * factor for key, values in variances.items()}
 
 
-def _series(series: Series) -> Json:
+def _series(series: RunSeries) -> Json:
     axis = series.axis
     return {
         "against": axis.key,

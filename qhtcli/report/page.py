@@ -16,7 +16,7 @@ from qhtcli.report.plots.catalogue import place, plots
 from qhtcli.report.plots.series import series_plots
 from qhtcli.report.run_order import in_natural_order
 from qhtcli.report.sections import main_tables, matrix_tables, side_by_side
-from qhtcli.report.series import Series, series_table
+from qhtcli.report.series import RunSeries, series_table
 from qhtcli.report.style import Detail
 from qhtcli.report.summary import facts
 from qhtcli.version import __version__
@@ -44,7 +44,7 @@ def html_report(entries: Sequence[Entry], detail: Detail, progress: Progress = n
     )
 
 
-def series_page(series: Series, detail: Detail, progress: Progress = no_progress) -> str:
+def series_page(series: RunSeries, detail: Detail, progress: Progress = no_progress) -> str:
     """The table and the plots of a series, its warnings, and the main numbers of each run, folded."""
     wanted, figures = series_plots(series), []
     for done, plot in enumerate(wanted, 1):

@@ -20,7 +20,7 @@ _ELEMENT = re.compile(r"rho\[\s*(\d{1,6})\s*,\s*(\d{1,6})\s*\]")
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class RunSeries:
     """Results in the order of their axis, all in one convention."""
 
     entries: list[Entry]
@@ -31,7 +31,7 @@ class Series:
     """Sentences that a reader of the numbers must know, such as which runs lack a quantity."""
 
 
-def make_series(entries: Sequence[Entry], key: str, names: Sequence[str]) -> Series:
+def make_series(entries: Sequence[Entry], key: str, names: Sequence[str]) -> RunSeries:
     """The quantities `names` against the label `key`. A name is an observable, a key of `merit`, or rho[n,m]."""
     for entry in entries:
         if not isinstance(entry.data, Result):
@@ -53,10 +53,10 @@ def make_series(entries: Sequence[Entry], key: str, names: Sequence[str]) -> Ser
         remarks.append(f"Reconstruct {', '.join(stale)} again: a fit stored by an earlier version can be biased here.")
     if len({run.efficiency for run in runs}) > 1:
         remarks.append("The runs are corrected for different efficiencies.")
-    return Series(runs, axis.taken(order), quantities, remarks)
+    return RunSeries(runs, axis.taken(order), quantities, remarks)
 
 
-def series_table(series: Series) -> Table:
+def series_table(series: RunSeries) -> Table:
     """A row for each run, with angles in degrees and a complex quantity as its two parts."""
     rows: list[Row] = []
     for index, entry in enumerate(series.entries):

@@ -18,7 +18,7 @@ from qhtcli.report.density_matrix import informative, photon_numbers
 from qhtcli.report.entry import Entry, file_headings
 from qhtcli.report.run_order import in_natural_order
 from qhtcli.report.sections import PHOTON_NUMBERS, main_tables, matrix_tables, side_by_side
-from qhtcli.report.series import Series, series_table
+from qhtcli.report.series import RunSeries, series_table
 from qhtcli.report.style import Detail, Screen
 from qhtcli.report.summary import facts
 from qhtcli.report.table import Cell, Table, error_width
@@ -52,7 +52,7 @@ def text_report(entries: Sequence[Entry], detail: Detail, screen: Screen) -> str
     return writer.text()
 
 
-def series_text(series: Series, screen: Screen) -> str:
+def series_text(series: RunSeries, screen: Screen) -> str:
     """One table, with a row for each run. The warnings have their codes there, and their words on standard error."""
     writer = TextWriter(screen)
     writer.table(series_table(series))

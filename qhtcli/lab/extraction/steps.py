@@ -170,14 +170,9 @@ def _info(
     record = {key: getattr(calibration, key) for key in ("scale", "scale_error", "offset", "offset_error")}
     record |= {"offset_from": "vacuum", "vacuum": [{"file": str(one.path)} for one in job.vacuum]}
     record |= {"dark": [{"file": str(one.path)} for one in job.dark]} if job.dark else {}
-    efficiency, efficiency_error = calibration.efficiency(job.efficiency, job.efficiency_error)
-    return SampleInfo(
-        efficiency=efficiency,
-        efficiency_error=efficiency_error,
-        electronic_efficiency=calibration.electronic_efficiency,
+    return replace(
+        calibration.sample_info(job.efficiency, job.efficiency_error),
         labels=job.labels,
-        scale_error=calibration.scale_error,
-        offset_error=calibration.offset_error * calibration.scale,
         mode=mode,
         warnings=tuple(notices),
         provenance={**provenance, "inputs": [str(one.path) for one in job.signal], "calibration": record},

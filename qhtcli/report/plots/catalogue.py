@@ -26,7 +26,7 @@ from qhtcli.report.plots.quadratures import (
 from qhtcli.report.plots.scan import scan_plots
 from qhtcli.report.plots.series import series_plots
 from qhtcli.report.plots.wigner import wigner_plots
-from qhtcli.report.series import Series
+from qhtcli.report.series import RunSeries
 from qhtcli.report.summary import folding
 
 if TYPE_CHECKING:
@@ -110,9 +110,9 @@ def _data_plots(data: Result | Description) -> list[Plot]:
     return found
 
 
-def figure_files(files: Sequence[Entry] | Series, formats: Sequence[str], progress: Progress) -> dict[str, bytes]:
+def figure_files(files: Sequence[Entry] | RunSeries, formats: Sequence[str], progress: Progress) -> dict[str, bytes]:
     """Contents by file name, as best-wigner.pdf or series-purity.pdf. Names that would collide are numbered."""
-    if isinstance(files, Series):
+    if isinstance(files, RunSeries):
         named = [("series", series_plots(files))]
     else:
         stems = [Path(entry.path).stem[:55] for entry in files]  # At four bytes a character, that fits a name's 255.

@@ -11,7 +11,7 @@ import numpy as np
 from qhtcli.report.plots.canvas import BLUE, INK, ORANGE, Plot, legend_above, literal
 from qhtcli.report.quantities import Quantity, for_reading, real_parts
 from qhtcli.report.run_order import BY_NAME
-from qhtcli.report.series import Series
+from qhtcli.report.series import RunSeries
 from qhtcli.report.summary import convention
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ DECADES = 100
 _LABELS = {"n": r"Mean photon number $\langle n\rangle$", "g2": "$g^{(2)}(0)$", "wigner_origin": "$W(0,0)$"}
 
 
-def series_plots(series: Series) -> list[Plot]:
+def series_plots(series: RunSeries) -> list[Plot]:
     """One plot for each quantity, and one of the least and the greatest variance together if both are there."""
     caption = "Error bars are one standard error."
     if any(entry.warning_codes for entry in series.entries):
@@ -46,7 +46,7 @@ def series_plots(series: Series) -> list[Plot]:
     return found
 
 
-def draw_series(series: Series, names: tuple[str, ...], figure: Figure) -> None:
+def draw_series(series: RunSeries, names: tuple[str, ...], figure: Figure) -> None:
     axes = figure.subplots()
     positions = _draw_axis(axes, series)
     warned = np.array([bool(entry.warning_codes) for entry in series.entries])
@@ -70,7 +70,7 @@ def draw_series(series: Series, names: tuple[str, ...], figure: Figure) -> None:
         legend_above(axes)
 
 
-def _draw_axis(axes: Axes, series: Series) -> np.ndarray:
+def _draw_axis(axes: Axes, series: RunSeries) -> np.ndarray:
     """Label the horizontal axis, and give each run's position on it."""
     axis = series.axis
     axes.set_xlabel(literal(axis.title.replace(BY_NAME, "Number in the name", axis.key == BY_NAME)))
@@ -85,7 +85,7 @@ def _draw_axis(axes: Axes, series: Series) -> np.ndarray:
     return np.array(axis.numbers)
 
 
-def _y_label(series: Series, name: str) -> str:
+def _y_label(series: RunSeries, name: str) -> str:
     estimates = series.quantities[name]
     words = for_reading(name, estimates[0]).name
     label = _LABELS.get(name) or literal(words[0].upper() + words[1:] if name in series.entries[0].merit else words)
