@@ -12,7 +12,7 @@ import numpy as np
 
 from qhtcli.estimation.diagnostics.phase_scale import check_phase_scale, harmonic_fit
 from qhtcli.notices import Notice
-from qhtcli.samples import BLOCK, Block, Source
+from qhtcli.samples import BLOCK, Source
 
 _MOST_BLOCKS = 24
 """Blocks that are read for the excerpt: enough to see one slow scan all along, and only milliseconds."""
@@ -47,14 +47,11 @@ _WAVENUMBERS = np.geomspace(0.25, 16, 19)
 def check_values(*sources: Source, with_phases: bool = True) -> list[Notice]:
     """The warnings `phase-range`, `calibration`, `clipped` and `coarse-steps` for these sources, taken as one run."""
     size = sum(source.size for source in sources)
-    excerpts = _excerpts(sources, _EXCERPT_PER_ROOT * math.sqrt(size))
-    if sum(len(x) for x, _ in excerpts) < _LEAST_TO_TEST:
+    levels, x, phi = _excerpt(sources, _EXCERPT_PER_ROOT * math.sqrt(size))
+    if len(x) < _LEAST_TO_TEST:
         return []
-    x = np.concatenate([x for x, _ in excerpts])
-    phi = np.concatenate([phi if with_phases and phi is not None else np.zeros(len(x)) for x, phi in excerpts])
-    kept = _thinned(len(x), len(x) // _FITTED)
-    kept = kept[np.abs(x[kept]) <= _FAR * np.quantile(np.abs(x[kept]), 0.99) + 1]
-    x, phi = x[kept], phi[kept]
+    kept = np.abs(x) <= _FAR * np.quantile(np.abs(x), 0.99) + 1
+    x, phi = x[kept], phi[kept] * with_phases
     # Wrong phases make a bright state look noisy, and a wrong scale makes any steps look coarse.
     wrong_phases = check_phase_scale(x, phi)
     noise = x - harmonic_fit(phi, x)
@@ -62,26 +59,33 @@ def check_values(*sources: Source, with_phases: bool = True) -> list[Notice]:
         return wrong_scale
     # A calibration that is uncertain by s leaves a variance as uncertain as 1/(2s²) samples do.
     effective = 1 / (1 / size + 2 * max(source.info.scale_error for source in sources) ** 2)
-    levels = [_Levels(values) for values, _ in excerpts]
     return wrong_phases + _check_clipping(levels, x, phi, effective) + _check_steps(levels, noise, effective)
 
 
-def _excerpts(sources: Sequence[Source], wanted: float) -> list[Block]:
-    """About `wanted` samples from blocks that are spread evenly over the run, as one piece for each source read."""
+def _excerpt(sources: Sequence[Source], wanted: float) -> tuple[list["_Levels"], np.ndarray, np.ndarray]:
+    """Read about `wanted` samples from blocks that are spread evenly over the run.
+
+    Gives the levels of each source that was read, and x and φ of the samples that go into the fits. Only one block is
+    held at a time.
+    """
     counts = np.array([math.ceil(source.size / BLOCK) for source in sources], np.int64)
     chosen = np.unique(np.linspace(0, counts.sum() - 1, _MOST_BLOCKS).round().astype(np.int64))
     owners = np.searchsorted(np.cumsum(counts), chosen, side="right")
     starts = (chosen - (np.cumsum(counts) - counts)[owners]) * BLOCK
     spans = [(i, int(start), min(int(start) + BLOCK, sources[i].size)) for i, start in zip(owners, starts, strict=True)]
-    stride = int(sum(stop - start for _, start, stop in spans) / wanted)
-    pieces: dict[int, list[np.ndarray]] = {}
+    available = sum(stop - start for _, start, stop in spans)
+    stride = max(int(available / wanted), 1)
+    levels: dict[int, _Levels] = {}
+    fitted = [np.zeros((2, 0))]
     for index, start, stop in spans:
-        for block in sources[index].blocks(start, stop):
+        for x, phi in sources[index].blocks(start, stop):
             picks = _thinned(stop - start, stride)
-            columns = np.array([column[picks] for column in block if column is not None])
-            pieces.setdefault(index, []).append(columns[:, np.all(np.abs(columns) < 1e30, axis=0)])
-    joined = (np.hstack(piece) for piece in pieces.values())
-    return [(columns[0], columns[1] if len(columns) > 1 else None) for columns in joined if columns.size]
+            columns = np.array([x[picks], np.zeros(len(picks)) if phi is None else phi[picks]])
+            columns = columns[:, np.all(np.abs(columns) < 1e30, axis=0)]
+            levels.setdefault(index, _Levels()).add(columns[0])
+            fitted.append(columns[:, _thinned(columns.shape[1], available // stride // _FITTED)])
+    x, phi = np.hstack(fitted)
+    return list(levels.values()), x, phi
 
 
 def _thinned(size: int, stride: int) -> np.ndarray:
@@ -112,10 +116,15 @@ def _check_scale(noise: np.ndarray, phi: np.ndarray) -> list[Notice]:
 class _Levels:
     """The distinct values in one source's excerpt, ascending, and how often each occurs."""
 
-    def __init__(self, x: np.ndarray) -> None:
-        keys, self.counts = np.unique(np.rint(x / _SAME_VALUE), return_counts=True)
-        self.values = keys * _SAME_VALUE
-        self.size = len(x)
+    def __init__(self) -> None:
+        self.values, self.counts, self.size = np.zeros(0), np.zeros(0, np.int64), 0
+
+    def add(self, x: np.ndarray) -> None:
+        """Count more samples."""
+        keys, counts = np.unique(np.rint(x / _SAME_VALUE), return_counts=True)
+        self.values, places = np.unique(np.concatenate([self.values, keys * _SAME_VALUE]), return_inverse=True)
+        self.counts = np.bincount(places, np.concatenate([self.counts, counts])).astype(np.int64)
+        self.size += len(x)
 
     def squared_steps(self) -> float:
         """Σ Δ² over the samples whose value repeats, where Δ is the distance to the nearest other value."""
