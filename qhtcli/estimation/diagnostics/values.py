@@ -10,12 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qhtcli.estimation.binned.tally import run_starts
 from qhtcli.estimation.diagnostics.phase_scale import check_phase_scale, harmonic_fit
 from qhtcli.notices import Notice
 from qhtcli.samples import BLOCK, Source
 
 _MOST_BLOCKS = 24
-"""Blocks that are read for the excerpt: enough to see one slow scan all along, and only milliseconds."""
+"""Blocks that are read for the excerpt: enough to see one slow scan all along, in a tenth of a second."""
 _EXCERPT_PER_ROOT = 200
 """The excerpt of N samples has about 200·√N. Clipping matters from some 0.15·√N clipped samples, so 30 are in it."""
 _FITTED = 1 << 15
@@ -122,8 +123,11 @@ class _Levels:
     def add(self, x: np.ndarray) -> None:
         """Count more samples."""
         keys, counts = np.unique(np.rint(x / _SAME_VALUE), return_counts=True)
-        self.values, places = np.unique(np.concatenate([self.values, keys * _SAME_VALUE]), return_inverse=True)
-        self.counts = np.bincount(places, np.concatenate([self.counts, counts])).astype(np.int64)
+        values = np.concatenate([self.values, keys * _SAME_VALUE])
+        order = np.argsort(values, kind="stable")  # It merges two ordered lists in one pass.
+        starts = run_starts(values[order])
+        self.values = values[order[starts]]
+        self.counts = np.add.reduceat(np.concatenate([self.counts, counts])[order], starts)
         self.size += len(x)
 
     def squared_steps(self) -> float:
