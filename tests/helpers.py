@@ -1,5 +1,6 @@
 """What several test modules need: the command as a process, and files as a lab's script writes them."""
 
+import json
 import os
 import subprocess
 import sys
@@ -69,3 +70,15 @@ def write_minimal(path, x, phi, **storage):
         file.create_dataset("x", data=x, **storage)
         if phi is not None:
             file.create_dataset("phi", data=phi, **storage)
+
+
+def reported(run, path):
+    """The JSON entry of one result file."""
+    outcome = run("report", path, "--format", "json")
+    assert outcome.exit_code == 0, outcome.stderr
+    return json.loads(outcome.stdout)["results"][0]
+
+
+def restricted(new, old):
+    """`new` without the keys that were added after `old`."""
+    return {key: restricted(new[key], old[key]) for key in old} if isinstance(old, dict) else new

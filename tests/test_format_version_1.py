@@ -4,22 +4,11 @@ import json
 
 import pytest
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, reported, restricted
 
 DATA = ROOT / "tests/data"
 ALPHA = 0.5 + 0.3j
 STORED = {entry["method"]: entry for entry in json.loads((DATA / "report.json").read_text())["results"]}
-
-
-def reported(run, path):
-    outcome = run("report", path, "--format", "json")
-    assert outcome.exit_code == 0, outcome.stderr
-    return json.loads(outcome.stdout)["results"][0]
-
-
-def restricted(new, old):
-    """`new` without the keys that were added after `old`."""
-    return {key: restricted(new[key], old[key]) for key in old} if isinstance(old, dict) else new
 
 
 @pytest.mark.parametrize("method", ["kernel", "adaptive", "maxlik"])
