@@ -13,7 +13,8 @@ _HELP = f"""Shrink the error bars by adding null functions to the kernels.
 
     INPUT is a kernel result, or sample files. With no options, the null functions are chosen for each element and
     observable by cross-fitting, which keeps values and error bars true. A family with -M is the procedure of
-    D'Ariano and Paris, fitted on all samples. A result's own options hold, unless they are given again here.
+    D'Ariano and Paris, fitted on all samples. A result's own options hold unless they are given again here,
+    except for --family and -M.
 {OBSERVABLE_NAMES}
     \b
     Examples:
@@ -38,7 +39,7 @@ _HELP = f"""Shrink the error bars by adding null functions to the kernels.
     "count",
     type=click.IntRange(0, MAX_NULL_FUNCTIONS),
     metavar="COUNT",
-    help="How many of a named family to use. With auto, the most that may be chosen.",
+    help="How many of a named family to use. With auto, the most that may be chosen. Best left out.",
 )
 @click.option(
     "--samples",

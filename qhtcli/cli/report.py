@@ -21,7 +21,7 @@ class _ReportCommand(click.Command):
         """Take `--quantity n purity` for two quantities. The list ends at an option, or at what looks like a file."""
         words: list[str] = []
         for word in args:
-            is_name = not (word.startswith("-") or word.endswith((".h5", ".hdf5")) or os.path.lexists(word))
+            is_name = not (word.startswith("-") or word.endswith((".h5", ".hdf5")) or os.path.isfile(word))
             words += ["--quantity", word] if is_name and words[-2:-1] == ["--quantity"] else [word]
         return super().parse_args(ctx, words)
 

@@ -35,6 +35,11 @@ def informative(rho: MatrixEstimate) -> np.ndarray:
     return np.where((rho.error_real > NOISY) | (rho.error_imag > NOISY), np.nan, rho.value)
 
 
+def is_set_to_zero(rho: MatrixEstimate) -> np.ndarray:
+    """The elements that a fit sets to 0 because the phases do not show them. They have no error, while others do."""
+    return (rho.value == 0) & np.isnan(rho.error_real) & np.isfinite(rho.error_real).any()
+
+
 def stands_out(rho: MatrixEstimate) -> np.ndarray:
     """Whether each element differs from zero, by `SIGNIFICANT` errors and by `SMALLEST`. Of shape (D, D)."""
     error = np.nan_to_num(np.hypot(rho.error_real, rho.error_imag))

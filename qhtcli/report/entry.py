@@ -64,9 +64,9 @@ class Entry:
 
     @property
     def to_redo(self) -> list[str]:
-        """The doubtful numbers of a fit that the first release stored, whose errors left out the bias.
+        """The doubtful numbers of a stored fit that lacks `drawn_from`, and so has errors without the fit's bias.
 
-        It took variances from the fitted ρ, counted noise as negative volume, and made a pure state too mixed.
+        Its variances come from the fitted ρ, its negative volume counts noise, and a pure state is too mixed.
         """
         result = self.data
         if not (isinstance(result, Result) and result.likelihood and result.likelihood.drawn_from is None):

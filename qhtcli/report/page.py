@@ -33,12 +33,14 @@ def html_report(entries: Sequence[Entry], detail: Detail, progress: Progress = n
     """Warnings, the files side by side, their main numbers, plots, matrix elements and provenance, in that order."""
     entries = in_natural_order(entries)
     matrices = [list(map(table_markup, matrix_tables(entry, detail))) for entry in entries]
+    # A result with its sample file is one experiment, and there is nothing to compare.
+    is_comparison = len({type(entry.data) for entry in entries}) < len(entries)
     return _page(
-        entries[0].path if len(entries) == 1 else f"{len(entries)} files side by side",
+        f"{len(entries)} files side by side" if is_comparison else " and ".join(entry.path for entry in entries),
         _warnings(entries),
-        tag("section", table_markup(side_by_side(entries))) if len(entries) > 1 else "",
+        tag("section", table_markup(side_by_side(entries))) if is_comparison else "",
         _section("", entries, [_overview(entry, detail) for entry in entries]),
-        *_plots(entries, progress),
+        *_plots(entries, is_comparison, progress),
         _section("Matrix elements", entries, matrices),
         _section("Provenance", entries, [_provenance(entry) for entry in entries]),
     )
@@ -117,15 +119,16 @@ def _section(title: str, entries: Sequence[Entry], blocks: list[list[Markup]]) -
     return tag("section", tag("h2", title) if title else "", content)
 
 
-def _plots(entries: Sequence[Entry], progress: Progress) -> list[Markup]:
-    """The plots of one file in a grid, or a row for each kind of plot with the files side by side."""
+def _plots(entries: Sequence[Entry], is_comparison: bool, progress: Progress) -> list[Markup]:
+    """The plots of one experiment in a grid, or a row for each kind of plot with the files side by side."""
     wanted = [
         (plot, label) for label, entry in zip(file_headings(entries), entries, strict=True) for plot in plots(entry)
     ]
     wanted = [(plot, label) for plot, label in wanted if plot.draw or not plot.name.startswith("wigner-")]
     rows: dict[str, list[Markup]] = {}
     for done, (plot, label) in enumerate(sorted(wanted, key=lambda each: place(each[0])), 1):
-        row, heading = (plot.title, label) if len(entries) > 1 else ("Plots", plot.title)
+        title = plot.title if len(entries) == 1 else f"{plot.title} ({label})"
+        row, heading = (plot.title, label) if is_comparison else ("Plots", title)
         rows.setdefault(row, []).append(_figure(plot, heading))
         progress("Drawing", done, len(wanted))
     return [tag("section", tag("h2", title), tag("div", row, class_="plots")) for title, row in rows.items()]

@@ -27,7 +27,7 @@ def plan_text(plan: Plan, name: str, screen: Screen) -> str:
         }
         for observable, each in plan.observables.items()
     ]
-    writer.table(Table("Standard errors to expect from optimize", errors))
+    writer.table(Table("Statistical errors to expect from optimize", errors))
     counts: list[Row] = [
         {"Degrees": f"{math.degrees(phase):.6g}", "Samples": f"{count:,}", "Share": f"{count / plan.samples:.1%}"}
         for phase, count in zip(plan.phases.tolist(), plan.counts.tolist(), strict=True)

@@ -59,6 +59,8 @@ def gaussian_moments(result: Result) -> list[Quantity]:
     if not (fit := result.gaussian):
         return []
     values, errors = [*fit.mean, *fit.covariance[np.triu_indices(2)]], np.sqrt(fit.uncertainty.diagonal())
+    if not np.isfinite(result.observables["x"].value):  # A tracked phase that is known only modulo π.
+        values[:2] = errors[:2] = nan, nan
     names = {"mean[x]": 1, "mean[p]": 1, "covariance[x,x]": 2, "covariance[x,p]": 2, "covariance[p,p]": 2}
     return [
         Quantity(name, scaled(Estimate(float(value), float(error)), unit(result.vacuum_variance, power)))

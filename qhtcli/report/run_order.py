@@ -61,8 +61,20 @@ def axis_of(entries: Sequence[Entry], key: str) -> Axis:
     found = [_LABEL.fullmatch(text.strip().replace("−", "-")) for text in texts]
     values = [(float(each[1].replace(",", ".")), each[2] or "") for each in found if each]
     if len(values) < len(texts) or not all(isfinite(number) for number, _ in values):
+        if values:
+            _refuse_grouped_digits(entries, key)
         return Axis(key, texts)
     return _numeric_axis(key, values)
+
+
+def _refuse_grouped_digits(entries: Sequence[Entry], key: str) -> None:
+    """Among labels that are numbers, 1,500mW is meant as one too. As a word it would come before 20mW."""
+    for entry in entries:
+        if re.match(r"\s*[+-]?\d+,\d{3}(?!\d)", text := entry.labels[key]):
+            raise QhtError(
+                f"{entry.path} has the label {key}={text}, whose comma may part thousands or decimals. Import its "
+                "samples again with the number written as 1500 or 1.5."
+            )
 
 
 def in_natural_order(entries: Sequence[Entry]) -> list[Entry]:

@@ -134,7 +134,7 @@ def _groups(entry: Entry) -> list[Row]:
     head: Row = {
         "method": data.method if isinstance(data, Result) else "samples",
         "samples": f"{data.samples:,}",
-        "efficiency": f"{entry.efficiency:g}",
+        "efficiency": f"{entry.efficiency:.4g}",
         "phase design": data.phase_design,
         "vacuum variance": f"{data.vacuum_variance:g}",
         "warnings": str(len(data.warnings)),

@@ -25,6 +25,9 @@ REDO = (
     "purity, W(0,0), a fidelity and the largest elements of ρ."
 )
 
+_DOUBTFUL = 1e-3
+"""A p below this, yet too high to warn of, is not called a pass. Sound data gets there in 1 run of 1,000."""
+
 MAIN_FIGURES = ("min_variance_db", "max_variance_db", "purity", "wigner_origin", "negative_volume")
 
 
@@ -35,7 +38,7 @@ def facts(entry: Entry) -> dict[str, str]:
     if entry.labels:
         lines["Labels"] = ", ".join(f"{key} = {text}" for key, text in entry.labels.items())
     error = f" ± {entry.efficiency_error:.2g}" if entry.efficiency_error else ""
-    lines["Samples"] = f"{data.samples:,}, at efficiency {entry.efficiency:g}{error}"
+    lines["Samples"] = f"{data.samples:,}, at efficiency {entry.efficiency:.4g}{error}"
     lines["Phase design"] = f"{data.phase_design}: {data.phase_summary}"
     if isinstance(data, Result) and data.phase_note:
         lines["Phase"] = data.phase_note
@@ -158,7 +161,7 @@ def _consistency(data: Result | Description) -> str:
     if test is None or not np.isfinite(test.p):
         return "not tested"
     flagged = any(notice.code == "inconsistent" for notice in data.warnings)
-    verdict = "failed" if flagged else "passed" if test.p > 1e-3 else "doubtful"
+    verdict = "failed" if flagged else "passed" if test.p > _DOUBTFUL else "doubtful"
     p = f"p = {test.p:.2g}" if test.p > 1e-300 else "p < 1e-300"
     return f"{verdict}: χ² = {test.chi2:.1f} on {test.dof} degree{'s' * (test.dof != 1)} of freedom, {p}"
 

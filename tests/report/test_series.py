@@ -185,3 +185,13 @@ def test_the_sample_series_gives_the_squeezing_that_it_was_made_with():
     assert len(deviations) == 16
     assert 0.5 < np.std(deviations) < 1.6  # The deviation of 16 normal numbers is 1 ± 0.18.
     assert np.abs(deviations).max() < 3.5
+
+
+def test_a_comma_that_may_part_thousands_is_refused():
+    with pytest.raises(QhtError, match="part thousands"):
+        by_label("20mW", "1,500mW")
+
+
+def test_a_quantity_may_have_the_name_of_a_folder(series):
+    Path("max_variance_db").mkdir()
+    assert series("--against", "pump", "--quantity", "min_variance_db", "max_variance_db").exit_code == 0

@@ -10,7 +10,7 @@ import numpy as np
 from qhtcli.errors import OptionError, QhtError
 from qhtcli.estimation.result import NOISY, Description, Result
 from qhtcli.mapping import Progress
-from qhtcli.report.density_matrix import informative, visible_rows
+from qhtcli.report.density_matrix import informative, is_set_to_zero, visible_rows
 from qhtcli.report.entry import Comparison, Entry
 from qhtcli.report.plots.canvas import Plot, make_figure, render
 from qhtcli.report.plots.matrix import LOWEST_BAR, draw_gamma, draw_part, draw_photon_numbers
@@ -36,7 +36,7 @@ ORDER = (
     *("wigner", "wigner-surface", "wigner-cut", "noise", "photon-numbers", "rho-real", "rho-imag", "gamma"),
     *("samples", "histograms", "moments"),
 )
-"""Of the plots on the page. Those that show how a sample file was made come before these."""
+"""The order of the plots on the page. Those that show how a sample file was made come before these."""
 
 
 def plots(entry: Entry) -> list[Plot]:
@@ -57,7 +57,7 @@ def place(plot: Plot) -> int:
 
 def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:
     rho = result.rho
-    known = np.isfinite(informative(rho))
+    known = np.isfinite(informative(rho)) & ~is_set_to_zero(rho)
     if not known.any():
         return []
     bars, rows, dim = visible_rows(rho, LOWEST_BAR), visible_rows(rho), len(rho.value)

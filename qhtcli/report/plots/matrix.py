@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qhtcli.estimation.result import MatrixEstimate, Result
-from qhtcli.report.density_matrix import informative, visible_rows
+from qhtcli.report.density_matrix import informative, is_set_to_zero, visible_rows
 from qhtcli.report.entry import Comparison
 from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE, legend_above
 from qhtcli.report.quantities import imaginary
@@ -58,6 +58,7 @@ def draw_part(rho: MatrixEstimate, part: str, figure: Figure) -> None:
     shown = informative(rho)
     top = float(np.nan_to_num(np.abs(shown)).max()) or 1
     values = imaginary(shown) if part == "Im" else shown.real
+    values = np.where(is_set_to_zero(rho), np.nan, values)
     _heat_map(figure, values, visible_rows(rho), rf"$\mathrm{{{part}}}\,\rho_{{nm}}$", "RdBu_r", -top, top)
 
 

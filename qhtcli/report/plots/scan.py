@@ -7,7 +7,7 @@ import numpy as np
 
 from qhtcli.estimation.result import Description
 from qhtcli.report.entry import unit
-from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE, Plot
+from qhtcli.report.plots.canvas import BLUE, GREY, INK, ORANGE, Plot, legend_above
 from qhtcli.samples import ScanOverview
 
 if TYPE_CHECKING:
@@ -53,6 +53,9 @@ def draw_scan(overview: ScanOverview, vacuum_variance: float, stop: int, figure:
     for axes, name in zip(panels, ("Phase / π", "± (mrad)", "Mean", "Variance"), strict=True):
         axes.broken_barh(dropped, (0, 1), transform=axes.get_xaxis_transform(), color=ORANGE, alpha=0.3, linewidth=0)
         axes.set_ylabel(name)
+    if dropped:
+        phase_axes.collections[-1].set_label("dropped")
+        legend_above(phase_axes)
     error_axes.set_ylim(bottom=0)
     variance_axes.set(xlabel=label, xlim=(0, stop / per_unit), ylim=(0, None))
     figure.align_ylabels()

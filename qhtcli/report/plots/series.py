@@ -66,7 +66,9 @@ def draw_series(series: RunSeries, names: tuple[str, ...], figure: Figure) -> No
     elif names[0] == "wigner_origin":
         axes.axhline(0, color=INK, linewidth=0.5)
     axes.set_ylabel("Noise relative to shot noise (dB)" if names == SQUEEZING else _y_label(series, names[0]))
-    if len(curves) > 1 or names[0] in SQUEEZING:
+    if warned.any():
+        axes.plot([], [], "o", color=INK, mfc="white", ms=3.2, mew=0.7, label="warned")
+    if len(curves) > 1 or names[0] in SQUEEZING or warned.any():
         legend_above(axes)
 
 

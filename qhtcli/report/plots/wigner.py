@@ -191,6 +191,7 @@ def draw_map(function: WignerFunction, figure: Figure) -> None:
     axes.plot(circle.real, circle.imag, color=INK, linestyle=(0, (3, 2)), linewidth=0.6, label="vacuum")
     if result.gaussian:
         axes.contour(x, p, values, [top / np.e], colors=INK, linewidths=0.5)
+        axes.plot([], [], color=INK, linewidth=0.5, label="this state")
     axes.legend(loc="lower right", fontsize=7.5, borderaxespad=0.2, handlelength=1.6)
     axes.set_title(_title(result), fontsize=8.5)
     axes.set(xlabel="$x$", ylabel="$p$")
@@ -205,7 +206,7 @@ def draw_surface(function: WignerFunction, figure: Figure) -> None:
 
     x, p, values = _surface_grid(*function.grid)
     top = np.abs(values).max()
-    floor = min(values.min(), 0) - 0.5 * top
+    floor = min(values.min(), 0) - 0.8 * top
     figure.set_layout_engine("none")  # Matplotlib's layouts do not see the labels of three axes.
     axes: Any = figure.add_axes((0.0, 0.06, 0.92, 0.98), projection="3d", computed_zorder=False)
     axes.contourf(x, p, values, np.linspace(-top, top, 42), offset=floor, cmap="RdBu_r").set_rasterized(True)
