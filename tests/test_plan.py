@@ -52,8 +52,17 @@ def test_the_error_of_the_squeezing_is_the_cramer_rao_bound():
     for counts, error in ((plan.counts, errors.error), (2500, errors.error_equal)):
         information = waves * counts / (2 * variances**2) @ waves.T
         bound = np.sqrt([1, 1, 0] @ np.linalg.solve(information, [1, 1, 0])) / least * 10 / np.log(10)
-        assert error == pytest.approx(bound, rel=1e-4)
+        assert bound <= error <= 1.02 * bound  # The error of the fitted angle adds a little.
     assert plan.counts.argmax() == 4
+
+
+def test_a_short_plan_for_the_squeezing_reaches_the_wanted_error():
+    """It puts few samples beside the minimum, so the error of the angle counts."""
+    plan = qhtcli.plan(SQUEEZED, "min_variance_db", error=0.05)
+    runs = (qhtcli.simulate(SQUEEZED, plan=plan, seed=seed) for seed in range(20))
+    errors = [qhtcli.reconstruct(run, method="gaussian", dim=0).merit["min_variance_db"].error for run in runs]
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(0.05, rel=0.1)
+    assert any("samples of the vacuum" in note for note in plan.notes)
 
 
 @pytest.mark.parametrize(
@@ -217,7 +226,7 @@ def test_any_change_of_a_plans_bytes_gives_a_plan_or_our_error():
             changed[rng.integers(len(changed), size=2)] = rng.integers(256, size=2)
             changed.tofile("changed")
             try:
-                phases, counts = read_plan("changed")
+                phases, counts, _ = read_plan("changed")
             except QhtError:
                 refused += 1
             else:

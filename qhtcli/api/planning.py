@@ -107,7 +107,7 @@ def _observables(names: str | Iterable[str], inputs: list[str]) -> list[Observab
     try:
         return [name if name in SQUEEZING else parse_observable(name, load) for name in listed]
     except OptionError as error:
-        raise OptionError(f"{error} A plan also takes {' and '.join(SQUEEZING)}.") from None
+        raise OptionError(f"{error} A plan also takes {' and '.join(SQUEEZING)}. For W(0,0), plan parity.") from None
 
 
 def _light(

@@ -26,7 +26,7 @@ _DEFAULT_SAMPLES = 100_000
 
 def simulate(
     state: StateLike,
-    samples: int = _DEFAULT_SAMPLES,
+    samples: int | None = None,
     *,
     phases: int | str | None = None,
     plan: "Plan | FilePath | None" = None,
@@ -41,7 +41,7 @@ def simulate(
     """Draw homodyne samples of a state from its exact distribution.
 
     state: a STATE as on the command line, a ket or a density matrix in the Fock basis, or a QuTiP object.
-    samples: how many, in all.
+    samples: how many, in all. The default is 100,000.
     phases: P for the phases jπ/P in turn. None or "random" for random phases in [0, π).
     plan: a `Plan` or its JSON or CSV file, in place of `samples` and `phases`.
     efficiency: that of the detector, η.
@@ -54,20 +54,14 @@ def simulate(
     >>> simulate("fock:n=1", 1000, phases=4, seed=1).x.shape
     (1000,)
     """
-    size = whole("samples", samples)
+    size = _DEFAULT_SAMPLES if samples is None else whole("samples", samples)
     count = None if phases is None or phases == "random" else whole("phases", phases)  # type: ignore[arg-type]
     drawn_from, name, inputs = read_state(state)
     planned = None
     if plan is not None:
-        if size != _DEFAULT_SAMPLES or phases is not None:
+        if samples is not None or phases is not None:
             raise OptionError("a plan gives the phases and the number of samples at each. Leave out -n and --phases.")
-        if isinstance(plan, str | os.PathLike):
-            from qhtcli.files.plans import read_plan
-
-            inputs.append(os.fspath(plan))
-            planned = read_plan(inputs[-1])
-        else:
-            planned = np.asarray(plan.phases, float), np.asarray(plan.counts)
+        planned = _planned_counts(plan, efficiency, inputs)
         size = int(planned[1].sum())
     if output is not None:
         check_target(Path(output), "samples", inputs, force)
@@ -87,3 +81,17 @@ def simulate(
                 writer.append(*block)
     caller().say(f"Wrote {size:,} samples of {name} to {output} (seed {seed}).")
     return Path(output)
+
+
+def _planned_counts(plan: "Plan | FilePath", efficiency: float, inputs: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The phases of a plan and the samples at each. Its file, if it has one, is added to `inputs`."""
+    if isinstance(plan, str | os.PathLike):
+        from qhtcli.files.plans import read_plan
+
+        inputs.append(os.fspath(plan))
+        phases, counts, intended = read_plan(inputs[-1])
+    else:
+        phases, counts, intended = np.asarray(plan.phases, float), np.asarray(plan.counts), plan.efficiency
+    if intended not in (None, efficiency):
+        caller().say(f"The plan is for --efficiency {intended:g}, but these samples are drawn at {efficiency:g}.")
+    return phases, counts

@@ -10,7 +10,14 @@ from qhtcli.errors import OptionError, QhtError
 from qhtcli.estimation.binned.grid import SampleGrid
 from qhtcli.estimation.gaussian import physical_state
 from qhtcli.estimation.kernel.kernels import operator_kernel
-from qhtcli.estimation.prediction import KernelPrediction, MomentPrediction, Moments, exact_grid
+from qhtcli.estimation.moments import TO_COVARIANCE
+from qhtcli.estimation.prediction import (
+    ExtremeVariancePrediction,
+    KernelPrediction,
+    MomentPrediction,
+    Moments,
+    exact_grid,
+)
 from qhtcli.estimation.result import MOST_BY_DEFAULT, GaussianFit, Histogram, Result
 from qhtcli.limits import MAX_DIM
 from qhtcli.physics.gaussian import VACUUM, Gaussian, as_gaussian
@@ -32,7 +39,9 @@ _NEAR_MINIMUM = 1.05
 _ISOTROPIC = 1.1
 """With a smaller ratio of the greatest variance to the least, there is no one angle to aim at."""
 _NO_LIGHT, _WEAK_LIGHT = 1e-6, 0.1
-"""Mean photon numbers. Below the second, g2 needs over 1,000 samples to have a value, and below the first 10¹³."""
+"""Below ⟨n⟩ = 10⁻⁶, g2 would need 10¹³ samples and is refused. Below 0.1 it needs over 1,000, and a note says so."""
+_LEAST_KURTOSIS = 1.1
+"""At a kurtosis of 1, x² would have no scatter at all, and a plan would give that phase no samples."""
 _SMOOTHING = 30
 """A pilot's fourth moment is averaged over the phases with the weight exp(this·cos 2Δφ), which is ±5° wide."""
 
@@ -52,8 +61,8 @@ class Light:
         """A plan needs a physical state, which a kernel estimate is not. So the pilot's histogram is fitted."""
         if pilot.noise is None and pilot.histogram.phases is not None:
             raise QhtError(
-                "the pilot has no fit of its noise against the phase. That takes three phases, and the first release "
-                "made none. Run `qhtcli optimize` on its samples again, or record more phases."
+                "the pilot has no fit of its noise against the phase. That takes three phases, and results of "
+                "older versions lack it. Run `qhtcli optimize` on its samples again, or record more phases."
             )
         state: State
         only_moments = all(isinstance(each, str) or each.is_quadratic for each in observables)
@@ -89,7 +98,7 @@ class Light:
 def _gaussian_of(pilot: Result) -> Gaussian:
     """The physical Gaussian state with the pilot's mean and covariance, before the loss."""
     assert pilot.noise is not None
-    to_covariance = np.array([[1, 1, 0], [0, 0, 1], [1, -1, 0]]) / pilot.efficiency
+    to_covariance = TO_COVARIANCE / pilot.efficiency
     xx, xp, pp = to_covariance @ (pilot.noise.coefficients - [1 / 4, 0, 0])
     uncertainty = np.zeros((5, 5))
     uncertainty[2:, 2:] = to_covariance @ pilot.noise.uncertainty @ to_covariance.T
@@ -106,7 +115,7 @@ def _kurtosis(histogram: Histogram, phases: np.ndarray) -> np.ndarray:
     # That of n normal numbers is 3·(n − 1)/(n + 1) on average.
     by_row = fourth / np.maximum(second**2, 1e-300) * (sizes + 1) / np.maximum(sizes - 1, 1)
     weights = sizes * np.exp(_SMOOTHING * np.cos(2 * (phases[:, None] - histogram.phases)))
-    return np.maximum(weights @ by_row / weights.sum(axis=1), 1.1)
+    return np.maximum(weights @ by_row / weights.sum(axis=1), _LEAST_KURTOSIS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +123,7 @@ class Target:
     """One figure, and the ways in which `optimize` can get it. Like `optimize`, it takes the most precise."""
 
     name: str
-    ways: Sequence[KernelPrediction | MomentPrediction]
+    ways: Sequence[KernelPrediction | MomentPrediction | ExtremeVariancePrediction]
     needs_rho: bool = False
     """Whether too few phases would bias it."""
     notes: tuple[str, ...] = ()
@@ -124,7 +133,7 @@ class Target:
         return min((way.variance(counts) for way in self.ways), key=np.sum)
 
     def choose(self, counts: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """The function `spreads` of the way that is best at these counts."""
+        """For the estimator of least variance at these counts, the function from shares to the variances v_j."""
         return min(self.ways, key=lambda way: way.variance(counts).sum()).spreads
 
 
@@ -167,13 +176,13 @@ def targets_at(light: Light, observables: Sequence[Observable | str], count: int
     grid = exact_grid(light.state, light.efficiency, count, size)
     moments = light.moments(grid)
     return [
-        _squeezing(each, light, moments) if isinstance(each, str) else _observable(each, light, moments, grid)
+        _squeezing(each, light, moments, size) if isinstance(each, str) else _observable(each, light, moments, grid)
         for each in observables
     ]
 
 
-def _squeezing(key: str, light: Light, moments: Moments) -> Target:
-    """To first order, the least variance has the error of the variance at its own angle."""
+def _squeezing(key: str, light: Light, moments: Moments, size: int) -> Target:
+    """The least or the greatest variance in dB."""
     variances, axes = np.linalg.eigh(moments.gaussian.after_loss(1 / light.efficiency).covariance)
     which = SQUEEZING.index(key)
     angle = math.atan2(axes[1, which], axes[0, which]) % math.pi
@@ -188,8 +197,7 @@ def _squeezing(key: str, light: Light, moments: Moments) -> Target:
         notes = (
             f"The nearest phase is {decibels:.1f} dB off the minimum. Turn all so that one lies at {degrees:.1f}°.",
         )
-    way = MomentPrediction(moments, light.efficiency, lambda state: slope * state.variance(np.array([angle])))
-    return Target(key, [way], notes=notes)
+    return Target(key, [ExtremeVariancePrediction(moments, light.efficiency, angle, size)], notes=notes)
 
 
 def _observable(observable: Observable, light: Light, moments: Moments, grid: SampleGrid) -> Target:

@@ -15,20 +15,20 @@ from functools import cached_property
 import numpy as np
 
 from qhtcli.errors import OptionError
-from qhtcli.estimation.plan_targets import Light, Target, needed_phases, targets_at
+from qhtcli.estimation.plan_targets import SQUEEZING, Light, Target, needed_phases, targets_at
 from qhtcli.limits import MAX_PLAN_PHASES, MAX_SAMPLES
 from qhtcli.notices import Notice
 from qhtcli.physics.observables import Observable
 
 _LEAST_SHARE = 0.2
-"""Of the equal share, at every phase. It costs little, and keeps the rest of ρ and the consistency test."""
+"""Every phase keeps this much of its equal share. It costs little, and saves the rest of ρ and the consistency test."""
 _LEAST_AT_PHASE = 30
 _LEAST_SAMPLES = 600
-"""The floor is raised until each phase has the first, and all floors together the second. Fewer warn `few-samples`."""
+"""Every phase gets at least 30 samples, and these minimum counts add up to at least 600. Fewer warn `few-samples`."""
 _WORTHWHILE = 0.95
 """A plan that leaves every variance above this share of that at equal shares is not worth the trouble."""
 _ROUNDS = 60
-"""Of the alternation. The variance is then within about 1% of its limit."""
+"""Alternations between shares and null functions. The variance is then within about 1% of its limit."""
 _FIRST_GUESS = 100_000
 """Samples, where their number is sought."""
 
@@ -163,6 +163,8 @@ class _Planner:
             target.name: PlannedError(*np.sqrt([new, old]).T.ravel().tolist())
             for target, new, old in zip(targets, planned, at_equal, strict=True)
         }
+        if in_decibels := [errors[key].error for key in SQUEEZING if key in errors]:
+            notes.append(_vacuum_note(min(in_decibels)))
         phases = np.arange(count) * np.pi / count
         light, warnings = self._light, self._warnings(size)
         return Plan(phases, counts, errors, light.efficiency, light.vacuum_variance, tuple(notes), tuple(warnings))
@@ -181,6 +183,15 @@ class _Planner:
             )
             notices.append(Notice("few-samples", message))
         return notices
+
+
+def _vacuum_note(error: float) -> str:
+    """N samples of the vacuum fix the shot noise to (10/ln 10)·√(2/N) dB, which adds to the planned `error` in dB."""
+    samples = 2 * (10 / math.log(10) / error) ** 2 / (1.1**2 - 1)
+    return (
+        f"The calibration's error comes on top. To raise the error by only 10%, record about "
+        f"{float(f'{samples:.2g}'):,.0f} samples of the vacuum."
+    )
 
 
 def _best_shares(

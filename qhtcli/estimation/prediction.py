@@ -26,7 +26,7 @@ from qhtcli.physics.quadrature_density import quadrature_density
 from qhtcli.physics.states import State
 
 _STEP = 1 / 32
-"""Of x. It resolves the square of any kernel up to the dimension 100."""
+"""The spacing of the nodes in x. It resolves the square of any kernel up to the dimension 100."""
 _MOST_NODES = 4_000_000
 """Phases times values of x."""
 _FAMILIES = ("I", "III")
@@ -208,6 +208,38 @@ class MomentPrediction:
     def variance(self, counts: np.ndarray) -> np.ndarray:
         """The variance of each part with `counts` samples at the phases."""
         return self.spreads(counts / counts.sum()) @ (1 / counts)
+
+
+class ExtremeVariancePrediction:
+    """The least or the greatest variance in dB, which lies at `angle`, in a run of about `size` samples.
+
+    To first order it has the error of the variance at that angle. But the angle is itself fitted. If the covariance
+    across the two axes has the error σ, and V(φ) swings by ±s, squeezing.py adds 2σ⁴/s² to the squared error on
+    average. That matters just when a plan puts nearly all samples on the minimum.
+    """
+
+    def __init__(self, moments: Moments, efficiency: float, angle: float, size: float) -> None:
+        axes = angle + np.array([0, np.pi / 2])
+        own, other = moments.gaussian.after_loss(1 / efficiency).variance(axes)
+        slope = 10 / math.log(10) / own
+
+        def along_and_across(state: Gaussian) -> np.ndarray:
+            along, before, after = state.variance(angle + np.array([0, -np.pi / 4, np.pi / 4]))
+            return slope * np.array([along, (after - before) / 2])
+
+        self._both = MomentPrediction(moments, efficiency, along_and_across)
+        self._swing, self._size = slope * abs(other - own) / 2, size
+
+    def spreads(self, shares: np.ndarray) -> np.ndarray:
+        """v, of shape (1, phases), such that the variance has the slope −v_j/N_j² in the samples N_j at phase j."""
+        along, across = self._both.spreads(shares)
+        noise = across @ (1 / (self._size * shares))
+        return (along + 4 * noise / (self._swing**2 + 2 * noise) * across)[None]
+
+    def variance(self, counts: np.ndarray) -> np.ndarray:
+        """With `counts` samples at the phases. Where the swing is lost in the noise, the angle's share stops at σ²."""
+        along, noise = self._both.variance(counts)
+        return np.array([along + 2 * noise**2 / (self._swing**2 + 2 * noise)])
 
 
 def _waves(count: int) -> tuple[np.ndarray, np.ndarray]:

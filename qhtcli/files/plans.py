@@ -47,8 +47,8 @@ def plan_csv(plan: "Plan") -> str:
     return "phase,degrees,count\n" + "".join(f"{phase!r},{math.degrees(phase):.10g},{count}\n" for phase, count in rows)
 
 
-def read_plan(path: str | Path) -> tuple[np.ndarray, np.ndarray]:
-    """The phases in radians and the counts of a plan in JSON or CSV. The content tells which it is."""
+def read_plan(path: str | Path) -> tuple[np.ndarray, np.ndarray, float | None]:
+    """The phases in radians, the counts and the efficiency of a plan in JSON, or in CSV, which has no efficiency."""
     try:
         with open(path, "rb") as file:
             content = file.read(_MOST_BYTES + 1)
@@ -59,26 +59,28 @@ def read_plan(path: str | Path) -> tuple[np.ndarray, np.ndarray]:
             raise ValueError("it is far too large")
         # PowerShell writes UTF-16 when output is redirected to a file.
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
-        return _checked(*(_from_json if text.lstrip().startswith("{") else _from_csv)(text))
+        if not text.lstrip().startswith("{"):
+            return *_checked(*_from_csv(text)), None
+        phases, counts, efficiency = _from_json(text)
+        return *_checked(phases, counts), efficiency if isinstance(efficiency, float) else None
     except (ValueError, csv.Error, RecursionError) as error:
         raise QhtError(
             f"{path} is not a usable plan: {error}. Write one with `qhtcli plan ... -o plan.json` or `-o plan.csv`."
         ) from None
 
 
-def _from_json(text: str) -> tuple[Any, Any]:
+def _from_json(text: str) -> tuple[Any, Any, Any]:
     content = json.loads(text)
     if content.get("format") != _FORMAT:
         raise ValueError(f'its "format" is not "{_FORMAT}"')
     if content.get("format_version") != _VERSION:
         raise ValueError(f"its format_version is not {_VERSION}, the only one that this qhtcli reads")
-    return content.get("phases"), content.get("counts")
+    return content.get("phases"), content.get("counts"), content.get("efficiency")
 
 
 def _from_csv(text: str) -> tuple[Any, Any]:
-    is_semicolon = (
-        ";" in text.lstrip().partition("\n")[0]
-    )  # As spreadsheets write it where the decimal mark is a comma.
+    # Spreadsheets write semicolons where the decimal mark is a comma.
+    is_semicolon = ";" in text.lstrip().partition("\n")[0]
     lines = io.StringIO(text.replace(",", ".") if is_semicolon else text, newline=None)
     header, *rows = [row for row in csv.reader(lines, delimiter=";" if is_semicolon else ",") if any(row)] or [[]]
     names = [name.strip().lower() for name in header]
