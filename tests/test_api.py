@@ -225,3 +225,10 @@ def test_the_wigner_function_of_a_gaussian_fit_needs_no_matrix():
     x, p = np.linspace(-1, 3, 9), np.linspace(-1, 2, 7)
     exact = np.exp(-((x - np.sqrt(2)) ** 2) - (p[:, None] - np.sqrt(0.5)) ** 2) / np.pi
     np.testing.assert_allclose(qhtcli.wigner(fit, x, p, vacuum_variance=0.5), exact, atol=3 / np.sqrt(40_000))
+
+
+@pytest.mark.filterwarnings("ignore::qhtcli.QhtWarning")
+def test_elements_that_are_lost_in_noise_give_no_wigner_function():
+    result = qhtcli.reconstruct(qhtcli.simulate("fock:n=1", 5000, efficiency=0.55, seed=1), dim=10)
+    with pytest.raises(qhtcli.QhtError, match="maxlik"):
+        qhtcli.wigner(result, [0], [0])

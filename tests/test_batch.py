@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
@@ -131,3 +132,19 @@ def test_a_crash_costs_one_file(runs):
     assert outcome.returncode == 1
     assert "a.h5: FAILED: a worker process was killed" in outcome.stderr
     assert set(times(runs / "results")) == {"b.h5", "b.html", "summary.csv"}
+
+
+def test_a_summary_that_batch_did_not_write_is_never_removed(run):
+    os.mkdir("empty")
+    Path("summary.csv").write_text("my own table")
+    assert run("batch", "empty", "-o", ".").exit_code == 1
+    assert Path("summary.csv").read_text() == "my own table"
+
+
+def test_a_changed_operator_file_is_redone(runs):
+    values = []
+    for size, factor in ((2, 1), (3, 5)):
+        np.save("vacuum.npy", factor * np.diag(np.arange(size) == 0))
+        path = qhtcli.batch(runs, analysis="reconstruct", options={"observables": "operator:vacuum.npy"})[0]
+        values.append(read_result(path).observables["operator:vacuum.npy"].value)
+    assert values[1] == pytest.approx(5 * values[0])

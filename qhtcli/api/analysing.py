@@ -23,6 +23,7 @@ from qhtcli.files.kinds import file_kind
 from qhtcli.files.results import read_result, write_result
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics.observables import parse_observable
+from qhtcli.samples import Source
 
 SamplesLike = Samples | FilePath | Iterable[Samples | FilePath]
 Operators = Mapping[str, ArrayLike | Qobj]
@@ -95,7 +96,7 @@ def optimize(
     """Kernel estimates whose error bars are shrunk by null functions, with the plain ones in `.plain`.
 
     samples: as for `reconstruct`. Or a kernel result that was made from sample files, or its path: its own options
-        then hold unless they are given again.
+        other than `family` and `count` then hold unless they are given again.
     family: "I", "II" or "III", or "auto" to choose for each quantity by cross-fitting.
     count: the command's -M. With a named family, that many null functions; with "auto", the most that may be chosen.
     sample_files: the command's --samples, where a result's sample files are now.
@@ -184,6 +185,7 @@ def _analyse(
     sources = [source_of(each) for each in origin.samples]
     if output is not None:
         check_target(Path(output), "result", filter(None, [*paths, origin.path, *settings.arrays]), force)
+    _remark_on_dark_noise(sources[0], settings.efficiency)
     seconds = SECONDS_PER_SAMPLE * sum(source.size for source in sources)
     if settings.method == "maxlik" and settings.bootstrap != 0:
         seconds += _BOOTSTRAP_SECONDS * (((settings.dim or 20) + 10) / 30) ** 2
@@ -205,6 +207,16 @@ def _analyse(
             f"from {result.samples:,} samples ({result.phase_summary}).\n{main_numbers(result).rstrip()}"
         )
     return result
+
+
+def _remark_on_dark_noise(source: Source, efficiency: float | None) -> None:
+    """At import, --efficiency is multiplied by that of the electronics. Here it replaces the product."""
+    electronic = source.info.electronic_efficiency
+    if electronic < 1 and efficiency not in (None, source.info.efficiency):
+        caller().say(
+            f"--efficiency {efficiency:g} is taken as the whole efficiency, with the factor {electronic:.3g} that "
+            f"--dark measured. If it is that of the optics alone, give {efficiency * electronic:.4g}."
+        )
 
 
 def _require_same_samples(new: Result, old: Result, name: str) -> None:

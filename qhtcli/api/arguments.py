@@ -39,7 +39,7 @@ def require_positive(name: str, value: float | None) -> None:
 
 
 def require_efficiency(value: float) -> None:
-    if not 0 < value <= 1:
+    if not (isinstance(value, Real) and 0 < float(value) <= 1):
         raise OptionError(f"the efficiency must be above 0 and at most 1, not {value!r}.")
 
 

@@ -54,7 +54,7 @@ def batch(
     analysis, options: "optimize" or "reconstruct", and the keywords to call it with.
     jobs: how many files are worked on at a time. None suits the number of files.
     force: replace outputs of another kind.
-    strict: give the warnings of the files that are not redone again.
+    strict: also warn of the files that are up to date, so that a rerun under --strict ends as the first run did.
 
     >>> os.mkdir("runs")
     >>> _ = qhtcli.simulate("vacuum", 2000, seed=1, output="runs/dark.h5")
@@ -67,6 +67,9 @@ def batch(
     allowed = set(inspect.signature(_ANALYSES[analysis]).parameters) - {"samples", "sample_files", "output", "force"}
     for name in options:
         require_choice(f"an option of {analysis} in a batch", name, sorted(allowed))
+    if isinstance(names := options.get("observables", ()), str):
+        names = [names]
+    options["observables"] = list(names)
     data = Path(os.path.expanduser(folder)).absolute()
     if not os.fspath(folder) or not data.is_dir():
         raise QhtError(f"{os.fspath(folder)!r} is not a folder. Name the folder that holds the sample files.")
@@ -84,6 +87,8 @@ def batch(
         lines = [f"{name}: FAILED: {cause}" for name, cause in sorted(failures.items())]
         raise QhtError("\n".join([f"{len(results)} of {len(runs)} files have a result and a page in {out}.", *lines]))
     caller().say(f"{len(stale)} analysed, {len(runs) - len(stale)} up to date. See {out / 'summary.csv'}.")
+    if len(runs) > 1:
+        caller().say("For one row a run, give the results to `qhtcli report` with --against and --quantity.")
     return results
 
 
@@ -109,6 +114,11 @@ class _Record:
         self._path.parent.mkdir(parents=True, exist_ok=True)
         self._path.unlink(missing_ok=True)
 
+    def discard(self) -> None:
+        """Remove the outputs, if they are ours: without the note, files of those names are somebody else's."""
+        for path in (*self._outputs, self._path) if self._path.exists() else ():
+            path.unlink(missing_ok=True)
+
     def finish(self, notices: Iterable[Notice] = ()) -> None:
         self._path.write_text(json.dumps([self._made_from, list(map(asdict, notices))]), encoding="ascii")
 
@@ -128,7 +138,7 @@ class _Run:
     def of(cls, samples: Path, out: Path, analysis: str, options: Mapping[str, Any]) -> "_Run":
         result, page = out / samples.name, out / f"{samples.name.removesuffix('.h5')}.html"
         # An observable may name a file of its own, after its last "operator:" or "file:".
-        arrays = [_fingerprint(Path(name.rpartition(":")[2])) for name in options.get("observables", ())]
+        arrays = [_fingerprint(Path(name.rpartition(":")[2])) for name in options["observables"]]
         record = _Record([result, page], [_fingerprint(samples), analysis, options, arrays])
         return cls(samples, analysis, options, result, page, record)
 
@@ -209,7 +219,7 @@ def _summarise(results: Sequence[Path], table: Path, force: bool, failures: dict
     """Bring the table of all the results up to date. If that cannot be done, add it to the failures."""
     record = _Record([table], [_fingerprint(result) for result in results])
     if not results:
-        table.unlink(missing_ok=True)
+        record.discard()
     elif record.warnings() is None:
         record.begin()
         try:

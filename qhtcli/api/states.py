@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from qhtcli.api.arguments import FilePath, is_path, require_positive
 from qhtcli.api.data import Result
 from qhtcli.errors import OptionError, QhtError
+from qhtcli.estimation.result import GaussianFit
 from qhtcli.files.arrays import LoadedArrays
 from qhtcli.files.results import read_result
 from qhtcli.physics.state_names import parse_state
@@ -60,9 +61,15 @@ def wigner(
     require_positive("the vacuum variance", vacuum_variance)
     if is_path(rho):
         rho = read_result(os.fspath(rho))  # type: ignore[arg-type]
-    if isinstance(rho, Result) and rho.gaussian:
-        return _gaussian_wigner(rho, np.asarray(x, float), np.asarray(p, float), vacuum_variance)
-    matrix = _whole_rho(rho) if isinstance(rho, Result) else fock_array(rho)
+    if isinstance(rho, Result):
+        from qhtcli.report.density_matrix import whole_rho, why_no_wigner
+
+        if reason := why_no_wigner(rho):
+            raise QhtError(f"the result has no Wigner function: {reason}")
+        if rho.gaussian:
+            return _gaussian_wigner(rho.gaussian, np.asarray(x, float), np.asarray(p, float), vacuum_variance)
+        rho = whole_rho(rho)
+    matrix = fock_array(rho)
     if matrix.ndim == 1 or (matrix.ndim == 2 and 1 in matrix.shape and matrix.size > 1):
         matrix = np.outer(matrix, matrix.conj())
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biufc":
@@ -72,21 +79,9 @@ def wigner(
     return phase_space.wigner(matrix, np.asarray(x), np.asarray(p), vacuum_variance)
 
 
-def _gaussian_wigner(result: Result, x: np.ndarray, p: np.ndarray, vacuum_variance: float) -> np.ndarray:
+def _gaussian_wigner(fit: GaussianFit, x: np.ndarray, p: np.ndarray, vacuum_variance: float) -> np.ndarray:
     """The exact function of a Gaussian fit, whose ρ may be only a corner of the state."""
     from qhtcli.estimation.gaussian import physical_state
-    from qhtcli.report.density_matrix import why_no_wigner
 
-    assert result.gaussian is not None
-    if reason := why_no_wigner(result):
-        raise QhtError(f"the result has no Wigner function: {reason}")
     unit = 2 * np.sqrt(vacuum_variance)
-    return physical_state(result.gaussian).wigner(x / unit, p / unit) / unit**2
-
-
-def _whole_rho(result: Result) -> np.ndarray:
-    from qhtcli.report.density_matrix import whole_rho, why_not_whole
-
-    if reason := why_not_whole(result):
-        raise QhtError(f"the result has no Wigner function: {reason}")
-    return whole_rho(result)
+    return physical_state(fit).wigner(x / unit, p / unit) / unit**2

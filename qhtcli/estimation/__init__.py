@@ -1,1 +1,1 @@
-"""From samples to estimates. Nothing here knows of files or terminals."""
+"""From samples to estimates. Start at analysis.py, which lists the steps. Nothing here knows of files or terminals."""

@@ -30,7 +30,7 @@ from qhtcli.estimation.diagnostics.apparatus import diagnose
 from qhtcli.estimation.diagnostics.resolution import check_phase_count, check_truncation, check_unresolved
 from qhtcli.estimation.gaussian import check_gaussian, estimate_gaussian, observable_estimate
 from qhtcli.estimation.kernel.averages import Averager
-from qhtcli.estimation.kernel.cross_fit import CrossFit
+from qhtcli.estimation.kernel.cross_fit import MOST_MEMBERS, CrossFit
 from qhtcli.estimation.kernel.dimension import bulk_photons, check_loss, choose_dimension, holds_state
 from qhtcli.estimation.kernel.estimates import estimate
 from qhtcli.estimation.kernel.least_squares import InSampleFit, Optimiser
@@ -101,7 +101,9 @@ def _kernel(
         observables = cut_parities(observables, held)
 
     averager = replace(plain, optimiser=_optimiser(plain, settings))
-    is_automatic = settings.method == "adaptive" and settings.family == "auto" and settings.count is None
+    # The fit of the moments stands for endlessly many null functions, so an -M that limits the choice rules it out.
+    is_unlimited = settings.count is None or settings.count >= max(MOST_MEMBERS.values())
+    is_automatic = settings.method == "adaptive" and settings.family == "auto" and is_unlimited
     found = estimate(averager, dim, observables, efficiency, runner.progress, data.moments if is_automatic else None)
     notices += averager.optimiser.warnings if averager.optimiser else []
     merit = kernel_merit(averager, found.diagonals, dim, held, efficiency, data.gaussian_state) if dim else {}

@@ -22,8 +22,8 @@ from qhtcli.physics.operators import Polynomial
 from qhtcli.physics.states import State
 
 _STEP = 0.3
-"""Of the central differences, in standard errors. The least variance is three of those above zero, so it stays
-positive."""
+"""The step of the central differences, in standard errors. The least variance is three of those above zero, so it
+stays positive."""
 _LEFT_OUT = 1e-3
 """The population that the matrix may leave out, if its dimension is chosen here."""
 _TRUNCATED = 0.02
@@ -127,8 +127,8 @@ def check_gaussian(moments: MomentFit) -> list[Notice]:
     """The warning `not-gaussian`."""
     message = (
         f"The state is not Gaussian: its third and fourth moments give χ² = {moments.chi2:.0f} on {moments.dof} "
-        "degrees of freedom. The mean, the covariance, ⟨n⟩ and the squeezing are right all the same, but ρ, the "
-        "purity, the Wigner function and g2 are not. Use optimize, or --method maxlik. In squeezed light, phase noise "
+        "degrees of freedom. The mean, the covariance, ⟨n⟩ and the squeezing hold for any state, but this fit's ρ, "
+        "purity, Wigner function and g2 do not. Use optimize, or --method maxlik. In squeezed light, phase noise "
         "does this."
     )
     return [] if moments.is_gaussian else [Notice("not-gaussian", message)]

@@ -35,10 +35,15 @@ _PRIOR_SAMPLES = 60
 with the error that a Gaussian state would have, which gets the weight of this many samples."""
 _NOT_GAUSSIAN = 1e-4
 """The chance, in a Gaussian state, of third and fourth moments that are far enough off to say that it is not one."""
+_TAIL_SCALE = 1.5
+"""χ² counts in full up to about this many times √n, and beyond that as its logarithm. Set so that simulated Gaussian
+states fail the test no more often than `_NOT_GAUSSIAN`."""
+_LEAST_SPREAD = 0.02
+"""The fitted variance of r² is kept above this share of a Gaussian state's, so that noise makes no weight huge."""
 _CURVE_POINTS = 36
 """Ranges of a continuous phase in the noise curve, if each can have `_LEAST_IN_POINT` samples."""
 _LEAST_IN_POINT = 100
-_TO_COVARIANCE = np.array([[1, 1, 0], [0, 0, 1], [1, -1, 0]])
+TO_COVARIANCE = np.array([[1, 1, 0], [0, 0, 1], [1, -1, 0]])
 """From (c_0, c_1, c_2) to (V_xx, V_xp, V_pp)."""
 
 
@@ -66,7 +71,7 @@ class MomentFit:
         calibration: the covariance (3, 3) of the errors of ln scale, the offset and ln η, which joins `scatter`.
         """
         convert = np.zeros((5, 5))
-        convert[:2, :2], convert[2:, 2:] = np.eye(2) / math.sqrt(efficiency), _TO_COVARIANCE / efficiency
+        convert[:2, :2], convert[2:, 2:] = np.eye(2) / math.sqrt(efficiency), TO_COVARIANCE / efficiency
         powers, above_vacuum = np.array([1, 1, 2, 2, 2]), self.values - [0, 0, 1 / 4, 0, 0]
         slopes = np.array([powers * self.values, self.offset_slopes, -powers / 2 * above_vacuum])
         errors = (self.scatter if scatter is None else scatter) + slopes.T @ calibration @ slopes
@@ -80,7 +85,16 @@ def gaussian_of(parameters: np.ndarray) -> Gaussian:
 
 
 def fit_moments(design: PhaseDesign) -> MomentFit | None:
-    """The fit, or None with fewer than three phases or hardly any samples."""
+    """The fit, or None with fewer than three phases or hardly any samples.
+
+    With the residuals r = x − ⟨x_φ⟩, the parameters are linear in sums over each cell j of phase:
+
+        m = S_m·(Σx)_j,    c = S_c·(Σr²)_j,    S_m of shape (2, cells) and S_c of shape (3, cells) from `_solver`.
+
+    So their covariance is S·C·Sᵀ, where C is that of the sums: var Σx = n·V, cov(Σx, Σr²) = Σr³ (`third`) and
+    var Σr² = Σ(r² − V)² (`fourth`), each of shape (cells,). `free` is what the fitted mean leaves of a cell's n degrees
+    of freedom. `behind` is the number of samples behind the fourth moments, which says how far to trust them.
+    """
     bins, counts = design.rows, design.rows.cell_counts
     first, second = _waves(bins, 1), _waves(bins, 2)
     if design.name == "none" or counts.sum() < _LEAST_SAMPLES or len(bins) < 3:
@@ -112,7 +126,7 @@ def fit_moments(design: PhaseDesign) -> MomentFit | None:
     if not is_gaussian:
         # Better weights follow the real spread of r², which in any state has the harmonics 0, 2 and 4.
         waves = _waves(bins, 4)
-        spread = np.maximum(waves @ _fit_positive(waves, fourth, counts, None), 0.02 * spread)
+        spread = np.maximum(waves @ _fit_positive(waves, fourth, counts, None), _LEAST_SPREAD * spread)
     variance_solver = _solver(second, free, 1 / spread)
     harmonics = variance_solver @ squares
 
@@ -230,7 +244,7 @@ def _test_gaussian(
         dof += directions.shape[1]
         behind = min(behind, 1 / (directions**4 / counts[:, None]).sum(axis=0).max())
     # The mean of r⁴ over n samples has a far heavier tail than a normal number. The logarithm allows for that.
-    scale = 1.5 * math.sqrt(behind)
+    scale = _TAIL_SCALE * math.sqrt(behind)
     return chi2, dof, behind, chi2_tail(scale * math.log1p(chi2 / scale), dof) > _NOT_GAUSSIAN
 
 

@@ -230,6 +230,7 @@ def _without_odd_harmonics(result: Result) -> Result:
     """Blank what changes when π is added to the phase of some sweeps.
 
     A fitted ρ must stay a state, so its odd elements become 0 with no error: that is its average over φ and φ + π.
+    So does the mean of a Gaussian fit.
     """
     odd_names = [name for name in result.observables if _is_odd(name, result.settings)]
     levels = np.arange(len(result.rho.value))
@@ -255,6 +256,7 @@ def _without_odd_harmonics(result: Result) -> Result:
         rho=best.rho,
         observables=best.observables,
         plain=result.plain and blanked(result.plain.rho, result.plain.observables),
+        gaussian=result.gaussian and replace(result.gaussian, mean=np.zeros(2)),
         track_states=None if result.track_states is None else np.where(odd, blank, result.track_states),
         warnings=result.warnings + (Notice("unresolved", message),) * bool(asked),
     )

@@ -22,8 +22,8 @@ _CLEARLY_ANISOTROPIC = 4
 """Standard errors of the swing of V(φ). An isotropic state gets there in 3 runs of 10,000. Below it, no angle is
 given."""
 _NOISE_SHARE = 2.0
-"""Of σ², taken off the squared swing, whose mean is then right. The least variance is left a third of an error too low
-in an isotropic state, and at most a sixth too high in any other. The intervals cover 95% or more at every swing."""
+"""Noise adds 2σ² to the mean of the squared swing s², so s² − 2σ² is used. The least variance is then a third of an
+error too low in an isotropic state, and at most a sixth too high in any other. The intervals cover 95% or more."""
 _MISSED = 3
 """The minimum was missed if the least variance at any measured phase is this many times greater, that is by 4.8 dB.
 The error bar is then over twice what a phase on the minimum would give."""
@@ -93,10 +93,12 @@ def check_minimum(fit: GaussianFit | None, design: PhaseDesign, efficiency: floa
         return [Notice("missed-minimum", message)]
     if is_clearly_positive(least):
         return []
-    remedy = "Record more samples" + (", and check the efficiency." if efficiency < 1 else ".")
+    cause = "too near zero to be given in decibels. Record more samples"
+    cause += ", and check the efficiency." if efficiency < 1 else "."
+    if efficiency < 1 and least.value.real < -_CLEARLY_POSITIVE * least.error:
+        cause = "below zero: the light is more squeezed than the stated loss allows. The efficiency must be higher."
     message = (
-        f"The least variance is {4 * least.value.real:.2g} ± {4 * least.error:.2g} of the vacuum's. That is too near "
-        f"zero to be given in decibels. {remedy}"
+        f"The least variance is {4 * least.value.real:.2g} ± {4 * least.error:.2g} of the vacuum's. That is {cause}"
     )
     return [Notice("unresolved", message)]
 

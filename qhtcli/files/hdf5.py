@@ -87,7 +87,10 @@ def _explain(error: Exception, name: str) -> str:
     if number in (errno.EACCES, errno.EPERM, errno.EMFILE, errno.EIO):
         return f"{name}: cannot read: {os.strerror(number)}."
     if "signature not found" in text:
-        return f"{name} is not an HDF5 file, or its start is damaged. For a lab's own format, use `qhtcli import`."
+        return (
+            f"{name} is not an HDF5 file, or its start is damaged. For a lab's own format, use `qhtcli import`, or "
+            "`qhtcli extract` for oscilloscope traces."
+        )
     if "truncated file" in text:
         return f"{name} is truncated. Wait if it is still being copied or written; if not, restore it from a copy."
     return f'{name} is damaged: HDF5 says "{text.strip(chr(39))}". {RESTORE}'

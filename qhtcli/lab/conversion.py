@@ -14,7 +14,7 @@ from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import write_samples
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.recording import ColumnRead, Recording
-from qhtcli.lab.references import refuse_lookalikes, signal_files, unlike_the_first
+from qhtcli.lab.references import check_vacuum_names, refuse_lookalikes, signal_files, unlike_the_first
 from qhtcli.lab.table import listing
 from qhtcli.limits import MAX_QUADRATURE
 from qhtcli.mapping import Progress
@@ -77,7 +77,7 @@ def convert(job: ImportJob, output: Path, provenance: Mapping[str, Any], progres
                 beside["phi"] = job.phase_offset + job.phase_sign * beside["phi"]
             writer.append(x, **beside)
         _require_one_unit([*recording.parts, *vacuum.parts, *dark.parts])
-        notices = recording.notices()
+        notices = recording.notices() + check_vacuum_names(job.vacuum if job.vacuum_column is None else ())
         for option, reference in (("--vacuum", vacuum), ("--dark", dark)):
             notices += _check_reference(recording, reference, option) if reference.paths else []
         imported = Imported(recording.parts, vacuum.parts, dark.parts, calibration, [*notices, *calibration.notices])

@@ -19,6 +19,7 @@ from qhtcli.errors import QhtError
 from qhtcli.files.identity import each_once, identity
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.table import listing
+from qhtcli.notices import Notice
 
 _WORDS = {
     "--vacuum": r"(?<![a-z])(?:vac(?:uum)?|shot[ _-]?noise|snl)(?![a-z])|vacuum|vakuum",
@@ -71,6 +72,21 @@ def signal_files(
     return signal
 
 
+def check_vacuum_names(vacuum: Sequence[Path]) -> list[Notice]:
+    """Warn of a vacuum that is named as a dark recording is. With no light, its noise would give far too large an x."""
+    names = {path: _spaced(path.name) for path in vacuum}
+    dark = [
+        str(path)
+        for path, name in names.items()
+        if _is_named(name, _WORDS["--dark"]) and not re.search(_WORDS["--vacuum"] + "|port|fringe", name)
+    ]
+    message = (
+        f"--vacuum names {listing(dark or [''])}, which seems to be dark noise. The vacuum is recorded with the local "
+        "oscillator on and the signal blocked. A recording with no light at all belongs to --dark."
+    )
+    return [Notice("calibration", message)] if dark else []
+
+
 def _spaced(name: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
 
@@ -91,9 +107,9 @@ def _more_references(suspects: Sequence[Path], option: str, evidence: str) -> Qh
     kind = "vacuum" if option == "--vacuum" else "dark"
     return QhtError(
         f"{listing([str(path) for path in suspects])} would be read as signal, but look{'s' * (len(suspects) == 1)} "
-        f"like {kind} recordings, {evidence}. {option} takes one name, so after a pattern the shell passes the other "
-        f'matches as inputs. Repeat {option} for each file, or write {option}="PATTERN" with the quotes. If they are '
-        "signal, rename them or import them by themselves."
+        f"like {kind} recordings, {evidence}. {option} takes one name, and of a pattern the shell passes the other "
+        f'matches as inputs. Repeat {option} for each such file, or write {option}="PATTERN" with the quotes. If they '
+        "are signal, rename them or import them by themselves."
     )
 
 

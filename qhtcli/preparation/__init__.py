@@ -1,1 +1,1 @@
-"""What makes samples: calibration and simulation."""
+"""What makes samples: calibration, simulation, temporal modes and the tracking of a scanned phase."""

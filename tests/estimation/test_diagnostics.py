@@ -41,7 +41,7 @@ def test_an_offset_within_the_calibrations_error_is_no_news(sound):
 def test_a_wrong_scale(sound):
     result = described(0.7 * sound[0], sound[1])
     assert codes(result) == {"calibration"}
-    assert first_number(result, "calibration", "at most") == pytest.approx(0.7, abs=0.02)
+    assert 0.7 <= first_number(result, "calibration", "x is at most") <= 0.72
 
 
 def test_a_wrong_scale_under_squeezing_and_without_phases(rng):

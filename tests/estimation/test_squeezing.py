@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import qhtcli
 from benchmarks.experiments import Experiment
 from benchmarks.squeezing import ANGLE, DESIGNS, bound_in_db, gaussian_samples, gaussian_state, phases_of
 from qhtcli.errors import QhtError
@@ -180,3 +181,9 @@ def test_dark_noise_correlates_the_scale_and_the_efficiency(fitted):
             fitted(state, phi, replace(info, electronic_efficiency=1), method=method, dim=0).observables["n"].error
             < 0.9 * n.error
         )
+
+
+def test_a_generous_limit_on_the_null_functions_costs_nothing():
+    samples, name = qhtcli.simulate("squeezed:db=15", 20_000, seed=1), "variance:phase=90deg"
+    free, limited = (qhtcli.optimize(samples, dim=0, observables=[name], count=count) for count in (None, 200))
+    assert limited.observables[name].error == free.observables[name].error

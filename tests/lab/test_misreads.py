@@ -46,6 +46,14 @@ def test_the_rest_of_a_vacuum_pattern_is_not_taken_for_signal(refused, imported,
     assert samples.info.scale_error == pytest.approx((4000 * len(vacuum)) ** -0.5, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("name", "codes"), [("dark.dat", ["calibration"]), ("dark_port.dat", []), ("vacuum_dark_room.dat", [])]
+)
+def test_a_dark_recording_given_as_the_vacuum_is_named(imported, name, codes):
+    recordings(["sig.dat"], [name])
+    assert imported("sig.dat", "--phases", "none", "--vacuum", name).codes == codes
+
+
 def test_a_quoted_pattern_names_several_vacuum_files_and_takes_them_from_the_inputs(imported, refused):
     names = ["sig_1.dat", "vac_1.dat", "vac_2.dat"]
     recordings(names[:1], names[1:])

@@ -136,3 +136,8 @@ def test_traces_with_a_piezo_channel_through_extract_track_and_optimize(run):
     n, weights = qhtcli.load("result.h5").observables["n"], qhtcli.load("tracked.h5")._info.mode.weights
     assert apparatus.overlap(weights) > 0.97
     assert abs(n.value - abs(ALPHA) ** 2 * apparatus.efficiency(weights)) < 3.5 * n.error
+
+
+def test_the_variance_alone_leaves_the_mean_of_a_gaussian_fit_undetermined():
+    text = qhtcli.report(qhtcli.reconstruct(tracked(SQUEEZED), method="gaussian"))
+    assert "undetermined" in next(line for line in text.splitlines() if "mean[x]" in line)

@@ -38,7 +38,7 @@ _PHASE_BITS = DISCRETE_BITS + FRACTION_BITS
 _MAX_HALF_WINDOW = 2048
 _MAX_STRAYS = 1 << 18
 _PERIOD = 65521
-"""Of the pattern of folds: a prime, so that no cycle of phases locks onto it."""
+"""The length of the pattern of folds: a prime, so that no cycle of phases locks onto it."""
 
 
 @cache

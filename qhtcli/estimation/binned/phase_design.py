@@ -25,6 +25,12 @@ _MOST_UNEVEN = 64
 """More distinct phases than this, unevenly spaced, are the steps of a scan."""
 _LEAST_GAP = math.radians(40)
 """A narrower range without phases only lowers the resolution, as the spacing of fixed phases does."""
+_GAP_OVER_NEXT = 3
+"""Between fixed phases, a range is a gap if it is this many times the next widest. One skipped phase gives only 2."""
+_WIDE_GAP, _WIDE_GAP_OVER_MEAN = math.radians(85), 2.5
+"""So is a range of about half the half circle, if it is this many times the others' mean. 0°, 45° and 90° have none."""
+_EVEN_WITHIN = 0.02
+"""Phases are equally spaced if each spacing is within this share of π/P, as it is after rounding to 0.1°."""
 _LOW_HARMONICS = 16
 """The even harmonics of the phases' density that are tested together. The kernels of most states have no higher
 ones."""
@@ -114,18 +120,17 @@ def _is_uneven(powers: np.ndarray) -> bool:
 
 
 def _is_even(rows: PhaseBins) -> bool:
-    return bool(np.abs(rows.gaps * len(rows) / np.pi - 1).max() < 0.02)
+    return bool(np.abs(rows.gaps * len(rows) / np.pi - 1).max() < _EVEN_WITHIN)
 
 
 def _with_gap(design: PhaseDesign) -> PhaseDesign:
-    """The design, marked if it has a gap: a range without phases much wider than their spacing, or than chance
-    leaves."""
+    """The design, marked if it has a gap: a range without phases, far wider than their spacing or than by chance."""
     gaps = design.rows.gaps
     widest = float(gaps.max())
     if design.name == "fixed":
         others = np.sort(gaps)[:-1]
-        stands_out = widest > max(_LEAST_GAP, 3 * others.max(initial=0))
-        is_gap = stands_out or widest > max(math.radians(85), 2.5 * others.mean())
+        stands_out = widest > max(_LEAST_GAP, _GAP_OVER_NEXT * others.max(initial=0))
+        is_gap = stands_out or widest > max(_WIDE_GAP, _WIDE_GAP_OVER_MEAN * others.mean())
     else:
         by_chance = np.pi * (math.log(design.tally.size) + 12) / design.tally.size
         is_gap = design.name == "scan" and widest > max(_LEAST_GAP, 1.5 * by_chance)

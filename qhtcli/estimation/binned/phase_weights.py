@@ -45,7 +45,10 @@ class PhaseWeights(ABC):
         return by_row if self.is_stratified else by_row.sum(axis=-1, keepdims=True)
 
     def is_aliased(self, member: Member) -> bool:
-        """Whether the member, as the paper has it, fails to average to zero at these phases."""
+        """Whether the member, as the paper has it, fails to average to zero at these phases.
+
+        This only decides a warning. `null_profiles` does the dropping.
+        """
         return member.k + member.harmonic >= 2 * self.distinct
 
 
@@ -129,6 +132,8 @@ class StratifiedWeights(PhaseWeights):
         gaps = _without_shortfall(rows.gaps) if is_scan else rows.gaps
         self._roots = np.sqrt((gaps + np.roll(gaps, 1)) / (2 * np.pi))
         self._to_profile = self._roots * rows.counts.sum() / rows.counts
+        # A harmonic that leaks by less than 0.5/√N of itself stays within half an error bar. The bounds keep the
+        # rounding of the phases from counting as a leak, and a very short run from excusing one.
         self._tolerance = min(max(0.5 / math.sqrt(rows.counts.sum()), 2e-5), 1e-2)
         inflation = _SCAN_INFLATION if is_scan and gaps.all() else _INFLATION
         self.resolution = min(self._well_conditioned(parity, inflation) for parity in (0, 1))

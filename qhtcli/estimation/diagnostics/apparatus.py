@@ -81,15 +81,16 @@ def check_uncertainty(averager: Averager, info: SampleInfo) -> list[Notice]:
     highest = info.efficiency + _SIGNIFICANT * info.efficiency_error
     if (area := _violation(averager, 1.0)) is not None:
         message = (
-            f"The variances break the uncertainty relation: Δx·Δp is {math.sqrt(area):.3f} of the vacuum's, the least "
-            f"that is possible. So x is at most {area**0.25:.3f} of its true size, as when the wrong vacuum "
-            "variance is declared (0.25, 0.5 and 1 are all in use). Import again with the right one, or with --vacuum."
+            f"The variances break the uncertainty relation: Δx·Δp is at most {math.sqrt(area):.2g} of the vacuum's, "
+            f"the least that is possible. So x is at most {area**0.25:.2g} of its true size, as when signal and vacuum "
+            "are swapped, or the wrong vacuum variance is declared (0.25, 0.5 and 1 are all in use). Import "
+            "again with the right --vacuum or --vacuum-variance."
         )
     elif highest < 1 and (area := _violation(averager, highest)) is not None:
         message = (
             f"Corrected for an efficiency of {highest:.4g}, the variances break the uncertainty relation: Δx·Δp is "
-            f"{math.sqrt(area):.3f} of the vacuum's. The efficiency is higher than stated, or the scale of x is too "
-            "small. Check --efficiency and the vacuum variance."
+            f"at most {math.sqrt(area):.2g} of the vacuum's. The efficiency is higher than stated, or the scale of x "
+            "is too small. Check --efficiency and the vacuum variance."
         )
     else:
         return []
@@ -97,14 +98,14 @@ def check_uncertainty(averager: Averager, info: SampleInfo) -> list[Notice]:
 
 
 def _violation(averager: Averager, efficiency: float) -> float | None:
-    """(Δx·Δp)² over the vacuum's, if it is clearly below 1."""
+    """An upper limit, at three standard errors, of (Δx·Δp)² over the vacuum's, if that is clearly below 1."""
     pairs = (observe(averager, test, efficiency) for test in _TESTS)
     found = next((pair[0] for pair in pairs if pair), None)
     if found is None:
         return None
     area, error = found.value[0].real, found.error[0].real
     # A low variance also lowers its own estimated error, so the error is taken as it would be at the limit.
-    return max(area, 0) if 1 - area > _SIGNIFICANT * error / np.clip(area, 0.5, 1) else None
+    return max(area, 0) + 3 * error if 1 - area > _SIGNIFICANT * error / np.clip(area, 0.5, 1) else None
 
 
 def check_sample_count(grid: SampleGrid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:

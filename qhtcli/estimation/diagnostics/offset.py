@@ -20,7 +20,7 @@ _SAMPLES_TO_WEIGHT = 2000
 """With fewer samples, the noise in fitted weights costs more than they gain."""
 
 _LEAST_VARIANCE = 0.1
-"""Of the mean variance: a floor on the fitted one, which keeps noise from making a weight huge."""
+"""The fitted variance is kept above this share of the mean one, so that noise makes no weight huge."""
 
 _SIGNIFICANT = 4
 """Standard errors. Sound data gets there in 6 runs of 100,000."""

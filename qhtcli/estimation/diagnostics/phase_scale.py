@@ -24,7 +24,7 @@ _WORTH_A_SEARCH = 18
 _BINS = 2048
 """The search sums the samples in this many ranges of phase, and so finds up to 250 turns of the wave."""
 _LEAST_VARIANCE = 0.2
-"""Of the greatest variance: a floor on the fitted one, which keeps noise from making a weight huge."""
+"""The fitted variance is kept above this share of the greatest, so that noise makes no weight huge."""
 _LEFT_OVER = 0.02
 """A factor explains the data if the χ² that it leaves, beyond chance, is under this share of what it removes."""
 _FAR_OFF = 0.5

@@ -42,7 +42,7 @@ _CLIPPING_MATTERS = 0.25
 _STEPS_MATTER = 1.0
 """Standard errors of the wave that feels the steps most. A kitten's ρ_11 then moves by 1.4."""
 _WAVENUMBERS = np.geomspace(0.25, 16, 19)
-"""Of the waves e^{ikx} that stand for the kernels. That of ρ_nn has k = 4√n, and a small k stands for a variance."""
+"""The waves e^{ikx} stand for the kernels. That of ρ_nn has k = 4√n, and a small k stands for a variance."""
 
 
 def check_values(*sources: Source, with_phases: bool = True) -> list[Notice]:

@@ -1,8 +1,11 @@
 """From kernels to values and error bars.
 
-The value of a target is the mean of its kernel K over the N samples. Its error bar is computed in one place,
+The value of a target is the mean of its kernel K over the N samples. Its error bar is computed in
 `Averager._averages`, for plain and optimised kernels alike. `observe` does the same for an observable, which may be a
 function of several such means, as g2 is.
+
+Two later steps can change an error bar. estimates.py takes x, a, ⟨n⟩ or a variance from the fit of the moments where
+that is more precise, and phase_tracks.py adds the share of a tracked phase.
 """
 
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,7 @@
-"""The density matrix and the observables of a kernel analysis, gathered in the form that a result keeps."""
+"""The density matrix and the observables of a kernel analysis, gathered in the form that a result keeps.
+
+The values and their error bars come from averages.py.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

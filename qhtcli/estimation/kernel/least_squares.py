@@ -62,13 +62,13 @@ class NullFunctions:
         )
         self.sums = KernelSums(grid, self.kernels)
         self.gram = self._raw_gram() - self.sums.centring(self.sums)
-        """The paper's A, as a sum over each fold's samples: A[f, k, l] = Σ (F_k − ⟨F_k⟩)(F_l − ⟨F_l⟩)."""
+        """The paper's A in real, centred form, for each fold: A[f, k, l] = Σ (F_k − ⟨F_k⟩)(F_l − ⟨F_l⟩)."""
 
     def __len__(self) -> int:
         return len(self.part)
 
     def cross(self, sums: KernelSums) -> np.ndarray:
-        """The paper's b, as a sum over each fold's samples: b[f, k, p] = Σ (F_k − ⟨F_k⟩)(R_p − ⟨R_p⟩).
+        """Minus the paper's b in real, centred form, for each fold: b[f, k, p] = Σ (F_k − ⟨F_k⟩)(R_p − ⟨R_p⟩).
 
         sums: of a batch of kernels R_p. Returns an array of shape (folds, columns, kernels).
         """

@@ -34,7 +34,7 @@ _SAME_LASER = 1e-3
 
 _TASK_POINTS = 1 << 22
 
-_SAME_START = 2
+SAME_START = 2
 """Points by which the time axes of two files may differ. A trigger falls anywhere between two points."""
 
 
@@ -99,7 +99,7 @@ def _common_start(channels: Sequence[Channel]) -> float:
     first = channels[0]
     for channel in channels:
         apart = abs(channel.start - first.start) / first.interval if first.interval and channel.interval else 0
-        if apart > _SAME_START and (apart < first.points or channel.copy is None):
+        if apart > SAME_START and (apart < first.points or channel.copy is None):
             raise QhtError(
                 f"the segments of {first.file} start at {first.start:.4g} s after the trigger and those of "
                 f"{channel.file} at {channel.start:.4g} s, so the mode lies at other points. Extract them apart."

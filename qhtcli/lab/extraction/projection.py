@@ -162,9 +162,8 @@ class Projection:
             files = listing([str(source) for source, share in shares.items() if share >= _CLIPPED])
             message = (
                 f"{'up to ' * (worst > overall)}{100 * worst:.2g}% of the points within the mode lie at the "
-                f"converter's rails, in {files}. That cuts off the tails of x, which the error bars do not cover: 4% "
-                "moved rho[1,1] of a photon by 0.02. Record again with a wider vertical range, or with the trace in "
-                "its middle."
+                f"converter's rails, in {files}. That cuts off the tails of x, which the error bars do not cover. "
+                "Record again with a wider vertical range, or with the trace in its middle."
             )
             notices.append(Notice("clipped", message))
         if dropped := self._dropped.total():

@@ -16,7 +16,7 @@ from qhtcli.lab.extraction.phases import with_phases
 from qhtcli.lab.extraction.projection import OPENING, Projection
 from qhtcli.lab.extraction.survey import profile, require_in_range, require_noise
 from qhtcli.lab.extraction.weights import Weighting, choose_weights, window_points
-from qhtcli.lab.references import Noise, refuse_lookalikes, unlike_the_first
+from qhtcli.lab.references import Noise, check_vacuum_names, refuse_lookalikes, unlike_the_first
 from qhtcli.lab.scopes.channel import Scratch
 from qhtcli.lab.scopes.opening import TraceReader
 from qhtcli.mapping import SERIAL, Runner
@@ -86,7 +86,7 @@ def extract_samples(
             raise QhtError(f"{data.signal.name} holds no segment whose values are all finite. Check --window.")
         correlation, about_neighbours = _check_neighbours(job, signal, vacuum, is_lossy)
         notices += [*weighting.notices, *signal.notices(), *_check_references(signal, references)]
-        notices += [*calibration.notices, *about_neighbours]
+        notices += [*calibration.notices, *about_neighbours, *check_vacuum_names([one.path for one in job.vacuum])]
         weights, axis = weighting.weights * calibration.scale, data.axis
         variances = profile(data.signal).variance, vacuum_profile.variance
         mode = TemporalMode(weights, *variances, axis.start, axis.interval, weighting.description)

@@ -12,7 +12,7 @@ import numpy as np
 from qhtcli.errors import QhtError
 from qhtcli.files.hdf5 import attribute, read_hdf5, require_file
 from qhtcli.files.samples import open_samples
-from qhtcli.lab.extraction.cutting import Recordings
+from qhtcli.lab.extraction.cutting import SAME_START, Recordings
 from qhtcli.lab.extraction.job import ModeRequest, Time, TimeAxis
 from qhtcli.lab.extraction.survey import Profile, survey
 from qhtcli.lab.scopes.channel import Scratch
@@ -141,7 +141,10 @@ def _read_weights(path: Path, axis: TimeAxis, scratch: Scratch) -> tuple[np.ndar
     if (
         mode.interval
         and axis.interval
-        and (abs(mode.interval / axis.interval - 1) > SAME_RATE or abs(mode.start - axis.start) > 2 * axis.interval)
+        and (
+            abs(mode.interval / axis.interval - 1) > SAME_RATE
+            or abs(mode.start - axis.start) > SAME_START * axis.interval
+        )
     ):
         raise QhtError(
             f"the mode in {path} has points {mode.interval:.4g} s apart from {mode.start:.4g} s, and these traces "

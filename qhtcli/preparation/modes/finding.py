@@ -137,6 +137,8 @@ class _Contrast:
             gradient = a @ images + b @ self.vectors
             if not gradient.any():
                 break
+            # The squared noise of the unit gradient. Each M_j·u scatters by about √((1 + |a|)/N) in every direction,
+            # since light with the excess variance a is that much noisier than the vacuum, and each m_l by 1/√N.
             scatter = (a @ a * (1 + math.sqrt(a @ a)) + b @ b) / self.count / (gradient @ gradient)
             # Only the pulse f behind u = D·f is short. What the notch hides of it is kept from the last step.
             pulse = self._denoised(pulse + self.notch.T @ (_unit(gradient) - mode), scatter)

@@ -155,6 +155,9 @@ def _chi_squared(count: int, gram: np.ndarray, signal: np.ndarray, vacuum_count:
     """Σ z² for each stretch, over the excess of its variance and the parts of s and s² that follow the phase.
 
     Each is measured from its median along the segment, since what is there at all times marks no place.
+
+    gram: ⟨h hᵀ⟩, (5, 5). signal, vacuum: (10, stretches), with ⟨h s⟩ in rows 0 to 4 and ⟨h s²⟩ in rows 5 to 9. So row 0
+    is the mean, rows 1 and 2 its parts in cos φ and sin φ, row 5 the mean square, and rows 8 and 9 its parts in 2φ.
     """
     noise = vacuum[5] - vacuum[0] ** 2
     noise = np.maximum(noise, 1e-9 * noise.max() + 1e-300)

@@ -29,7 +29,7 @@ _LEAST_BACKGROUND = 0.3
 """Excess variance of steady light, in units of the vacuum's, from which it can rival a triggered mode."""
 
 _ROUNDS = 4
-"""Of `_steady_but_for`. Each removes most of what the last one left."""
+"""Iterations of the fit in `_steady_but_for`. Each removes most of what the last one left."""
 
 
 @dataclass(frozen=True)

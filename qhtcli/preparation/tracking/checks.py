@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from qhtcli.notices import Notice
 from qhtcli.preparation.tracking.guides import USE_A_FRINGE, Guide, persistence
 from qhtcli.preparation.tracking.likelihood import MEAN
-from qhtcli.preparation.tracking.orientation import harmonic_fit
+from qhtcli.preparation.tracking.orientation import fitted_moment
 from qhtcli.preparation.tracking.record import Stretch, UntrackableError, runs, widened
 from qhtcli.preparation.tracking.refinement import PhaseFit
 from qhtcli.preparation.tracking.sweeps import SHORTEST_STRETCH, Sweeps
@@ -29,12 +29,12 @@ _MOST_DRIFT = 0.1
 _USUAL_SPEEDS, _MOST_UNUSUAL = (0.4, 2.0), 0.12
 """Speeds over their median that a piezo's nonlinearity explains, and the share of the scan that may lie outside."""
 _LEAST_TRAVEL = 1.7 * np.pi
-"""Of the guide's phase. Unless its cosine is seen at both extremes, its amplitude and level are a guess."""
+"""The guide's phase must travel this far. Unless both extremes are seen, the cosine's size and level are a guess."""
 _LARGEST_ERROR = 0.2
 """Rms radians of the guide's phase, times two for the variance, up to which the posterior is nearly Gaussian."""
 
 _LARGEST_LEVEL = 0.1
-"""Of the mean, over its amplitude. The analysis tests for a smaller offset."""
+"""The largest constant part of the mean, over its amplitude. The analysis tests for a smaller offset."""
 _LARGEST_DISTORTION, _FEWEST_PIECES = 0.05, 4
 """A piezo's nonlinearity gives overtones of up to 0.04 in a few pieces, and a triangle wave has 0.11."""
 
@@ -194,7 +194,7 @@ def check_residuals(fit: PhaseFit, guide: Guide) -> list[Notice]:
     third = fit.record.moments(fit.starts, fit.length).third
     series = dict(zip(("mean", "variance", "fringe"), (mean, scatter, *fringe), strict=False))
     residuals = {name: term.residual * np.sqrt(term.weight) for name, term in series.items()}
-    residuals["third moment"] = third - harmonic_fit(third, fit.phase, 3)
+    residuals["third moment"] = third - fitted_moment(third, fit.phase, 3)
     misfits = []
     for name, residual in residuals.items():
         found = persistence(residual)

@@ -17,7 +17,7 @@ SHORTEST_BLOCK = 16
 """Samples. A detector's bandwidth correlates neighbours, but hardly samples that are this far apart."""
 
 FEWEST_BLOCKS = 16
-"""Of the longest blocks that are tried. With fewer, their covariance would be too noisy to test."""
+"""The record must hold this many of the longest blocks. With fewer, their covariance would be too noisy to test."""
 
 DETECTED = 5.0
 """The z at which a signal counts as seen. Noise alone reaches it in under 1 record in 1,000."""

@@ -50,7 +50,7 @@ def _blocks(stretches: list[Stretch], length: int) -> tuple[np.ndarray, np.ndarr
     return np.rint(starts).astype(np.int64), np.concatenate([each.phases for each in stretches])
 
 
-def harmonic_fit(values: np.ndarray, phases: np.ndarray, order: int) -> np.ndarray:
+def fitted_moment(values: np.ndarray, phases: np.ndarray, order: int) -> np.ndarray:
     """The least-squares fit to a moment of x of this order: a constant, and the harmonics order, order − 2, … of φ."""
     angles = np.outer(phases, np.arange(order, 0, -2))
     basis = np.column_stack([np.ones(len(phases)), np.cos(angles), np.sin(angles)])
@@ -62,7 +62,7 @@ def _explained(record: Record, guide: Guide, stretches: list[Stretch]) -> np.nda
     starts, phases = _blocks(stretches, guide.length)
     gains = []
     for order, values in enumerate(record.moments(starts, guide.length), 1):
-        fit = harmonic_fit(values, phases, order)
+        fit = fitted_moment(values, phases, order)
         gains.append(len(values) * fit.var() / (np.mean(np.diff(values - fit) ** 2) / 2))
     return np.array(gains)
 
@@ -77,7 +77,7 @@ def _with_half_turns(record: Record, guide: Guide, stretches: list[Stretch]) -> 
         return Oriented(stretches, modulo_pi=False)
     starts, phases = _blocks(stretches, guide.length)
     mean, variance, *_ = record.moments(starts, guide.length)
-    weights = guide.length / np.maximum(harmonic_fit(variance, phases, 2), 0.05 * variance.mean())
+    weights = guide.length / np.maximum(fitted_moment(variance, phases, 2), 0.05 * variance.mean())
     scores, informations = np.empty((len(stretches), 2)), np.empty((len(stretches), 2, 2))
     parts = np.split(np.arange(len(phases)), np.cumsum([len(each.phases) for each in stretches[:-1]], dtype=int))
     for j, part in enumerate(parts):

@@ -16,7 +16,7 @@ from qhtcli.preparation.tracking.record import Record, Stretch
 from qhtcli.preparation.tracking.smoothing import Smoothness, draw, phase_of, solve
 
 _PIEZO_DEGREE = 5
-"""Of the polynomial in the voltage. The smooth curve takes up what it misses."""
+"""The degree of the polynomial in the voltage. The smooth curve takes up what it misses."""
 _ROUNDS, _STEPS, _HALVINGS = 3, 8, 8
 """Rounds of choosing the smoothness and fitting, steps in a fit, and halvings of a step. More change nothing."""
 _CONVERGED = 0.05

@@ -24,7 +24,11 @@ from qhtcli.preparation.tracking.tracks import TrackedScan, draw_tracks
 from qhtcli.samples import Source
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 400, 150_000
-"""Of the fit: enough to measure the noise from, and what fits in a few hundred megabytes."""
+"""The number of blocks in the fit: enough to measure the noise from, and what fits in a few hundred megabytes."""
+_CHEAP_BLOCKS, _SHORT_BLOCK = 20_000, 40
+"""So many blocks take about a second. More are allowed only while each still holds 40 samples."""
+_WORTH_REFITTING = 0.75
+"""The fit is redone only if the blocks that it needs are shorter by this factor. A smaller change would not show."""
 _GLITCH_ROUNDS = 3
 """A glitch can hide a smaller one beside it."""
 _LABEL, _STAGES = "Tracking the phase", 4
@@ -61,7 +65,7 @@ def _track(record: Record, guide: Guide, sign: int, seed: int, progress: Progres
         fit = fitted(sound, fit.length)
     checks.require_scan(fit, sweeps, guide)
     progress(_LABEL, 3, _STAGES)
-    if _block_length(record, guide, needed := _needed_length(fit)) < 0.75 * fit.length:
+    if _block_length(record, guide, needed := _needed_length(fit)) < _WORTH_REFITTING * fit.length:
         fit = fitted(fit.stretches(fit.phase), needed)
     notices = checks.check_residuals(fit, guide) + checks.check_hidden_turns(fit, sweeps, guide)
     progress(_LABEL, _STAGES, _STAGES)
@@ -70,7 +74,7 @@ def _track(record: Record, guide: Guide, sign: int, seed: int, progress: Progres
 
 def _block_length(record: Record, guide: Guide, wanted: float) -> int:
     """The nearest length that has two whole halves, holds enough samples for a variance, and is affordable."""
-    affordable = record.size / np.clip(record.size / 40, 20_000, _MOST_BLOCKS)
+    affordable = record.size / np.clip(record.size / _SHORT_BLOCK, _CHEAP_BLOCKS, _MOST_BLOCKS)
     return 2 * record.whole(min(max(wanted, affordable, 12), guide.length) / 2)
 
 

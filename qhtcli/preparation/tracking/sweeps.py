@@ -18,7 +18,7 @@ _MARGIN = 2
 SHORTEST_STRETCH = 8
 """Blocks, or about 1.5 rad. A shorter stretch could be a chance fit to part of a fly-back."""
 _LEAST_SHARPNESS = 0.7
-"""Of the rough phase in a block that is kept: an rms doubt of 0.85 rad, or two rival phases."""
+"""A block is dropped if its rough phase is less sharp. That is an rms doubt of 0.85 rad, or two rival phases."""
 
 _FLY_BACK_SPEED = 3
 """A leg of the voltage that is this many times faster than usual is a fly-back, which no piezo follows."""
@@ -98,7 +98,10 @@ def _from_voltage(record: Record, length: int) -> Sweeps:
 
 
 def _from_breaks(guide: Guide, cosine: Cosine, whole: Sweeps) -> Sweeps:
-    """Cut the `whole` record where the phase gets lost. Those are turning points if turning there keeps it in sight."""
+    """Cut the `whole` record where the phase gets lost.
+
+    These breaks are turning points if the phase can be followed through them once the scan is reversed there.
+    """
     time, stiff = whole.position, replace(cosine, step=min(cosine.step, 0.1))  # Long steps would walk through a break.
     lost = follow(guide, stiff, time, whole.cut).lost
     breaks, cut = _recurring_breaks(lost) or (_single_breaks(lost), whole.cut)

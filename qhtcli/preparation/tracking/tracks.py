@@ -117,7 +117,7 @@ def _description(fit: PhaseFit, guide: Guide, sweeps: Sweeps, stretches: list[St
     shape = "one sweep" if count == 1 else f"{count:,} sweeps {'back and forth' if turns_round else 'in one direction'}"
     used = "the fringe" if guide.name == "fringe" else f"the {guide.name} of x"
     used += " and the voltage" if "piezo" in fit.record.sums else ""
-    followed = f"{'' if count == 1 else 'each '}followed over {np.median(travel[travel > 0]) / np.pi:.1f}π"
+    followed = f"{'' if count == 1 else 'typically '}followed over {np.median(travel[travel > 0]) / np.pi:.1f}π"
     milliradians = f"{1000 * error:.{1 if error < 0.01 else 0}f}"
     text = f"Found {shape}, {followed}, from {used}. The phase is good to {milliradians} mrad rms. "
     dropped = size - sum(each.size for each in stretches)
