@@ -30,9 +30,12 @@ $(VENV)/installed: pyproject.toml
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-$(VENV)/installed-dev: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
-	@touch $@
+# Compiling all of these packages takes a minute. Python compiles, and keeps, the few modules that are used.
+unexport PYTHONDONTWRITEBYTECODE
+$(VENV)/installed-dev: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[dev]'
+	@touch $(VENV)/installed $@
 
 DEMO_STATE = coherent:alpha=1.5+0.5j
 demo: $(VENV)/installed

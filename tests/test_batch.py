@@ -142,9 +142,10 @@ def test_a_summary_that_batch_did_not_write_is_never_removed(run):
 
 
 def test_a_changed_operator_file_is_redone(runs):
-    values = []
+    os.remove("runs/b.h5")
+    values, options = [], {"observables": "operator:vacuum.npy", "dim": 0}
     for size, factor in ((2, 1), (3, 5)):
         np.save("vacuum.npy", factor * np.diag(np.arange(size) == 0))
-        path = qhtcli.batch(runs, analysis="reconstruct", options={"observables": "operator:vacuum.npy"})[0]
+        path = qhtcli.batch(runs, analysis="reconstruct", options=options)[0]
         values.append(read_result(path).observables["operator:vacuum.npy"].value)
     assert values[1] == pytest.approx(5 * values[0])
