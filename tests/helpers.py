@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -25,6 +26,17 @@ def spawn(*args, **options):
     """Start `qhtcli ARGS` as a process of its own, in a session of its own."""
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen([*QHTCLI, *map(str, args)], **pipes | options, encoding="utf-8", start_new_session=True)
+
+
+def read_terminal(ours, theirs):
+    """The bytes that a process sends to its end of a pseudo-terminal, until it exits. Both ends are then closed."""
+    os.close(theirs)
+    screen = b""
+    with suppress(OSError):  # Linux reports the end as an error.
+        while data := os.read(ours, 1 << 16):
+            screen += data
+    os.close(ours)
+    return screen
 
 
 def finish(process):

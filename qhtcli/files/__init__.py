@@ -1,1 +1,1 @@
-"""The two HDF5 formats, safe writing, and readers of lab formats."""
+"""Our own files: the HDF5 formats of samples and of results, plans, and safe writing."""

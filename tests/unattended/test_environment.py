@@ -5,13 +5,12 @@ import os
 import pty
 import re
 import subprocess
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from qhtcli.files.results import read_result
-from tests.helpers import coherent_samples, environment, finish, run_process, spawn, write_minimal
+from tests.helpers import coherent_samples, environment, finish, read_terminal, run_process, spawn, write_minimal
 
 CRON = {"PATH": "/usr/bin:/bin", "HOME": "/dev/null/home", "LANG": "C", "LC_ALL": "C"}
 ASCII = CRON | {"PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
@@ -22,12 +21,7 @@ def on_terminal(*args, **variables):
     ours, theirs = pty.openpty()
     env = environment(**{"TERM": "xterm-256color", "NO_COLOR": None} | variables)
     process = spawn(*args, stdout=theirs, stderr=theirs, env=env)
-    os.close(theirs)
-    screen = b""
-    with suppress(OSError):  # Linux reports the end as an error.
-        while data := os.read(ours, 1 << 16):
-            screen += data
-    os.close(ours)
+    screen = read_terminal(ours, theirs)
     assert finish(process).returncode == 0
     return screen.decode()
 

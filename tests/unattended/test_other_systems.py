@@ -6,7 +6,6 @@ import os
 import pty
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -14,7 +13,7 @@ import numpy as np
 import pytest
 
 from qhtcli.parallel.runner import open_runner
-from tests.helpers import environment, snapshot
+from tests.helpers import environment, read_terminal, snapshot
 
 AS_WINDOWS = """
 import os, signal, subprocess, sys, shutil, tempfile, click, h5py, numpy, scipy.special, threadpoolctl
@@ -111,12 +110,7 @@ def test_an_old_console_gets_no_colour_codes():
     env = environment(TERM=None, NO_COLOR=None)
     arguments = [sys.executable, "-c", AS_WINDOWS + MAIN, "report", "result.h5"]
     with subprocess.Popen(arguments, stdout=theirs, env=env) as process:
-        os.close(theirs)
-        screen = b""
-        with suppress(OSError):  # Linux reports the end as an error.
-            while data := os.read(ours, 1 << 16):
-                screen += data
-    os.close(ours)
+        screen = read_terminal(ours, theirs)
     assert (process.returncode, b"g2" in screen, b"\x1b" in screen) == (0, True, False)
 
 
