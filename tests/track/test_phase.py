@@ -80,6 +80,14 @@ def test_less_than_a_fringe_is_refused():
         qhtcli.track(scanned(COHERENT, "ramp", travel=0.6 * np.pi)[0])
 
 
+def test_sweeps_that_barely_reach_the_extremes_warn_unless_the_voltage_was_recorded():
+    options = {"sweeps": 10, "travel": 1.6 * np.pi}
+    with pytest.warns(qhtcli.QhtWarning, match="hardly fixes the amplitude"):
+        qhtcli.track(scanned(COHERENT, "sawtooth", 1, **options)[0])
+    samples, truth = scanned(COHERENT, "sawtooth", 1, voltage=True, **options)
+    assert phase_error(qhtcli.track(samples), truth) < 0.06
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_sine_without_its_voltage_is_never_passed_in_silence(seed):
     with pytest.raises((qhtcli.QhtError, qhtcli.QhtWarning), match="voltage"):  # Warnings are errors in the tests.

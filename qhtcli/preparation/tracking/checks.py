@@ -130,6 +130,22 @@ def _passes_both_extremes(stretches: list[Stretch], margin: float = 0.4) -> bool
     return len({k % 2 for each in passed for k in each}) == 2 and np.median([len(each) for each in passed]) >= 1
 
 
+def check_travel(fit: PhaseFit, guide: Guide) -> list[Notice]:
+    """Short sweeps show each extreme only near their ends, where a faster scan can imitate a larger amplitude.
+
+    A voltage settles that. Without one, sweeps of 1.3π to 1.6π put ⟨n⟩ of a coherent state up to four errors high.
+    """
+    travel = max(np.ptp(each.phases) for each in fit.stretches(fit.phase))
+    if "piezo" in fit.record.sums or guide.harmonic * travel >= _LEAST_TRAVEL:
+        return []
+    message = (
+        f"no sweep was followed over more than {travel / np.pi:.1f}π, which hardly fixes the amplitude of the "
+        f"{guide.name}, so results may be off by more than their error bars. Next time sweep over more than 2π, and "
+        "record the piezo's voltage."
+    )
+    return [Notice("phase-tracking", message)]
+
+
 def check_hidden_turns(fit: PhaseFit, sweeps: Sweeps, guide: Guide) -> list[Notice]:
     """Without a voltage, a scan that turns round short of an extreme can pass for one that hurries through it.
 

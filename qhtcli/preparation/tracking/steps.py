@@ -68,6 +68,7 @@ def _track(record: Record, guide: Guide, sign: int, seed: int, progress: Progres
     if _block_length(record, guide, needed := _needed_length(fit)) < _WORTH_REFITTING * fit.length:
         fit = fitted(fit.stretches(fit.phase), needed)
     notices = checks.check_residuals(fit, guide) + checks.check_hidden_turns(fit, sweeps, guide)
+    notices += checks.check_travel(fit, guide)
     progress(_LABEL, _STAGES, _STAGES)
     return draw_tracks(fit, guide, sweeps, oriented.modulo_pi, notices, sign, seed)
 
