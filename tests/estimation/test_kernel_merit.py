@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import qhtcli
 from benchmarks.experiments import Experiment
 from qhtcli.physics.state_names import parse_state
 from tests.estimation.checks import assert_unbiased, codes, equal_phases, message
@@ -50,6 +51,9 @@ def test_phase_averaged_data_has_a_parity_about_the_origin_alone(analysed, rng):
 def test_elements_that_loss_drowns_are_named(measured):
     assert "--method maxlik" in message(measured("cat:alpha=2", equal_phases(24, 24_000), 0.6), "noisy-elements")
     assert not measured("fock:n=1", equal_phases(12, 24_000), 0.7).warnings
+    thin_tail = measured("squeezed:nbar=1,angle=30deg", equal_phases(30, 300_000), 0.75)
+    assert not thin_tail.warnings
+    assert "--method maxlik" in " ".join(qhtcli.report(thin_tail).split())
 
 
 @pytest.mark.parametrize("method", ["adaptive", "maxlik"])

@@ -13,8 +13,8 @@ from qhtcli.notices import Notice
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.patterns import PatternFunctions
 
-_OCCUPIED = 0.01
-"""The share of the detected population that makes levels matter."""
+_OCCUPIED = 0.05
+"""The share of the detected population that makes drowned levels worth a warning. The report marks a thinner tail."""
 _CLEAR_TAIL = 4
 """Standard errors at which a population past the chosen dimension is real. Chance gets there in 3 runs of 100,000."""
 _SUSPECTED_TAIL = 2
