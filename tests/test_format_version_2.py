@@ -1,6 +1,7 @@
 """Stored files with a voltage, a fringe, phase tracks, a temporal mode and labels must stay readable, and whole."""
 
 import json
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -25,8 +26,9 @@ def test_a_result_reports_what_it_did(run, monkeypatch, method):
     ("name", "plot"),
     [("gaussian", "wigner"), ("adaptive", "noise"), ("maxlik", "wigner"), ("tracked", "scan"), ("extracted", "mode")],
 )
-def test_a_file_gives_its_plots(name, plot):
-    assert any(axes.has_data() for axes in qhtcli.plot(DATA / f"{name}.h5", plot).axes)
+def test_a_file_gives_its_plots(run, name, plot):
+    assert run("report", DATA / f"{name}.h5", "-o", "page.html", "--figures", "plots").exit_code == 0
+    assert list(Path("plots").glob(f"*{plot}.pdf"))
 
 
 @pytest.mark.parametrize("monitor", ["piezo", "fringe"])

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from qhtcli.api.arguments import FilePath, one_or_more, require_choice, require_efficiency_error
+from qhtcli.api.arguments import FilePath, as_names, one_or_more, require_choice, require_efficiency_error
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, check_target, source_of
 from qhtcli.api.states import Qobj, fock_array
@@ -164,7 +164,7 @@ def _is_result_file(given: object) -> bool:
 
 def _with_observables(settings: Settings, names: Sequence[str], operators: Operators | None) -> Settings:
     """The settings with more observables, and with the arrays that those stand for."""
-    names = [names] if isinstance(names, str) else list(names)
+    names = as_names(names)
     matrices = {key: fock_array(matrix) for key, matrix in (operators or {}).items()}
     files = LoadedArrays()
     for name in names:

@@ -26,6 +26,11 @@ def one_or_more(name: str, value: Any, *kinds: type) -> list[Any]:
     return [os.fspath(item) if is_path(item) else item for item in items]
 
 
+def as_names(names: str | Iterable[str]) -> list[str]:
+    """One name or any number of them, as a list."""
+    return [names] if isinstance(names, str) else list(names)
+
+
 def whole(name: str, value: float) -> int:
     """An integer, which may be written 1e6."""
     if isinstance(value, str) or not float(value).is_integer():

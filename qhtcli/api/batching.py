@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from qhtcli.api.analysing import optimize, reconstruct
-from qhtcli.api.arguments import FilePath, require_choice, require_positive
+from qhtcli.api.arguments import FilePath, as_names, require_choice, require_positive
 from qhtcli.api.caller import Caller, called_by, caller
 from qhtcli.api.reporting import report
 from qhtcli.api.states import fock_array
@@ -67,9 +67,7 @@ def batch(
     allowed = set(inspect.signature(_ANALYSES[analysis]).parameters) - {"samples", "sample_files", "output", "force"}
     for name in options:
         require_choice(f"an option of {analysis} in a batch", name, sorted(allowed))
-    if isinstance(names := options.get("observables", ()), str):
-        names = [names]
-    options["observables"] = list(names)
+    options["observables"] = as_names(options.get("observables", ()))
     data = Path(os.path.expanduser(folder)).absolute()
     if not os.fspath(folder) or not data.is_dir():
         raise QhtError(f"{os.fspath(folder)!r} is not a folder. Name the folder that holds the sample files.")
@@ -116,8 +114,9 @@ class _Record:
 
     def discard(self) -> None:
         """Remove the outputs, if they are ours: without the note, files of those names are somebody else's."""
-        for path in (*self._outputs, self._path) if self._path.exists() else ():
-            path.unlink(missing_ok=True)
+        if self._path.exists():
+            for path in (*self._outputs, self._path):
+                path.unlink(missing_ok=True)
 
     def finish(self, notices: Iterable[Notice] = ()) -> None:
         self._path.write_text(json.dumps([self._made_from, list(map(asdict, notices))]), encoding="ascii")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qhtcli.api.arguments import FilePath, require_choice, require_efficiency, require_positive, whole
+from qhtcli.api.arguments import FilePath, as_names, require_choice, require_efficiency, require_positive, whole
 from qhtcli.api.caller import Screen, caller
 from qhtcli.api.data import Result
 from qhtcli.api.states import StateLike, read_state
@@ -101,7 +101,7 @@ def _observables(names: str | Iterable[str], inputs: list[str]) -> list[Observab
         inputs.append(path)
         return load_array(path)
 
-    listed = list(dict.fromkeys([names] if isinstance(names, str) else names))
+    listed = list(dict.fromkeys(as_names(names)))
     if not listed or not all(isinstance(name, str) for name in listed):
         raise OptionError("a plan needs the names of the observables that matter, such as n or min_variance_db.")
     try:

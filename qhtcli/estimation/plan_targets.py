@@ -186,8 +186,8 @@ def _squeezing(key: str, light: Light, moments: Moments, size: int) -> Target:
     variances, axes = np.linalg.eigh(moments.gaussian.after_loss(1 / light.efficiency).covariance)
     which = SQUEEZING.index(key)
     angle = math.atan2(axes[1, which], axes[0, which]) % math.pi
-    slope = 10 / math.log(10) / variances[which]
     if variances[1] < _ISOTROPIC * variances[0]:
+        slope = 10 / math.log(10) / variances[which]
         # The noise then picks the angle, and the error is about twice that of the mean variance.
         level = MomentPrediction(moments, light.efficiency, lambda g: slope * np.trace(g.covariance)[None])
         return Target(key, [level])

@@ -93,10 +93,11 @@ def check_minimum(fit: GaussianFit | None, design: PhaseDesign, efficiency: floa
         return [Notice("missed-minimum", message)]
     if is_clearly_positive(least):
         return []
-    cause = "too near zero to be given in decibels. Record more samples"
-    cause += ", and check the efficiency." if efficiency < 1 else "."
     if efficiency < 1 and least.value.real < -_CLEARLY_POSITIVE * least.error:
         cause = "below zero: the light is more squeezed than the stated loss allows. The efficiency must be higher."
+    else:
+        remedy = "Record more samples" + (", and check the efficiency." if efficiency < 1 else ".")
+        cause = f"too near zero to be given in decibels. {remedy}"
     message = (
         f"The least variance is {4 * least.value.real:.2g} ± {4 * least.error:.2g} of the vacuum's. That is {cause}"
     )

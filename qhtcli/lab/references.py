@@ -80,11 +80,13 @@ def check_vacuum_names(vacuum: Sequence[Path]) -> list[Notice]:
         for path, name in names.items()
         if _is_named(name, _WORDS["--dark"]) and not re.search(_WORDS["--vacuum"] + "|port|fringe", name)
     ]
+    if not dark:
+        return []
     message = (
-        f"--vacuum names {listing(dark or [''])}, which seems to be dark noise. The vacuum is recorded with the local "
+        f"--vacuum names {listing(dark)}, which seems to be dark noise. The vacuum is recorded with the local "
         "oscillator on and the signal blocked. A recording with no light at all belongs to --dark."
     )
-    return [Notice("calibration", message)] if dark else []
+    return [Notice("calibration", message)]
 
 
 def _spaced(name: str) -> str:
