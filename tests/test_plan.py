@@ -52,7 +52,9 @@ def test_the_error_of_the_squeezing_is_the_cramer_rao_bound():
     for counts, error in ((plan.counts, errors.error), (2500, errors.error_equal)):
         information = waves * counts / (2 * variances**2) @ waves.T
         bound = np.sqrt([1, 1, 0] @ np.linalg.solve(information, [1, 1, 0])) / least * 10 / np.log(10)
-        assert bound <= error <= 1.02 * bound  # The error of the fitted angle adds a little.
+        across = np.linalg.inv(information)[2, 2]  # The variance of the wave in sin 2φ, which sets that of the angle.
+        from_angle = np.sqrt(2 / (((greatest - least) / 2) ** 2 + 2 * across)) * across / least * 10 / np.log(10)
+        assert error == pytest.approx(np.hypot(bound, from_angle), rel=1e-4)
     assert plan.counts.argmax() == 4
 
 
