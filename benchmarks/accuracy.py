@@ -16,12 +16,12 @@ import numpy as np
 
 import qhtcli
 from benchmarks.experiments import DESIGNS, Experiment
-from qhtcli.estimation.analysis import describe
-from qhtcli.estimation.result import Estimates, Result
-from qhtcli.mapping import Runner
+from qhtcli.core.mapping import Runner
+from qhtcli.core.result import Estimates, Result
+from qhtcli.core.samples import ArraySource
+from qhtcli.homodyne.analysis import describe
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, parse_observable
-from qhtcli.samples import ArraySource
 
 STATES = {
     "coherent": "coherent:alpha=1.5+0.87j",

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qhtcli.estimation.binned.grid import SampleGrid
-from qhtcli.estimation.binned.phase_weights import UniformWeights
-from qhtcli.estimation.kernel.averages import Averager, Averages, observe
-from qhtcli.estimation.kernel.least_squares import InSampleFit
-from qhtcli.estimation.kernel.sums import SeparableKernels
+from qhtcli.homodyne.data.averaging.averages import Averager, Averages, observe
+from qhtcli.homodyne.data.averaging.least_squares import InSampleFit
+from qhtcli.homodyne.data.averaging.sums import SeparableKernels
+from qhtcli.homodyne.data.grid import SampleGrid
+from qhtcli.homodyne.data.phase_weights import UniformWeights
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.patterns import PatternFunctions
 from qhtcli.physics.quadrature_density import quadrature_density

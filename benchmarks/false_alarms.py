@@ -7,8 +7,8 @@ from collections import Counter
 import numpy as np
 
 from benchmarks.experiments import DESIGNS, Experiment
-from qhtcli.estimation.diagnostics.values import check_values
-from qhtcli.samples import ArraySource
+from qhtcli.core.samples import ArraySource
+from qhtcli.homodyne.diagnostics.values import check_values
 
 STATES = (
     "vacuum",

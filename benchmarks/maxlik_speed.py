@@ -11,10 +11,10 @@ import numpy as np
 
 import qhtcli
 from benchmarks.timing import CAT, FIXED_PHASES
-from qhtcli.estimation.maxlik.likelihood import coarsen
-from qhtcli.estimation.maxlik.measurement import product_expansion
-from qhtcli.estimation.maxlik.solver import TOLERANCE, maximise
-from qhtcli.estimation.result import Histogram
+from qhtcli.core.result import Histogram
+from qhtcli.fitting.likelihood import coarsen
+from qhtcli.fitting.solver import TOLERANCE, maximise
+from qhtcli.homodyne.methods.maxlik.measurement import product_expansion
 from qhtcli.parallel.blas import one_thread
 from qhtcli.physics.wavefunctions import wavefunctions
 

@@ -12,9 +12,9 @@ import numpy as np
 
 import qhtcli
 from benchmarks.experiments import Experiment
-from qhtcli.errors import QhtWarning
-from qhtcli.estimation.maxlik.error_bars import fidelity_estimate
-from qhtcli.estimation.result import Result
+from qhtcli.core.errors import QhtWarning
+from qhtcli.core.result import Result
+from qhtcli.fitting.error_bars import fidelity_estimate
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics import merit
 

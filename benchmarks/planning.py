@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import qhtcli
-from qhtcli.estimation.plan_targets import SQUEEZING, Light, targets_at
+from qhtcli.homodyne.planning.targets import SQUEEZING, Light, targets_at
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.state_names import parse_state
 

@@ -14,7 +14,7 @@ import numpy as np
 
 import qhtcli
 from benchmarks.experiments import Experiment
-from qhtcli.mapping import Runner
+from qhtcli.core.mapping import Runner
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics import merit
 from qhtcli.physics.gaussian import Gaussian

@@ -22,7 +22,7 @@ from scipy.signal import lfilter
 import qhtcli
 from benchmarks.experiments import Experiment
 from benchmarks.scan_apparatus import Scan, phase_error, record, tracked_truth
-from qhtcli.mapping import Runner
+from qhtcli.core.mapping import Runner
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics import merit
 

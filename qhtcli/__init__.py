@@ -6,17 +6,11 @@
 True
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from qhtcli.api import HOMES, __getattr__  # noqa: F401
-from qhtcli.errors import QhtError, QhtWarning
+from qhtcli.core.errors import QhtError, QhtWarning
 from qhtcli.version import __version__
-
-# Python binds a subpackage to its name when it is first imported. Have that behind us, so that `qhtcli.report` is
-# always the function. `from qhtcli.report.page import …` still finds the subpackage.
-import_module("qhtcli.report")
-del globals()["report"]
 
 if TYPE_CHECKING:
     from qhtcli.api.analysing import optimize as optimize
@@ -36,10 +30,10 @@ if TYPE_CHECKING:
     from qhtcli.api.simulating import simulate as simulate
     from qhtcli.api.states import wigner as wigner
     from qhtcli.api.tracking import track as track
-    from qhtcli.estimation.planning import Plan as Plan
-    from qhtcli.estimation.result import Estimate as Estimate
-    from qhtcli.estimation.result import MatrixEstimate as MatrixEstimate
-    from qhtcli.estimation.result import Result as Result
+    from qhtcli.core.result import Estimate as Estimate
+    from qhtcli.core.result import MatrixEstimate as MatrixEstimate
+    from qhtcli.core.result import Result as Result
+    from qhtcli.homodyne.planning.allocation import Plan as Plan
 
 __all__ = ["QhtError", "QhtWarning", "__version__"]
 __all__ += HOMES

@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
-from qhtcli import limits
 from qhtcli.cli.main import MODULES, cli
+from qhtcli.core import limits
 from tests.helpers import ROOT, coherent_samples, environment, write_minimal
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -9,9 +9,9 @@ from click.testing import CliRunner
 import qhtcli
 from benchmarks.planning import gain_kept, truth
 from qhtcli.cli.main import cli
-from qhtcli.errors import OptionError, QhtError
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.samples import BLOCK
 from qhtcli.files.plans import read_plan
-from qhtcli.samples import BLOCK
 
 CAT, FIDELITY = "cat:alpha=2,loss=0.1", "fidelity:cat:alpha=2"
 SQUEEZED = "squeezed:db=8,angle=30deg,loss=0.1"

@@ -12,18 +12,18 @@ from qhtcli.api.arguments import FilePath, as_names, one_or_more, require_choice
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, check_target, source_of
 from qhtcli.api.states import Qobj, fock_array
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.analysis import analyse
-from qhtcli.estimation.binned.reading import SECONDS_PER_SAMPLE
-from qhtcli.estimation.result import Result, Settings
-from qhtcli.estimation.settings import checked_observables
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.result import Result, Settings
+from qhtcli.core.samples import Source
 from qhtcli.files.arrays import LoadedArrays
 from qhtcli.files.identity import each_once
 from qhtcli.files.kinds import file_kind
 from qhtcli.files.results import read_result, write_result
+from qhtcli.homodyne.analysis import analyse
+from qhtcli.homodyne.data.reading import SECONDS_PER_SAMPLE
+from qhtcli.homodyne.settings import checked_observables
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics.observables import parse_observable
-from qhtcli.samples import Source
 
 SamplesLike = Samples | FilePath | Iterable[Samples | FilePath]
 Operators = Mapping[str, ArrayLike | Qobj]
@@ -200,7 +200,7 @@ def _analyse(
         write_result(Path(output), result)
     caller().warn(result.warnings)
     if not caller().quiet:
-        from qhtcli.report.summary import main_numbers
+        from qhtcli.views.one_mode.summary import main_numbers
 
         caller().say(
             f"Wrote {output}: {result.method} estimate in dimension {len(result.rho.value)}, "

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from numbers import Real
 from typing import Any
 
-from qhtcli.errors import OptionError
+from qhtcli.core.errors import OptionError
 
 FilePath = str | os.PathLike[str]
 

@@ -16,13 +16,13 @@ from qhtcli.api.arguments import FilePath, as_names, require_choice, require_pos
 from qhtcli.api.caller import Caller, called_by, caller
 from qhtcli.api.reporting import report
 from qhtcli.api.states import fock_array
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.result import Result
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import Result
 from qhtcli.files.kinds import file_kind
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import write_result
 from qhtcli.files.safe_write import atomic_path
-from qhtcli.notices import Notice
 from qhtcli.parallel.blas import one_thread
 from qhtcli.parallel.local import LocalPool
 from qhtcli.parallel.runner import local_workers

@@ -11,11 +11,11 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
-from qhtcli.errors import QhtWarning
-from qhtcli.mapping import Progress, no_progress
-from qhtcli.notices import Notice
-from qhtcli.report.style import Screen as Screen
+from qhtcli.core.errors import QhtWarning
+from qhtcli.core.mapping import Progress, no_progress
+from qhtcli.core.notices import Notice
 from qhtcli.version import __version__
+from qhtcli.views.style import Screen as Screen
 
 
 class Caller:
@@ -38,7 +38,9 @@ class Caller:
         while frame and frame.f_globals.get("__name__", "").startswith("qhtcli."):
             level, frame = level + 1, frame.f_back
         for notice in notices:
-            warnings.warn(f"[{notice.code}] {about}{': ' * bool(about)}{notice.message}", QhtWarning, stacklevel=level)
+            warnings.warn(
+                f"[{notice.code}] {about}{': ' if about else ''}{notice.message}", QhtWarning, stacklevel=level
+            )
 
     def screen(self) -> Screen:
         """The width, colours and encoding for a report that goes to no file."""

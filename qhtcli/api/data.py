@@ -12,21 +12,21 @@ from numpy.typing import ArrayLike
 
 from qhtcli.api.arguments import FilePath, require_efficiency, require_positive
 from qhtcli.api.caller import caller
-from qhtcli.errors import OptionError
-from qhtcli.estimation.result import FORMS, Estimate, MatrixEstimate, Result
+from qhtcli.core.errors import OptionError
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import FORMS, Estimate, MatrixEstimate, Result
+from qhtcli.core.samples import BLOCK, MONITORS, ArraySource, SampleInfo, Source
 from qhtcli.files.kinds import NOUNS, Kind, file_kind
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import read_result, write_result
-from qhtcli.notices import Notice
-from qhtcli.samples import BLOCK, MONITORS, ArraySource, SampleInfo, Source
 
 __all__ = ["Estimate", "MatrixEstimate", "Result"]  # Users get them from here, so that a result has its forms.
 
 _OTHER_FORMATS = ".csv .tsv .txt .json .html .htm .xlsx .xls .ods .mat .npy .npz .pdf .png .svg".split()  # noqa: SIM905
 """Extensions under which no one expects an HDF5 file."""
 
-FORMS["text"] = lambda result: import_module("qhtcli.report.summary").summary_text(result)
-FORMS["html"] = lambda result: import_module("qhtcli.report.summary").summary_html(result)
+FORMS["text"] = lambda result: import_module("qhtcli.views.one_mode.summary").summary_text(result)
+FORMS["html"] = lambda result: import_module("qhtcli.views.one_mode.summary").summary_html(result)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,11 +21,14 @@ from qhtcli.api.arguments import (
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, written_samples
 from qhtcli.api.importing import Files, named_files, phase_arguments, with_phase_files
-from qhtcli.errors import OptionError
+from qhtcli.core.errors import OptionError
 from qhtcli.files.hdf5 import require_file
 from qhtcli.files.safe_write import is_stream
-from qhtcli.lab.extraction.inputs import files_of, trace_inputs, without_references
-from qhtcli.lab.extraction.job import (
+from qhtcli.lab.names import natural_order
+from qhtcli.lab.scopes.channel import Scratch
+from qhtcli.lab.scopes.opening import TraceOptions, TraceReader, file_of_channel
+from qhtcli.lab.traces.inputs import files_of, trace_inputs, without_references
+from qhtcli.lab.traces.job import (
     ExtractJob,
     PhaseRequest,
     parse_dtype,
@@ -34,11 +37,8 @@ from qhtcli.lab.extraction.job import (
     parse_time,
     parse_window,
 )
-from qhtcli.lab.extraction.steps import extract_samples
-from qhtcli.lab.extraction.summary import summary
-from qhtcli.lab.names import natural_order
-from qhtcli.lab.scopes.channel import Scratch
-from qhtcli.lab.scopes.opening import TraceOptions, TraceReader, file_of_channel
+from qhtcli.lab.traces.steps import extract_samples
+from qhtcli.lab.traces.summary import summary
 from qhtcli.parallel.runner import open_runner
 
 _BYTES_A_SECOND = {"segments": 2e9, "pulses": 2e7}

@@ -15,10 +15,10 @@ from qhtcli.api.arguments import (
 )
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, written_samples
-from qhtcli.errors import OptionError
-from qhtcli.estimation.diagnostics.values import check_values
+from qhtcli.core.errors import OptionError
 from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import open_samples
+from qhtcli.homodyne.diagnostics.values import check_values
 from qhtcli.lab.conversion import ImportJob, convert
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.options import ReadOptions

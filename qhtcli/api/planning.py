@@ -10,17 +10,17 @@ from qhtcli.api.arguments import FilePath, as_names, require_choice, require_eff
 from qhtcli.api.caller import Screen, caller
 from qhtcli.api.data import Result
 from qhtcli.api.states import StateLike, read_state
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.plan_targets import SQUEEZING, Light
-from qhtcli.estimation.planning import Plan, make_plan
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.limits import MAX_PLAN_PHASES, MAX_SAMPLES
+from qhtcli.core.notices import Notice
 from qhtcli.files.arrays import load_array
 from qhtcli.files.kinds import file_kind
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.plans import plan_csv, plan_json
 from qhtcli.files.results import read_result
 from qhtcli.files.safe_write import atomic_path
-from qhtcli.limits import MAX_PLAN_PHASES, MAX_SAMPLES
-from qhtcli.notices import Notice
+from qhtcli.homodyne.planning.allocation import Plan, make_plan
+from qhtcli.homodyne.planning.targets import SQUEEZING, Light
 from qhtcli.physics.observables import Observable, parse_observable
 
 __all__ = ["Plan", "plan"]
@@ -137,7 +137,7 @@ def _is_file_name(text: str) -> bool:
 
 def _formatted(found: Plan, name: str, file_format: str, screen: Screen) -> bytes:
     if file_format == "text":
-        from qhtcli.report.plan_text import plan_text
+        from qhtcli.views.one_mode.plan_text import plan_text
 
         return plan_text(found, name, screen).encode(screen.encoding)
     return (plan_json if file_format == "json" else plan_csv)(found).encode()

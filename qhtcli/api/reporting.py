@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any
 from qhtcli.api.arguments import FilePath, one_or_more, require_choice, require_positive
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, source_of
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.result import Description, Result
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.mapping import Progress, Runner, no_progress
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import Description, Result
 from qhtcli.files.kinds import file_kind
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import read_result
 from qhtcli.files.safe_write import atomic_path
-from qhtcli.mapping import Progress, Runner, no_progress
-from qhtcli.notices import Notice
-from qhtcli.report.density_matrix import rho_caveat, rho_file
-from qhtcli.report.entry import Entry, make_entry
-from qhtcli.report.formats import extension_warnings, format_of, formatted
-from qhtcli.report.json_report import json_report
-from qhtcli.report.series import RunSeries, make_series
-from qhtcli.report.style import Detail, Screen
-from qhtcli.report.summary import REDO
+from qhtcli.views.entry import Entry, make_entry
+from qhtcli.views.formats import extension_warnings, format_of, formatted
+from qhtcli.views.json_report import json_report
+from qhtcli.views.one_mode.density_matrix import rho_caveat, rho_file
+from qhtcli.views.one_mode.summary import REDO
+from qhtcli.views.series import RunSeries, make_series
+from qhtcli.views.style import Detail, Screen
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,7 +111,7 @@ def report(
     if compare is not None and not all(entry.comparison for entry in entries):
         caller().say("--compare applies to results only. For samples, run `qhtcli reconstruct` first.")
     if drawn:
-        caller().say(f"Wrote {len(drawn)} figure{'s' * (len(drawn) > 1)} to {folder}.")
+        caller().say(f"Wrote {len(drawn)} figure{'s' if len(drawn) > 1 else ''} to {folder}.")
     if file_format in ("json", "csv", "npy"):
         for remark in _remarks(subject):
             caller().say(remark)
@@ -131,7 +131,7 @@ def plot(
     >>> figure = plot(qhtcli.reconstruct(qhtcli.simulate("fock:n=1", 5000, seed=1)), "photon-numbers")
     >>> figure.savefig("photon.png")
     """
-    from qhtcli.report.plots.catalogue import named_figure
+    from qhtcli.views.one_mode.plots.catalogue import named_figure
 
     return named_figure(_only_entry(result, compare, vacuum_variance), name)
 
@@ -190,7 +190,7 @@ def _entries(
     if compare is None:
         return entries, inputs
     from qhtcli.api.states import read_state
-    from qhtcli.report.comparison import compared
+    from qhtcli.views.one_mode.comparison import compared
 
     state, name, files = read_state(compare)
     return [compared(entry, name, state) for entry in entries], inputs + files
@@ -206,7 +206,7 @@ def _data(item: Result | Samples | str, progress: Progress) -> Result | Descript
         return item
     if isinstance(item, str) and file_kind(item) == "result":
         return read_result(item)
-    from qhtcli.estimation.analysis import describe
+    from qhtcli.homodyne.analysis import describe
 
     return describe([source_of(item)], Runner(progress=progress))
 
@@ -214,7 +214,7 @@ def _data(item: Result | Samples | str, progress: Progress) -> Result | Descript
 def _figures(
     folder: Path, formats: Sequence[str], subject: list[Entry] | RunSeries, progress: Progress
 ) -> dict[Path, bytes]:
-    from qhtcli.report.plots.catalogue import figure_files
+    from qhtcli.views.one_mode.plots.catalogue import figure_files
 
     if folder.exists() and not folder.is_dir():
         raise QhtError(f"{folder} is a file. Give --figures the name of a folder.")
@@ -226,7 +226,7 @@ def _remarks(subject: list[Entry] | RunSeries) -> list[str]:
     """What text and page say in words, for the formats that hold only numbers."""
     if isinstance(subject, RunSeries):
         axis = subject.axis
-        return subject.remarks + [f"The values of {axis.key} are in {axis.unit}."] * bool(axis.unit)
+        return subject.remarks + ([f"The values of {axis.key} are in {axis.unit}."] if axis.unit else [])
     return [f"{entry.path}: {REDO}" for entry in subject if entry.to_redo]
 
 

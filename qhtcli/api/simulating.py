@@ -12,14 +12,14 @@ from qhtcli.api.arguments import FilePath, checked_labels, whole
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, check_target
 from qhtcli.api.states import StateLike, read_state
-from qhtcli.errors import OptionError
+from qhtcli.core.errors import OptionError
+from qhtcli.core.samples import SampleInfo
 from qhtcli.files.samples import write_samples
+from qhtcli.homodyne.simulation import simulate_blocks, simulation_seconds
 from qhtcli.parallel.runner import open_runner
-from qhtcli.preparation.simulation import simulate_blocks, simulation_seconds
-from qhtcli.samples import SampleInfo
 
 if TYPE_CHECKING:
-    from qhtcli.estimation.planning import Plan
+    from qhtcli.homodyne.planning.allocation import Plan
 
 _DEFAULT_SAMPLES = 100_000
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from qhtcli.api.arguments import FilePath, is_path, require_positive
 from qhtcli.api.data import Result
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.result import GaussianFit
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.result import GaussianFit
 from qhtcli.files.arrays import LoadedArrays
 from qhtcli.files.results import read_result
 from qhtcli.physics.state_names import parse_state
@@ -62,7 +62,7 @@ def wigner(
     if is_path(rho):
         rho = read_result(os.fspath(rho))  # type: ignore[arg-type]
     if isinstance(rho, Result):
-        from qhtcli.report.density_matrix import whole_rho, why_no_wigner
+        from qhtcli.views.one_mode.density_matrix import whole_rho, why_no_wigner
 
         if reason := why_no_wigner(rho):
             raise QhtError(f"the result has no Wigner function: {reason}")
@@ -81,7 +81,7 @@ def wigner(
 
 def _gaussian_wigner(fit: GaussianFit, x: np.ndarray, p: np.ndarray, vacuum_variance: float) -> np.ndarray:
     """The exact function of a Gaussian fit, whose ρ may be only a corner of the state."""
-    from qhtcli.estimation.gaussian import physical_state
+    from qhtcli.fitting.gaussian import physical_state
 
     unit = 2 * np.sqrt(vacuum_variance)
     return physical_state(fit).wigner(x / unit, p / unit) / unit**2

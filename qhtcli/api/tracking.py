@@ -7,13 +7,13 @@ from pathlib import Path
 from qhtcli.api.arguments import FilePath, require_choice, whole
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, source_of, written_samples
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.phase_tracks import phase_note
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.notices import distinct
 from qhtcli.files.samples import write_samples
-from qhtcli.notices import distinct
+from qhtcli.homodyne.over_tracks import phase_note
+from qhtcli.homodyne.tracking.record import UntrackableError
+from qhtcli.homodyne.tracking.steps import track_scan
 from qhtcli.parallel.blas import one_thread
-from qhtcli.preparation.tracking.record import UntrackableError
-from qhtcli.preparation.tracking.steps import track_scan
 
 
 def track(

@@ -10,7 +10,7 @@ from qhtcli import api
 from qhtcli.cli import optimize, reconstruct
 from qhtcli.cli.options import common_options
 from qhtcli.cli.terminal import terminal
-from qhtcli.limits import MAX_JOBS
+from qhtcli.core.limits import MAX_JOBS
 
 _ANALYSES = {"optimize": optimize.command, "reconstruct": reconstruct.command}
 

@@ -9,7 +9,7 @@ from qhtcli import api
 from qhtcli.cli.import_ import files_option, phase_options
 from qhtcli.cli.options import EFFICIENCY, common_options, efficiency_error_option, label_option, output_options
 from qhtcli.cli.terminal import terminal
-from qhtcli.limits import MAX_JOBS
+from qhtcli.core.limits import MAX_JOBS
 
 
 @click.command("extract", short_help="Turn oscilloscope traces into a calibrated sample file.")

@@ -13,8 +13,8 @@ import click
 
 from qhtcli.cli.options import ARGUMENTS
 from qhtcli.cli.signals import stop_cleanly
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.safe_text import for_stderr
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.safe_text import for_stderr
 from qhtcli.version import __version__
 
 MODULES = {

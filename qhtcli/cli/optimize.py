@@ -7,7 +7,7 @@ import click
 from qhtcli import api
 from qhtcli.cli.options import OBSERVABLE_NAMES, analysis_options, common_options, output_options, parallel_options
 from qhtcli.cli.terminal import terminal
-from qhtcli.limits import MAX_NULL_FUNCTIONS
+from qhtcli.core.limits import MAX_NULL_FUNCTIONS
 
 _HELP = f"""Shrink the error bars by adding null functions to the kernels.
 

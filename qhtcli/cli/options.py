@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from qhtcli.limits import MAX_DIM, MAX_JOBS, MAX_SAMPLES
+from qhtcli.core.limits import MAX_DIM, MAX_JOBS, MAX_SAMPLES
 
 ARGUMENTS = "qhtcli.arguments"
 """The key of the command line in click's `Context.meta`."""

@@ -17,10 +17,10 @@ import click
 
 from qhtcli.api.caller import Caller, Screen
 from qhtcli.cli.options import ARGUMENTS
-from qhtcli.errors import QhtError
-from qhtcli.mapping import Progress, no_progress
-from qhtcli.notices import Notice
-from qhtcli.safe_text import for_stderr, printable
+from qhtcli.core.errors import QhtError
+from qhtcli.core.mapping import Progress, no_progress
+from qhtcli.core.notices import Notice
+from qhtcli.core.safe_text import for_stderr, printable
 from qhtcli.version import __version__
 
 DELAY = 0.5
@@ -52,7 +52,7 @@ class Printer(Caller):
     def warn(self, notices: Iterable[Notice], about: str = "") -> None:
         for notice in dict.fromkeys(notices):
             self.warned = True
-            line = f"{printable(about)}{': ' * bool(about)}Warning [{notice.code}]: {notice.message}"
+            line = f"{printable(about)}{': ' if about else ''}Warning [{notice.code}]: {notice.message}"
             self._print(_wrapped(for_stderr(line)))
 
     def screen(self) -> Screen:

@@ -7,7 +7,7 @@ import click
 from qhtcli import api
 from qhtcli.cli.options import OBSERVABLE_NAMES, analysis_options, common_options, output_options, parallel_options
 from qhtcli.cli.terminal import terminal
-from qhtcli.limits import MAX_BOOTSTRAP
+from qhtcli.core.limits import MAX_BOOTSTRAP
 
 _HELP = f"""Estimate the density matrix and observables, with standard errors. Several SAMPLES are one data set.
 

@@ -8,7 +8,7 @@ from click.core import ParameterSource
 from qhtcli import api
 from qhtcli.cli.options import COUNT, EFFICIENCY, Number, common_options, label_option, output_options, parallel_options
 from qhtcli.cli.terminal import terminal
-from qhtcli.limits import MAX_PHASES
+from qhtcli.core.limits import MAX_PHASES
 
 _PHASE_COUNT = Number(
     "phases",

@@ -6,9 +6,9 @@ from tokenize import TokenError
 
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
+from qhtcli.core.limits import MAX_STATE_DIM
 from qhtcli.files.hdf5 import require_file
-from qhtcli.limits import MAX_STATE_DIM
 
 
 def load_array(path: str | Path) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 
 LIBVER = ("v108", "v108")
 """What we write: the oldest layout whose headers carry checksums. Every HDF5 library since 1.8 reads it."""

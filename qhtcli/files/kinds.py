@@ -5,7 +5,7 @@ from typing import Literal
 
 import h5py
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from qhtcli.files.hdf5 import RESTORE, attribute, read_hdf5
 from qhtcli.files.text_heap import has_broken_heap
 

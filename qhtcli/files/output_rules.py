@@ -7,7 +7,7 @@ from typing import Literal
 
 import h5py
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from qhtcli.files.hdf5 import is_held
 from qhtcli.files.identity import same_file
 from qhtcli.files.kinds import NOUNS, file_kind

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qhtcli.errors import QhtError
-from qhtcli.limits import MAX_PHASE, MAX_PHASES, MAX_SAMPLES
+from qhtcli.core.errors import QhtError
+from qhtcli.core.limits import MAX_PHASE, MAX_PHASES, MAX_SAMPLES
 
 if TYPE_CHECKING:
-    from qhtcli.estimation.planning import Plan
+    from qhtcli.homodyne.planning.allocation import Plan
 
 _FORMAT, _VERSION = "qhtcli-plan", 1
 _MOST_BYTES = 1 << 22

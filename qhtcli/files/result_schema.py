@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qhtcli.estimation import result as types
+from qhtcli.core import result as types
+from qhtcli.core.notices import Notice
 from qhtcli.files.hdf5 import to_json
-from qhtcli.notices import Notice
 
 
 class Encoding(NamedTuple):

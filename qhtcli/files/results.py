@@ -9,8 +9,8 @@ from pathlib import Path
 
 import h5py
 
-from qhtcli.errors import QhtError
-from qhtcli.estimation.result import Result
+from qhtcli.core.errors import QhtError
+from qhtcli.core.result import Result
 from qhtcli.files.hdf5 import LIBVER, RESTORE, attribute, read_hdf5
 from qhtcli.files.kinds import require_kind, stamp
 from qhtcli.files.result_schema import RESULT

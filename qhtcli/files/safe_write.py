@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 
 _FREE_SPACE = "Free some space, or write to another disk."
 _REMEDIES = {

@@ -11,12 +11,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
+from qhtcli.core.notices import Notice
+from qhtcli.core.samples import PhaseTracks, SampleInfo, ScanOverview, TemporalMode
 from qhtcli.files.hdf5 import RESTORE, attribute, member, to_json
 from qhtcli.files.result_schema import AS_IS, Encoding, Stored, group
 from qhtcli.files.tree import read_tree, tree_digest, write_tree
-from qhtcli.notices import Notice
-from qhtcli.samples import PhaseTracks, SampleInfo, ScanOverview, TemporalMode
 
 _NUMBERS: dict[str, tuple[str, Callable[[float], bool]]] = {
     "efficiency": ("above 0 and at most 1", lambda value: 0 < value <= 1),

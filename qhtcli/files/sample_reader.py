@@ -6,10 +6,10 @@ import h5py
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
+from qhtcli.core.samples import BLOCK
 from qhtcli.files.hdf5 import RESTORE, member
 from qhtcli.files.sample_writer import CHECKSUMS
-from qhtcli.samples import BLOCK
 
 _FLETCHER_BYTES = 4
 _RUN = 64

@@ -11,12 +11,12 @@ import h5py
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
+from qhtcli.core.samples import BLOCK, MONITORS, SampleInfo, Source, require_matching_tracks
 from qhtcli.files.hdf5 import LIBVER
 from qhtcli.files.kinds import stamp
 from qhtcli.files.safe_write import atomic_path
 from qhtcli.files.sample_info import format_version, write_info
-from qhtcli.samples import BLOCK, MONITORS, SampleInfo, Source, require_matching_tracks
 
 CHECKSUMS = "checksums"
 """The group that holds, for each dataset of samples, the XXH3 of each block."""
@@ -120,7 +120,7 @@ def write_samples(path: str | Path, has_phases: bool, monitors: Iterable[str] = 
     with atomic_path(path) as temporary, _Disk(temporary, "r+") as disk:
         with h5py.File(disk, "w", libver=LIBVER, rdcc_nbytes=0) as file:
             stamp(file, "samples")
-            writer = SampleWriter(file, disk, ["x", *["phi"] * has_phases, *monitors])
+            writer = SampleWriter(file, disk, ["x", *(["phi"] if has_phases else []), *monitors])
             yield writer
             if writer.size == 0:
                 raise QhtError(f"{path}: there are no samples to write.")

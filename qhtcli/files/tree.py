@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 from xxhash import xxh3_128
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from qhtcli.files.hdf5 import RESTORE, attribute, member
 
 Tree = dict[str, Any]

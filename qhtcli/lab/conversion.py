@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
+from qhtcli.core.limits import MAX_QUADRATURE
+from qhtcli.core.mapping import Progress
+from qhtcli.core.notices import Notice
+from qhtcli.core.samples import SampleInfo
 from qhtcli.files.identity import identity
 from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import write_samples
+from qhtcli.lab.calibration import Calibration, declared, from_vacuum, with_dark, without_offset
 from qhtcli.lab.options import ReadOptions
-from qhtcli.lab.recording import ColumnRead, Recording
 from qhtcli.lab.references import check_vacuum_names, refuse_lookalikes, signal_files, unlike_the_first
-from qhtcli.lab.table import listing
-from qhtcli.limits import MAX_QUADRATURE
-from qhtcli.mapping import Progress
-from qhtcli.notices import Notice
-from qhtcli.preparation.calibration import Calibration, declared, from_vacuum, with_dark, without_offset
-from qhtcli.samples import SampleInfo
+from qhtcli.lab.tables.recording import ColumnRead, Recording
+from qhtcli.lab.tables.table import listing
 
 
 @dataclass(frozen=True)

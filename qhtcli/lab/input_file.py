@@ -14,8 +14,8 @@ from typing import IO, cast
 
 import numpy as np
 
-from qhtcli.errors import QhtError
-from qhtcli.mapping import Progress
+from qhtcli.core.errors import QhtError
+from qhtcli.core.mapping import Progress
 
 _SPOOL_VALUES = 1 << 20
 """Values that are kept in memory before they go to disk."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, TypeVar
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 
 RADIANS_PER = {"rad": 1.0, "deg": math.pi / 180, "mrad": 1e-3, "pi": math.pi, "cycles": 2 * math.pi}
 

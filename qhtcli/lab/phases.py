@@ -10,12 +10,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from qhtcli.errors import OptionError, QhtError
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.limits import MAX_PHASE, MAX_PHASES
+from qhtcli.core.notices import Notice
 from qhtcli.lab.names import RADIANS_PER, angles_in
 from qhtcli.lab.options import ReadOptions
-from qhtcli.lab.table import Column
-from qhtcli.limits import MAX_PHASE, MAX_PHASES
-from qhtcli.notices import Notice
+from qhtcli.lab.tables.table import Column
 from qhtcli.physics.angles import parse_angle
 
 _LONGEST_SCAN = 40.0

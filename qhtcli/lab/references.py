@@ -15,11 +15,11 @@ from pathlib import Path
 
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
+from qhtcli.core.notices import Notice
 from qhtcli.files.identity import each_once, identity
 from qhtcli.lab.names import natural_order
-from qhtcli.lab.table import listing
-from qhtcli.notices import Notice
+from qhtcli.lab.tables.table import listing
 
 _WORDS = {
     "--vacuum": r"(?<![a-z])(?:vac(?:uum)?|shot[ _-]?noise|snl)(?![a-z])|vacuum|vakuum",
@@ -108,7 +108,7 @@ def _is_named(name: str, pattern: str) -> bool:
 def _more_references(suspects: Sequence[Path], option: str, evidence: str) -> QhtError:
     kind = "vacuum" if option == "--vacuum" else "dark"
     return QhtError(
-        f"{listing([str(path) for path in suspects])} would be read as signal, but look{'s' * (len(suspects) == 1)} "
+        f"{listing([str(path) for path in suspects])} would be read as signal, but look{'s' if len(suspects) == 1 else ''} "
         f"like {kind} recordings, {evidence}. {option} takes one name, and of a pattern the shell passes the other "
         f'matches as inputs. Repeat {option} for each such file, or write {option}="PATTERN" with the quotes. If they '
         "are signal, rename them or import them by themselves."

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from qhtcli.lab.calibration import Calibration
 from qhtcli.lab.conversion import Imported, ImportJob
-from qhtcli.lab.recording import ColumnRead
-from qhtcli.lab.table import listing
-from qhtcli.preparation.calibration import Calibration
+from qhtcli.lab.tables.recording import ColumnRead
+from qhtcli.lab.tables.table import listing
 
 
 def summary(job: ImportJob, imported: Imported, output: Path) -> str:
@@ -18,7 +18,9 @@ def summary(job: ImportJob, imported: Imported, output: Path) -> str:
     facts = {
         "Format": _distinct(part.form for part in parts),
         "x": f"{len(parts):,} columns" if wide else _distinct(part.column for part in parts),
-        "Phases": _distinct(part.phases_from for part in parts) + "; sign reversed" * (job.phase_sign < 0) + added,
+        "Phases": _distinct(part.phases_from for part in parts)
+        + ("; sign reversed" if job.phase_sign < 0 else "")
+        + added,
         **_scale(job, imported),
         "Offset": _offset(job, imported),
         "Efficiency": _efficiency(job, imported.calibration),

@@ -11,8 +11,8 @@ from concurrent.futures import CancelledError, wait
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.mapping import ordered_results
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.mapping import ordered_results
 from qhtcli.parallel.remote import execution, inspection
 
 try:

@@ -15,8 +15,8 @@ from contextlib import suppress
 from itertools import chain, islice
 from typing import Any
 
-from qhtcli.errors import QhtError
-from qhtcli.mapping import ordered_results
+from qhtcli.core.errors import QhtError
+from qhtcli.core.mapping import ordered_results
 
 # A fresh interpreter inherits no open file and no thread, and does not run the user's script again.
 _START = "import sys; sys.path[:] = sys.argv[2:]; from qhtcli.parallel.worker import serve; serve(int(sys.argv[1]))"

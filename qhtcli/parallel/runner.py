@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 
-from qhtcli.errors import OptionError
-from qhtcli.mapping import Progress, Runner, no_progress
+from qhtcli.core.errors import OptionError
+from qhtcli.core.mapping import Progress, Runner, no_progress
 from qhtcli.parallel.blas import one_thread
 
 _SECONDS_PER_WORKER = 0.7

@@ -2,8 +2,8 @@
 
 import math
 
-from qhtcli.errors import OptionError
-from qhtcli.limits import MAX_PHASE
+from qhtcli.core.errors import OptionError
+from qhtcli.core.limits import MAX_PHASE
 
 _UNITS = {"deg": math.radians, "°": math.radians, "rad": float, "": float}
 

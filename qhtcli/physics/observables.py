@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.limits import MAX_DIM, MAX_MOMENT_ORDER, MAX_STATE_DIM
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.limits import MAX_DIM, MAX_MOMENT_ORDER, MAX_STATE_DIM
 from qhtcli.physics.angles import parse_angle
 from qhtcli.physics.operators import Matrix, Operator, Parity, Polynomial, moment, quadrature
 from qhtcli.physics.state_names import parse_alpha, parse_state

@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 
 _PANEL_NODES = 32
 _PANEL_RADIANS = 48

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.limits import MAX_STATE_DIM
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.limits import MAX_STATE_DIM
 from qhtcli.physics.angles import parse_angle
 from qhtcli.physics.gaussian import as_gaussian
 from qhtcli.physics.states import Cat, Degraded, Fock, Squeezed, State, Thermal, state_from_array

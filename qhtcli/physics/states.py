@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.limits import MAX_STATE_DIM
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.limits import MAX_STATE_DIM
 from qhtcli.physics.loss import apply_loss
 
 _TAIL = 1e-12

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import qhtcli
+from qhtcli.core.samples import BLOCK
 from qhtcli.files.samples import open_samples
-from qhtcli.samples import BLOCK
 
 
 def columns(path):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from benchmarks.experiments import Experiment
-from qhtcli.estimation.analysis import analyse
-from qhtcli.estimation.result import Settings
-from qhtcli.samples import ArraySource, SampleInfo
+from qhtcli.core.result import Settings
+from qhtcli.core.samples import ArraySource, SampleInfo
+from qhtcli.homodyne.analysis import analyse
 
 
 @pytest.fixture

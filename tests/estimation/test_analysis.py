@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 
 from benchmarks.experiments import Experiment
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.analysis import analyse, describe
-from qhtcli.estimation.binned.histogram import fine_histogram
-from qhtcli.estimation.binned.tally import CellSizes
-from qhtcli.estimation.dataset import read_dataset
-from qhtcli.estimation.result import Settings
-from qhtcli.mapping import SERIAL
-from qhtcli.notices import Notice
-from qhtcli.samples import ArraySource, SampleInfo
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.mapping import SERIAL
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import Settings
+from qhtcli.core.samples import ArraySource, SampleInfo
+from qhtcli.homodyne.analysis import analyse, describe
+from qhtcli.homodyne.data.dataset import read_dataset
+from qhtcli.homodyne.data.histogram import fine_histogram
+from qhtcli.homodyne.data.tally import CellSizes
 from tests import reference
 from tests.estimation.checks import assert_unbiased, codes, equal_phases, message
 

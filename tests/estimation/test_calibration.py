@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qhtcli.preparation.calibration import from_vacuum
+from qhtcli.lab.calibration import from_vacuum
 
 
 def test_the_errors_of_a_vacuum_match_the_scatter():

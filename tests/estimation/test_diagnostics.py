@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import chi2
 
 from benchmarks.experiments import DESIGNS, Experiment
-from qhtcli.estimation.analysis import describe
+from qhtcli.core.samples import ArraySource, SampleInfo
+from qhtcli.homodyne.analysis import describe
 from qhtcli.physics.statistics import chi2_tail
-from qhtcli.samples import ArraySource, SampleInfo
 from tests.estimation.checks import codes, equal_phases, message
 
 COHERENT = "coherent:alpha=1+0.5j"

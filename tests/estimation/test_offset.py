@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qhtcli.estimation.diagnostics.offset import fit_offset
+from qhtcli.homodyne.diagnostics.offset import fit_offset
 
 ALPHA = 1 + 0.5j
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.experiments import DESIGNS, Experiment
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from tests.estimation.checks import assert_unbiased, codes, equal_phases, message
 
 COHERENT = "coherent:alpha=1+0.5j"

@@ -7,9 +7,9 @@ import pytest
 
 import qhtcli
 from benchmarks.experiments import DESIGNS, Experiment
-from qhtcli.estimation.analysis import describe
-from qhtcli.estimation.diagnostics.values import check_values
-from qhtcli.samples import BLOCK, ArraySource, SampleInfo
+from qhtcli.core.samples import BLOCK, ArraySource, SampleInfo
+from qhtcli.homodyne.analysis import describe
+from qhtcli.homodyne.diagnostics.values import check_values
 from tests.estimation.checks import codes, equal_phases, message
 from tests.helpers import ROOT
 

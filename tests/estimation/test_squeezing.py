@@ -9,11 +9,11 @@ import pytest
 import qhtcli
 from benchmarks.experiments import Experiment
 from benchmarks.squeezing import ANGLE, DESIGNS, bound_in_db, gaussian_samples, gaussian_state, phases_of
-from qhtcli.errors import QhtError
-from qhtcli.estimation.gaussian import gaussian_fidelity
+from qhtcli.core.errors import QhtError
+from qhtcli.core.samples import SampleInfo
+from qhtcli.fitting.gaussian import gaussian_fidelity
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.state_names import parse_state
-from qhtcli.samples import SampleInfo
 from tests.estimation.checks import codes, equal_phases, message
 
 

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qhtcli.errors import QhtError
-from qhtcli.estimation.binned.counter import fold_pattern
-from qhtcli.estimation.binned.reading import read_tally
-from qhtcli.estimation.binned.tally import CellSizes
-from qhtcli.mapping import SERIAL, Runner
-from qhtcli.samples import ArraySource
+from qhtcli.core.errors import QhtError
+from qhtcli.core.mapping import SERIAL, Runner
+from qhtcli.core.samples import ArraySource
+from qhtcli.homodyne.data.counter import fold_pattern
+from qhtcli.homodyne.data.reading import read_tally
+from qhtcli.homodyne.data.tally import CellSizes
 
 
 def tally_of(x, phi, cuts=(), workers=1):

@@ -10,16 +10,16 @@ import pytest
 
 import qhtcli
 from benchmarks.experiments import Experiment
-from qhtcli.estimation.binned.tally import CellSizes
-from qhtcli.estimation.dataset import read_dataset
-from qhtcli.estimation.kernel import cross_fit
-from qhtcli.estimation.kernel.averages import observe
-from qhtcli.estimation.kernel.kernels import element_kernels
-from qhtcli.estimation.kernel.sums import KernelSums
-from qhtcli.mapping import SERIAL
+from qhtcli.core.mapping import SERIAL
+from qhtcli.core.samples import ArraySource, SampleInfo
+from qhtcli.homodyne.data.averaging.averages import observe
+from qhtcli.homodyne.data.averaging.kernels import element_kernels
+from qhtcli.homodyne.data.averaging.sums import KernelSums
+from qhtcli.homodyne.data.dataset import read_dataset
+from qhtcli.homodyne.data.tally import CellSizes
+from qhtcli.homodyne.methods.kernel import cross_fit
 from qhtcli.physics.null_functions import members
 from qhtcli.physics.observables import parse_observable
-from qhtcli.samples import ArraySource, SampleInfo
 
 
 def averager_of(x, phi):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from qhtcli.files.arrays import load_array
 
 

@@ -11,13 +11,13 @@ import h5py
 import numpy as np
 import pytest
 
-from qhtcli.errors import QhtError
-from qhtcli.estimation import result as types
-from qhtcli.estimation.result import Histogram
+from qhtcli.core import result as types
+from qhtcli.core.errors import QhtError
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import Histogram
 from qhtcli.files.result_schema import INTEGER, RESULT, Stored, group
 from qhtcli.files.results import read_result, write_result
 from qhtcli.files.tree import read_tree, tree_digest
-from qhtcli.notices import Notice
 from tests.helpers import ROOT
 
 ODD_NAMES = ["operator:a/b%2F.npy", "x:phase=30°", "operator:caf\udce9.npy", "moment:2,1"]

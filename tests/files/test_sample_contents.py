@@ -6,9 +6,9 @@ import h5py
 import numpy as np
 import pytest
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
+from qhtcli.core.samples import BLOCK, ArraySource, PhaseTracks, SampleInfo, ScanOverview, TemporalMode
 from qhtcli.files.samples import open_samples, write_source
-from qhtcli.samples import BLOCK, ArraySource, PhaseTracks, SampleInfo, ScanOverview, TemporalMode
 
 X = np.random.default_rng(1).normal(0, 0.5, BLOCK + 10)
 MODE = TemporalMode(np.array([0.6, 0.8]), np.array([2.0, np.nan]), np.ones(2), -1e-9, None, "given")

@@ -6,10 +6,10 @@ import h5py
 import numpy as np
 import pytest
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
+from qhtcli.core.notices import Notice
+from qhtcli.core.samples import BLOCK, SampleInfo
 from qhtcli.files.samples import open_samples, write_samples
-from qhtcli.notices import Notice
-from qhtcli.samples import BLOCK, SampleInfo
 from tests.helpers import coherent_samples, write_minimal
 
 

@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 import pytest
 
+from qhtcli.core.samples import SampleInfo
 from qhtcli.files.samples import open_samples
-from qhtcli.samples import SampleInfo
 
 
 @dataclass

@@ -122,7 +122,7 @@ def test_vectors_of_any_type(imported, dtype, shape):
 
 @pytest.mark.parametrize("matrix", [WIDE, WIDE.T, np.asfortranarray(WIDE), WIDE.T.copy()])
 def test_a_matrix_in_either_order_and_in_small_pieces(imported, monkeypatch, matrix):
-    monkeypatch.setattr("qhtcli.lab.formats.SLAB", 13)
+    monkeypatch.setattr("qhtcli.lab.tables.formats.SLAB", 13)
     np.save("data.npy", matrix)
     for name in ("data.npy", save_hdf5(v=matrix)):
         imported(name, "--phases", "0:135deg:4").match(X, PHASES)
@@ -205,7 +205,7 @@ def test_pickles_spreadsheets_and_appended_arrays(refused):
 
 @pytest.mark.parametrize("write", [save_npz, save_hdf5])
 def test_memory_stays_below_the_size_of_the_data(attempt, monkeypatch, write):
-    monkeypatch.setattr("qhtcli.lab.formats.SLAB", 1 << 15)
+    monkeypatch.setattr("qhtcli.lab.tables.formats.SLAB", 1 << 15)
     x = np.resize(X, 2_000_000)
     name = write(x=x, phi=np.resize(PHI, len(x)))
     tracemalloc.start()

@@ -140,7 +140,7 @@ def test_a_position_counted_from_zero_is_caught(refused, save):
 
 def test_a_wide_table_larger_than_the_spool_keeps_its_order(imported, save, monkeypatch):
     monkeypatch.setattr("qhtcli.lab.input_file._SPOOL_VALUES", 16)
-    monkeypatch.setattr("qhtcli.lab.text.lines.BLOCK_CHARACTERS", 100)
+    monkeypatch.setattr("qhtcli.lab.tables.text.lines.BLOCK_CHARACTERS", 100)
     imported(save(text(WIDE)), "--phases", "0:135deg:4").match(IN_TURN, PHASES)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from qhtcli.lab.names import angles_in, natural_order
 from qhtcli.lab.phases import parse_phases
 

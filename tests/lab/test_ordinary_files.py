@@ -13,7 +13,7 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qhtcli.lab.indexing import select, selected_pieces
+from qhtcli.lab.tables.indexing import select, selected_pieces
 
 RNG = np.random.default_rng(13)
 X = RNG.normal(size=120).round(3)
@@ -75,7 +75,7 @@ def test_phases_in_cycles_without_a_unit(imported, save):
     ],
 )
 def test_lists_in_braces(imported, save, text, monkeypatch):
-    monkeypatch.setattr("qhtcli.lab.text.lists.BLOCK_CHARACTERS", 101)
+    monkeypatch.setattr("qhtcli.lab.tables.text.lists.BLOCK_CHARACTERS", 101)
     imported(save(text), "--x-column", "1", "--phase-column", "2", "--phase-unit", "deg").match(X, DEGREES)
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
+from qhtcli.core.mapping import no_progress
 from qhtcli.lab.names import angles_in, natural_order
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.phases import parse_phases
-from qhtcli.lab.recording import Recording
-from qhtcli.lab.text.short_numbers import read_short_numbers
-from qhtcli.mapping import no_progress
+from qhtcli.lab.tables.recording import Recording
+from qhtcli.lab.tables.text.short_numbers import read_short_numbers
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck)

@@ -13,12 +13,12 @@ import h5py
 import numpy as np
 import pytest
 
-from qhtcli.errors import OptionError, QhtError
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.homodyne.simulation import simulate_blocks
 from qhtcli.parallel import cluster as cluster_module
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics.angles import parse_angle
 from qhtcli.physics.states import Cat
-from qhtcli.preparation.simulation import simulate_blocks
 
 
 class Processes:

@@ -10,7 +10,7 @@ import psutil
 import pytest
 from threadpoolctl import threadpool_info
 
-from qhtcli.errors import OptionError, QhtError
+from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.parallel.runner import local_workers, open_runner
 from qhtcli.physics.angles import parse_angle
 

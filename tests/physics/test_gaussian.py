@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import qhtcli
-from qhtcli.errors import OptionError
+from qhtcli.core.errors import OptionError
 from qhtcli.physics import merit
 from qhtcli.physics.gaussian import as_gaussian
 from qhtcli.physics.loss import apply_loss

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qhtcli.errors import OptionError, QhtError
+from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.physics.null_functions import members
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.state_names import parse_state

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import dawsn
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from qhtcli.physics.loss import apply_loss
 from qhtcli.physics.patterns import PatternFunctions
 from qhtcli.physics.wavefunctions import wavefunctions

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import integrate, ndimage, special, stats
 
+from qhtcli.homodyne.simulation import simulate_blocks
 from qhtcli.physics.sampling import RejectionSampler
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import Cat, Fock, state_from_array
-from qhtcli.preparation.simulation import simulate_blocks
 
 X, STEP = np.linspace(-16, 16, 8001, retstep=True)
 FALSE_ALARM = 1e-4

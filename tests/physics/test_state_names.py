@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qhtcli.errors import OptionError, QhtError
+from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.physics.angles import parse_angle
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import Cat, Fock, Squeezed, Thermal

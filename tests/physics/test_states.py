@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
-from qhtcli.errors import OptionError, QhtError
+from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.physics.loss import apply_loss, loss_adjoint
 from qhtcli.physics.states import Cat, Fock, Squeezed, Thermal, state_from_array
 from qhtcli.physics.wavefunctions import wavefunctions

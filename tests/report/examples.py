@@ -5,8 +5,8 @@ from math import nan
 
 import numpy as np
 
-from qhtcli.estimation.maxlik.error_bars import merit_estimates
-from qhtcli.estimation.result import (
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import (
     Consistency,
     Estimate,
     Estimates,
@@ -16,7 +16,7 @@ from qhtcli.estimation.result import (
     Result,
     Settings,
 )
-from qhtcli.notices import Notice
+from qhtcli.fitting.error_bars import merit_estimates
 from qhtcli.physics.state_names import parse_state
 
 ALPHA = 1 + 0.5j

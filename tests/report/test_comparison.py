@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qhtcli
-from qhtcli.estimation.result import Estimate
+from qhtcli.core.result import Estimate
 from tests.report import examples
 from tests.report.examples import ALPHA, STATE
 

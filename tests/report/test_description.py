@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import qhtcli
+from qhtcli.core.samples import SampleInfo, TemporalMode
 from qhtcli.files.samples import write_samples
-from qhtcli.samples import SampleInfo, TemporalMode
 from tests.report.examples import ALPHA
 
 PHASES = np.arange(6) * np.pi / 6

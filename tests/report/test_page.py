@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
-from qhtcli.estimation.result import Estimate, Input
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import Estimate, Input
 from qhtcli.files.results import write_result
-from qhtcli.notices import Notice
-from qhtcli.report import page as page_module
+from qhtcli.views import page as page_module
 from tests.report import examples
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

@@ -9,14 +9,14 @@ import pytest
 from matplotlib.figure import Figure
 
 import qhtcli
-from qhtcli.errors import OptionError, QhtError
-from qhtcli.estimation.result import NoiseCurve
+from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import NoiseCurve
 from qhtcli.files.results import write_result
-from qhtcli.notices import Notice
 from qhtcli.physics.state_names import parse_state
-from qhtcli.report.entry import make_entry
-from qhtcli.report.plots.catalogue import named_figure, plots
-from qhtcli.report.plots.quadratures import fitted_density
+from qhtcli.views.entry import make_entry
+from qhtcli.views.one_mode.plots.catalogue import named_figure, plots
+from qhtcli.views.one_mode.plots.quadratures import fitted_density
 from tests.report import examples
 
 

@@ -12,13 +12,13 @@ import pytest
 from matplotlib.figure import Figure
 
 import qhtcli
-from qhtcli.errors import QhtError
-from qhtcli.estimation.result import Estimate
+from qhtcli.core.errors import QhtError
+from qhtcli.core.result import Estimate
 from qhtcli.files.results import write_result
-from qhtcli.report.entry import make_entry
-from qhtcli.report.plots.series import series_plots
-from qhtcli.report.run_order import axis_of
-from qhtcli.report.series import make_series
+from qhtcli.views.entry import make_entry
+from qhtcli.views.run_order import axis_of
+from qhtcli.views.series import make_series
+from qhtcli.views.series_plots import series_plots
 from tests.helpers import ROOT
 from tests.report import examples
 

@@ -6,9 +6,9 @@ from math import nan, pi
 import pytest
 
 import qhtcli
-from qhtcli.errors import QhtWarning
-from qhtcli.estimation.result import Estimate, Settings
-from qhtcli.report.summary import main_numbers, summary_html, summary_text
+from qhtcli.core.errors import QhtWarning
+from qhtcli.core.result import Estimate, Settings
+from qhtcli.views.one_mode.summary import main_numbers, summary_html, summary_text
 from tests.report import examples
 
 

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from rich.cells import cell_len
 
-from qhtcli.estimation.result import Consistency, Estimate, Settings
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import Consistency, Estimate, Settings
 from qhtcli.files.results import write_result
-from qhtcli.notices import Notice
 from qhtcli.physics.state_names import parse_state
-from qhtcli.report.entry import make_entry
-from qhtcli.report.style import Detail, Screen
-from qhtcli.report.text import bar_chart, text_report
+from qhtcli.views.entry import make_entry
+from qhtcli.views.style import Detail, Screen
+from qhtcli.views.text import bar_chart, text_report
 from tests.report import examples
 
 

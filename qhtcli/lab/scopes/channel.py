@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 
 _LARGEST = 1e30
 """No gain, offset or time in a sound header is larger, and no gain or interval is smaller than its inverse."""

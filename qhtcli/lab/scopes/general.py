@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from qhtcli.errors import QhtError
-from qhtcli.lab.arrays import StoredArray, describe, find_array
-from qhtcli.lab.formats import open_table
+from qhtcli.core.errors import QhtError
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.scopes.channel import Channel, Channels, Scratch, checked
-from qhtcli.lab.table import NARROW, Column, LabTable, rises_steadily, title
+from qhtcli.lab.tables.arrays import StoredArray, describe, find_array
+from qhtcli.lab.tables.formats import open_table
+from qhtcli.lab.tables.table import NARROW, Column, LabTable, rises_steadily, title
 
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
 _VOLTS_PER = {"mV": 1e-3, "µV": 1e-6}

@@ -11,10 +11,10 @@ from typing import IO
 import h5py
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from qhtcli.files.hdf5 import attribute, member, read_hdf5
-from qhtcli.lab.arrays import SLAB
 from qhtcli.lab.scopes.channel import Channel, Channels, Header, Scratch, checked, damaged
+from qhtcli.lab.tables.arrays import SLAB
 
 _VERSIONS = ("01", "10")
 _FILE_HEADER, _WAVEFORM_HEADER, _BUFFER_HEADER = 12, 128, 12

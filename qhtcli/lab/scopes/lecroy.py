@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from qhtcli.lab.scopes.channel import Channel, Channels, Header, checked, damaged
 
 _DESCRIPTOR = 346

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
+from qhtcli.core.mapping import Progress, no_progress
 from qhtcli.files.hdf5 import require_file
-from qhtcli.lab.formats import stored_arrays
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.scopes.channel import Channel, Channels, Scratch
 from qhtcli.lab.scopes.general import array_channels, raw_channels, table_channels
@@ -18,8 +18,8 @@ from qhtcli.lab.scopes.keysight import bin_channels, h5_channels
 from qhtcli.lab.scopes.lecroy import lecroy_channels
 from qhtcli.lab.scopes.tdms import tdms_channels
 from qhtcli.lab.scopes.tektronix import isf_channels, wfm_channels
-from qhtcli.lab.table import listing
-from qhtcli.mapping import Progress, no_progress
+from qhtcli.lab.tables.formats import stored_arrays
+from qhtcli.lab.tables.table import listing
 
 SAME_RATE = 2e-4
 """The relative difference within which two sample rates are one. A printed time axis gives a rate to about that."""
@@ -79,7 +79,7 @@ class TraceReader:
 
     def _named(self, path: Path, channels: Channels, wanted: str, option: str, check_rate: bool = True) -> Channel:
         if (name := find_channel(list(channels), wanted)) is None:
-            beside = ", and no file of that channel lies beside it" * (channel_in_name(path) is not None)
+            beside = ", and no file of that channel lies beside it" if channel_in_name(path) is not None else ""
             raise QhtError(
                 f'{path} has no channel "{wanted}" for {option}: it holds {_contents(list(channels))}{beside}.'
             )
@@ -162,7 +162,7 @@ def _number(name: str) -> str:
 def _contents(names: Sequence[str]) -> str:
     if names == [""]:
         return "one channel, without a name"
-    return f"the channel{'s' * (len(names) > 1)} " + listing([f'"{name}"' for name in names])
+    return f"the channel{'s' if len(names) > 1 else ''} " + listing([f'"{name}"' for name in names])
 
 
 def channel_in_name(path: Path) -> str | None:

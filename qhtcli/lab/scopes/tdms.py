@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from qhtcli.lab.scopes.channel import Channel, Channels, Scratch, damaged, truncated
 
 _LEAD_IN = 28

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from qhtcli.errors import QhtError
+from qhtcli.core.errors import QhtError
 from qhtcli.lab.scopes.channel import Channel, Channels, Header, checked, damaged
 
 _WFM_HEADER = 838

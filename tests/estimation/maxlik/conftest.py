@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 import pytest
 
-from qhtcli.estimation.maxlik.estimate import estimate_maxlik
-from qhtcli.estimation.result import Histogram
+from qhtcli.core.result import Histogram
+from qhtcli.homodyne.methods.maxlik.estimate import estimate_maxlik
 from qhtcli.parallel.blas import one_thread
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, parse_observable
 from qhtcli.physics.quadrature_density import quadrature_density

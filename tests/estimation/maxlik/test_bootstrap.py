@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qhtcli.errors import OptionError
-from qhtcli.estimation.maxlik.bootstrap import default_replicas
-from qhtcli.estimation.maxlik.likelihood import StateFit
+from qhtcli.core.errors import OptionError
+from qhtcli.fitting.likelihood import StateFit
+from qhtcli.fitting.replicas import default_replicas
 from qhtcli.parallel.runner import open_runner
 
 COHERENT = "coherent:alpha=0.6+0.5j"

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from qhtcli.estimation.maxlik import bootstrap, estimate
-from qhtcli.estimation.maxlik.solver import maximise
+from qhtcli.fitting import replicas as bootstrap
+from qhtcli.fitting.solver import maximise
+from qhtcli.homodyne.methods.maxlik import estimate
 
 COHERENT = "coherent:alpha=1+0.5j"
 

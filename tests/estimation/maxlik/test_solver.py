@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from qhtcli.estimation.maxlik.likelihood import coarsen
-from qhtcli.estimation.maxlik.solver import Curvature, maximise
+from qhtcli.fitting.likelihood import coarsen
+from qhtcli.fitting.solver import Curvature, maximise
 from qhtcli.physics.loss import loss_adjoint
 from qhtcli.physics.wavefunctions import wavefunctions
 

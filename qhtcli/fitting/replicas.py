@@ -1,0 +1,137 @@
+"""Replicas of a fit: the experiment repeated in simulation on a known state, to see how far a fit falls from the truth.
+
+A fit is biased, because noise can only raise an eigenvalue of ρ that is zero. Replicas of the fitted state itself would
+miss that: its zero eigenvalues have been raised already. So they are drawn from the fitted state without those of its
+eigenvalues that noise explains. `error_bars` then takes their distance from that state as the error.
+"""
+
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from qhtcli.core.errors import OptionError
+from qhtcli.core.limits import MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS
+from qhtcli.core.mapping import Runner
+from qhtcli.fitting.dimension import rank_of
+from qhtcli.fitting.likelihood import BinnedData, StateFit
+from qhtcli.fitting.solver import maximise
+from qhtcli.homodyne.methods.maxlik.measurement import LinearModel
+from qhtcli.physics.loss import apply_loss
+
+_TRIALS = 10
+_EXPLAINED = 3.0
+"""Noise explains the smallest eigenvalues if their weight is within 3 standard deviations of what ten trial replicas
+show. A state that does have so low a rank then fails about once in a hundred runs, and gets errors a little small."""
+
+_REPLICA_ITERATIONS = 2000
+"""Fewer than the fit itself may take, since a replica starts near its maximum."""
+
+_BATCH = 5
+"""Replicas in one task: enough to share the cost of the model, and few enough to keep every worker busy."""
+
+Draw = tuple[tuple[int, int], np.ndarray]
+"""What sets one replica apart: the key of its random numbers, and by how much its scale, offset and η are off."""
+
+
+def check_replicas(count: int | None, dim: int) -> None:
+    """Refuse more replicas than a result can store."""
+    most = min(MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS // dim**2)
+    if count is not None and not 0 <= count <= most:
+        raise OptionError(f"--bootstrap must be from 0 to {most} in dimension {dim}, not {count}.")
+
+
+def default_replicas(fit: StateFit) -> int:
+    """100, for error bars that are good to 7%, and down to 30 (13%) where fits like this one are slow."""
+    seconds = 1e-8 * (fit.iterations + 10) * (len(fit.rho) + 10) ** 3  # A model, so that the clock decides nothing.
+    return int(np.clip(round(30 / seconds, -1), 30, 100))
+
+
+def with_rank(rho: np.ndarray, rank: int) -> np.ndarray:
+    """Σ λ_k |k⟩⟨k| / Σ λ_k over the `rank` largest eigenvalues λ_k of `rho`. Both are of shape (D, D)."""
+    values, vectors = np.linalg.eigh(rho)
+    values, vectors = values[-rank:], vectors[:, -rank:]
+    return (vectors * values / values.sum()) @ vectors.conj().T
+
+
+def weight_past(rho: np.ndarray, rank: int) -> float:
+    """The sum of the eigenvalues of `rho` but for the `rank` largest."""
+    return max(0.0, float(np.linalg.eigvalsh(rho)[:-rank].sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """Repeats the experiment that gave `data` and its `fit`. The replicas depend on `seed`, not on where they run."""
+
+    data: BinnedData
+    fit: StateFit
+    seed: int
+
+    def least_rank(self, count: int, runner: Runner) -> np.ndarray:
+        """The fit cut to the least rank whose replicas, `count` at most, have as much weight past it as the fit."""
+        trials = min(count, _TRIALS)
+
+        def is_enough(rank: int) -> bool:
+            draws = [((rank, number), np.zeros(3)) for number in range(trials)]
+            fits = self._fit_all(with_rank(self.fit.rho, rank), draws, runner, f"Trying rank {rank}")
+            # The weight is skewed like a χ², and its root is nearly normal.
+            roots = np.sqrt([weight_past(fit.rho, rank) for fit in fits])
+            return bool(np.sqrt(weight_past(self.fit.rho, rank)) <= roots.mean() + _EXPLAINED * roots.std(ddof=1))
+
+        if trials < 2:
+            return self.fit.rho
+        ranks = range(1, rank_of(self.fit.rho, self.data.samples))
+        return with_rank(self.fit.rho, 1 + bisect_left(ranks, True, key=is_enough))
+
+    def replicas(
+        self, state: np.ndarray, count: int, errors: tuple[float, float, float], correlation: float, runner: Runner
+    ) -> list[StateFit]:
+        """The fits of `count` simulated runs on `state`, of shape (D, D), each with an apparatus of its own.
+
+        errors: the standard errors of the scale of x (relative), of its offset, and of η.
+        correlation: that of the errors of the scale and of η, which both depend on the vacuum if there is dark noise.
+        """
+        normal = self._random((0, count), stream=1).standard_normal((count, 3))
+        if count >= len(errors):
+            # Made exactly uncorrelated and of mean square 1, so that the luck of a few draws sets no error bar.
+            left, _, right = np.linalg.svd(normal, full_matrices=False)
+            normal = np.sqrt(count) * left @ right
+        normal[:, 2] = correlation * normal[:, 0] + np.sqrt(max(0, 1 - correlation**2)) * normal[:, 2]
+        draws = [((0, number), off) for number, off in enumerate(normal * errors)]
+        return self._fit_all(state, draws, runner, "Bootstrap")
+
+    def _fit_all(self, state: np.ndarray, draws: list[Draw], runner: Runner, label: str) -> list[StateFit]:
+        batches = [draws[start : start + _BATCH] for start in range(0, len(draws), _BATCH)]
+        fits: list[StateFit] = []
+        for batch in runner.map(partial(self._fit_batch, state), batches):
+            fits += batch
+            runner.progress(label, len(fits), len(draws))
+        return fits
+
+    def _fit_batch(self, state: np.ndarray, draws: list[Draw]) -> list[StateFit]:
+        """Draw as many samples at each phase as the data has, and fit them as the data was fitted."""
+        cells = self.data.whole_axis(len(state))
+        model, sizes = cells.model(len(state)), self.data.counts.sum(axis=1)
+        fits = []
+        for key, off in draws:
+            probabilities = _probabilities(state, cells, model, *off).clip(0)
+            counts = self._random(key).multinomial(sizes, probabilities / probabilities.sum(axis=1, keepdims=True))
+            fits.append(maximise(model, counts, self.fit, max_iterations=_REPLICA_ITERATIONS))
+        return fits
+
+    def _random(self, key: tuple[int, int], stream: int = 0) -> np.random.Generator:
+        return np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(stream, *key))))
+
+
+def _probabilities(
+    state: np.ndarray, cells: BinnedData, assumed: LinearModel, scale: float, offset: float, efficiency: float
+) -> np.ndarray:
+    """Tr(ρΠ) of shape (rows, bins), for an apparatus that differs from the `assumed` one by the last three numbers."""
+    if efficiency:
+        factor = np.exp(efficiency / cells.efficiency)
+        # No detector passes more than all the light. An error of the same size the other way stands in for that.
+        true_efficiency = cells.efficiency * (factor if cells.efficiency * factor <= 1 else 1 / factor)
+        state, cells = apply_loss(state, true_efficiency), replace(cells, efficiency=1.0)
+    model = cells.model(len(state), np.exp(scale), offset) if scale or offset or efficiency else assumed
+    return model.probabilities(np.ascontiguousarray(state))

@@ -1,0 +1,1 @@
+"""Homodyne detection of one mode: samples (x, φ). Start at analysis.py, which lists the steps."""

@@ -1,0 +1,151 @@
+"""A data set: one or more sources of samples, read once and taken as one run."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from qhtcli.core.errors import QhtError
+from qhtcli.core.mapping import Runner
+from qhtcli.core.notices import distinct
+from qhtcli.core.result import GaussianFit, Input, Settings
+from qhtcli.core.samples import BLOCK, Block, SampleInfo, Source
+from qhtcli.fitting.gaussian import physical_state
+from qhtcli.fitting.squeezing import extreme_variances, is_clearly_positive
+from qhtcli.homodyne.data.averaging.averages import Averager
+from qhtcli.homodyne.data.averaging.dimension import reach
+from qhtcli.homodyne.data.grid import build_grid
+from qhtcli.homodyne.data.moments import MomentFit, fit_moments
+from qhtcli.homodyne.data.phase_design import PhaseDesign, recognise_design
+from qhtcli.homodyne.data.reading import check_repeats, names, read_tally
+from qhtcli.homodyne.data.tally import CellSizes
+from qhtcli.physics.gaussian import Gaussian
+
+_OPENING = 8192
+"""Samples that are kept in order, enough to see a correlation of 0.06 between neighbours at 5σ."""
+_USUAL_HARMONIC = 20
+"""Enough for every moment, and for the null functions of the automatic choice and of the consistency test."""
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Samples that have been read: their tally and phase design, their calibration, and the files they came from."""
+
+    design: PhaseDesign
+    info: SampleInfo
+    inputs: tuple[Input, ...]
+    opening: Block
+    """The first samples of the run, for what the tally cannot show: their order."""
+    sources: Sequence[Source]
+    _averagers: dict[int, Averager] = field(default_factory=dict)
+
+    @property
+    def has_phases(self) -> bool:
+        return self.opening[1] is not None
+
+    @cached_property
+    def reach(self) -> int:
+        """A dimension that holds the detected state."""
+        return reach(self.design.tally)
+
+    @property
+    def phases_to_record(self) -> int:
+        """The advice of every method: P equally spaced phases resolve a state of dimension P."""
+        return max(self.reach, (self.design.phase_count or 0) + 1)
+
+    @cached_property
+    def calibration(self) -> np.ndarray:
+        """The covariance (3, 3) of the errors of ln(scale of x), the offset of x and ln η.
+
+        With electronic noise, the vacuum's variance sets both the scale and the efficiency η_el = 1 − V_dark/V_vacuum.
+        Their errors then have the covariance −2·scale_error²·(1 − η_el)/η_el.
+        """
+        info = self.info
+        errors = np.array([info.scale_error, info.offset_error, info.efficiency_error / info.efficiency])
+        covariance = np.diag(errors**2)
+        shared = 2 * info.scale_error**2 * (1 / info.electronic_efficiency - 1)
+        covariance[0, 2] = covariance[2, 0] = -min(shared, errors[0] * errors[2])
+        return covariance
+
+    @cached_property
+    def moments(self) -> MomentFit | None:
+        """The fit of the mean and the variance against the phase, if there are three phases."""
+        return fit_moments(self.design)
+
+    @cached_property
+    def gaussian_fit(self) -> GaussianFit | None:
+        """The mean and the covariance before the loss."""
+        return self.moments.corrected(self.info.efficiency, self.calibration) if self.moments else None
+
+    @property
+    def gaussian_state(self) -> Gaussian | None:
+        """The state before the loss, if the samples pass as Gaussian and determine its least variance."""
+        fit = self.gaussian_fit
+        if fit and self.moments and self.moments.is_gaussian and is_clearly_positive(extreme_variances(fit)[0]):
+            return physical_state(fit)
+        return None
+
+    def averager(self, harmonic: int = 0) -> Averager:
+        """A plain averager of kernels up to this harmonic of the phase."""
+        # Fixed phases that are passed off as random are tested for aliasing up to their number.
+        aliased = min(self.design.phase_count or 0, self.reach) if self.design.name == "random" else 0
+        harmonic = max(harmonic, aliased, _USUAL_HARMONIC)
+        if harmonic not in self._averagers:
+            self._averagers.clear()
+            grid = build_grid(self.design, harmonic, self.reach)
+            self._averagers[harmonic] = Averager(grid, self.calibration)
+        return self._averagers[harmonic]
+
+    @property
+    def vacuum_variance(self) -> float:
+        """The convention that reports use by default: the lab's own if it declared 0.5 or 1, else 1/4."""
+        declared = self.info.declared_variance
+        return declared if declared is not None and declared in (0.5, 1) else 0.25
+
+
+def read_dataset(
+    sources: Sequence[Source], info: SampleInfo, cell_sizes: CellSizes, imposed: str, runner: Runner
+) -> Dataset:
+    """Count the samples in cells of these sizes, and recognise their phase design unless one is `imposed`."""
+    tally, digests, marks = read_tally(sources, cell_sizes, runner)
+    repeats = check_repeats(zip((source.name for source in sources), marks, strict=True))
+    if tally.size < 2:
+        raise QhtError(f"{names(sources)}: one sample gives no error bar. Record more.")
+    first = max(sources, key=lambda source: min(source.size, _OPENING))
+    x, phi = next(first.blocks(0, min(first.size, BLOCK)))
+    x, phi = x[:_OPENING], None if phi is None else phi[:_OPENING]
+    try:
+        design = recognise_design(tally, phi, imposed)
+    except QhtError as error:
+        raise QhtError(f"{names(sources)}: {error}") from None
+    inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))
+    return Dataset(design, replace(info, warnings=(*info.warnings, *repeats)), inputs, (x, phi), sources)
+
+
+def joint_info(sources: Sequence[Source], settings: Settings) -> SampleInfo:
+    """What holds for all the sources. Their calibration errors are taken as shared, which is the cautious choice."""
+    first, efficiency = sources[0], settings.efficiency
+    for source in sources:
+        if source.has_phases != first.has_phases:
+            raise QhtError(f"of {first.name} and {source.name}, only one has phases. Analyse them apart.")
+        if efficiency is None and not math.isclose(source.info.efficiency, first.info.efficiency, rel_tol=1e-6):
+            raise QhtError(
+                f"{first.name} has the efficiency {first.info.efficiency:g} and {source.name} has "
+                f"{source.info.efficiency:g}, so they are not one data set. Analyse them apart, or give --efficiency."
+            )
+    total = sum(source.size for source in sources)
+    declared = {source.info.declared_variance for source in sources}
+    recorded_error = sum(source.size * source.info.efficiency_error for source in sources) / total
+    labels = first.info.labels.items()
+    return replace(
+        first.info,
+        efficiency_error=recorded_error if settings.efficiency_error is None else settings.efficiency_error,
+        labels={key: value for key, value in labels if all(each.info.labels.get(key) == value for each in sources)},
+        efficiency=efficiency or first.info.efficiency,
+        declared_variance=declared.pop() if len(declared) == 1 else None,
+        scale_error=sum(source.size * source.info.scale_error for source in sources) / total,
+        offset_error=sum(source.size * source.info.offset_error for source in sources) / total,
+        warnings=distinct(notice for source in sources for notice in source.info.warnings),
+    )

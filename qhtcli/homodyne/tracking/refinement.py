@@ -1,0 +1,199 @@
+"""Step 5: the posterior distribution of the phase, on short blocks.
+
+The phase is z of smoothing.py plus, if there is a voltage, a polynomial in it for each direction. It is fitted by
+Fisher scoring together with the parameters of likelihood.py. The likelihood is averaged over φ ± its posterior
+deviation: the plain maximum would follow the noise, and so overstate the signal's amplitude.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from qhtcli.homodyne.tracking.likelihood import COS, FRINGE, OFFSET, SIN, SIN_2, BlockData, measure_noise
+from qhtcli.homodyne.tracking.record import Record, Stretch
+from qhtcli.homodyne.tracking.smoothing import Smoothness, draw, phase_of, solve
+
+_PIEZO_DEGREE = 5
+"""The degree of the polynomial in the voltage. The smooth curve takes up what it misses."""
+_ROUNDS, _STEPS, _HALVINGS = 3, 8, 8
+"""Rounds of choosing the smoothness and fitting, steps in a fit, and halvings of a step. More change nothing."""
+_CONVERGED = 0.05
+"""A gain in ln likelihood that is far below one standard deviation's 0.5."""
+_SPREAD_DRAWS = 24
+"""From which each block's posterior deviation is measured, to 15%. The errors average out over the blocks."""
+_CLEAR_OFFSET = 4
+"""Standard errors, which chance passes in under 1 record in 1,000."""
+_RIDGE = 1e-3
+"""Information that is added on each shared unknown, so that those which the data cannot fix stay put."""
+
+
+class _Expansion(NamedTuple):
+    """The log-likelihood to second order, in φ of the B blocks and in the P shared unknowns that are free."""
+
+    score: np.ndarray
+    """(B,), and so is the next."""
+    information: np.ndarray
+    shared_score: np.ndarray
+    """(P,)."""
+    shared_information: np.ndarray
+    """(P, P)."""
+    coupling: np.ndarray
+    """(B, P): the information between the two kinds."""
+
+
+class PhaseFit:
+    """The fit to `stretches`, which bring a first phase, on blocks of `length` samples.
+
+    `shared` holds the unknowns that all blocks share: the eight parameters, and then the piezo's coefficients.
+    """
+
+    def __init__(self, record: Record, stretches: list[Stretch], length: int, guide: str, modulo_pi: bool) -> None:
+        self.record, self._stretches, self.length = record, stretches, length
+        starts = [np.arange(each.start, each.stop - length + 1, length) for each in stretches]
+        self.starts = np.concatenate(starts)
+        self.stretch = np.repeat(np.arange(len(stretches)), [len(each) for each in starts])
+        self.data = BlockData.of(record, self.starts, length)
+        self._halves = [BlockData.of(record, self.starts + offset, length // 2) for offset in (0, length // 2)]
+        self._smoothness = Smoothness(self.stretch)
+        self._piezo = self._piezo_basis()
+        self._free = np.append(_free_parameters(guide, modulo_pi), np.ones(self._piezo.shape[1], bool))
+
+        phase = np.concatenate([each.phase_at(at + length / 2) for each, at in zip(stretches, starts, strict=True)])
+        inside = np.diff(self.stretch) == 0
+        response = np.linalg.lstsq(np.diff(self._piezo, axis=0)[inside], np.diff(phase)[inside], rcond=1e-6)[0]
+        self.shared = np.append(self.data.first_parameters(phase, self._free), response)
+        self._z = np.column_stack([phase - self._piezo @ response, np.zeros(len(phase))]).ravel()
+        self.spread = np.zeros(len(phase))
+        """The posterior deviation of each block's phase, at fixed shared unknowns."""
+        self.precisions = np.ones(2)
+        self._fit()
+
+    @property
+    def parameters(self) -> np.ndarray:
+        return self.shared[:8]
+
+    @property
+    def phase(self) -> np.ndarray:
+        """The best phase of each block."""
+        return self._phase(self._z, self.shared)
+
+    @property
+    def drift(self) -> float:
+        """The variance that the Brownian drift gains with each sample, in rad²."""
+        return 1 / (self.precisions[1] * self.length)
+
+    @property
+    def advance(self) -> np.ndarray:
+        """The change of the phase over each block."""
+        return np.concatenate([np.gradient(part) for part in self.split(self.phase)])
+
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        """An array with a row for each block, cut into the stretches."""
+        return np.split(values, np.flatnonzero(np.diff(self.stretch)) + 1)
+
+    def stretches(self, phase: np.ndarray) -> list[Stretch]:
+        """The stretches, with this phase for each block."""
+        parts = zip(self._stretches, self.split(self.starts + self.length / 2), self.split(phase), strict=True)
+        return [replace(each, positions=positions, phases=phases) for each, positions, phases in parts]
+
+    def draws(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Draws from the posterior: phases of shape (count, B), and the parameters with each, (count, 8)."""
+        factor, response, reduced = self._eliminate(self._expand())
+        shared = np.zeros((len(self.shared), count))
+        shared[self._free] = np.linalg.solve(np.linalg.cholesky(reduced).T, rng.standard_normal((len(reduced), count)))
+        deviations = draw(factor, count, rng) - phase_of(response) @ shared[self._free] + self._piezo @ shared[8:]
+        return self.phase + deviations.T, self.parameters + shared[:8].T
+
+    def _fit(self) -> None:
+        rng = np.random.Generator(np.random.PCG64(0))  # These draws only measure a width, so no seed need move them.
+        for number in range(_ROUNDS):
+            self.data = measure_noise(self.data, self._halves, self.parameters, self.phase, self.advance)
+            near = self._expand()
+            start = self.precisions if number else near.information.mean() * np.array([30.0**4, 10.0**2])
+            self.precisions = self._smoothness.likeliest(self._z, near.score, near.information, start)
+            factor = self._smoothness.factor(near.information, self.precisions)
+            self.spread = np.sqrt(np.mean(draw(factor, _SPREAD_DRAWS, rng) ** 2, axis=1))
+            if number == _ROUNDS - 1:
+                self._drop_unseen_offset(near)
+            for _ in range(_STEPS):
+                if self._improve() < _CONVERGED:
+                    break
+
+    def _drop_unseen_offset(self, near: _Expansion) -> None:
+        """Set c to 0, as in any state, unless the data shows an offset. Left free, it would give each track one."""
+        error = np.sqrt(np.linalg.inv(self._eliminate(near)[2])[OFFSET, OFFSET])
+        if abs(self.shared[OFFSET]) < _CLEAR_OFFSET * error:
+            self.shared[OFFSET], self._free[OFFSET] = 0, False
+
+    def _improve(self) -> float:
+        """Take one step of Fisher scoring, halved until it lowers the cost. Returns the gain."""
+        near = self._expand()
+        factor, response, reduced = self._eliminate(near)
+        dz = solve(factor, np.repeat(near.score, 2) - self._smoothness.gradient(self._z, self.precisions))
+        shared = np.zeros(len(self.shared))
+        shared[self._free] = np.linalg.solve(reduced, near.shared_score - phase_of(dz) @ near.coupling)
+        dz -= response @ shared[self._free]
+        now = self._cost(self._z, self.shared)
+        for share in 0.5 ** np.arange(_HALVINGS):
+            trial = self._z + share * dz, self.shared + share * shared
+            if (gain := now - self._cost(*trial)) > 0:
+                self._z, self.shared = trial
+                return gain
+        return 0.0
+
+    def _phase(self, z: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        return phase_of(z) + self._piezo @ shared[8:]
+
+    def _cost(self, z: np.ndarray, shared: np.ndarray) -> float:
+        phase = self._phase(z, shared)
+        misfit = sum(self.data.cost(shared[:8], phase + side * self.spread) for side in (-1, 1)) / 2
+        return misfit + self._smoothness.penalty(z, self.precisions)
+
+    def _expand(self) -> _Expansion:
+        """score = Σ weight·residual·derivative and information = Σ weight·derivative·derivative, over the terms."""
+        phase, piezo = self.phase, self._piezo
+        score, information = np.zeros(len(phase)), np.full(len(phase), 1e-6)
+        own_score, own_information, coupling = np.zeros(8), np.zeros((8, 8)), np.zeros((len(phase), 8))
+        for side in (-1, 1):
+            for part, basis, slope, residual, weight in self.data.terms(self.parameters, phase + side * self.spread):
+                weighted = basis * (weight / 2)[:, None]
+                score += weight / 2 * residual * slope
+                information += weight / 2 * slope**2
+                own_score[part] += residual @ weighted
+                own_information[part, part] += basis.T @ weighted
+                coupling[:, part] += weighted * slope[:, None]
+        # The piezo's coefficients act through the phase alone.
+        coupling = np.hstack([coupling, information[:, None] * piezo])
+        both = np.vstack([np.hstack([own_information, coupling[:, :8].T @ piezo]), piezo.T @ coupling])
+        free = self._free
+        both = both[free][:, free] + _RIDGE * np.eye(free.sum())
+        return _Expansion(score, information, np.append(own_score, score @ piezo)[free], both, coupling[:, free])
+
+    def _eliminate(self, near: _Expansion) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The factor of z's precision H, its response H⁻¹C to the shared unknowns, and their precision D − CᵀH⁻¹C."""
+        factor = self._smoothness.factor(near.information, self.precisions)
+        response = solve(factor, np.repeat(near.coupling, 2, axis=0))
+        reduced = near.shared_information - near.coupling.T @ phase_of(response)
+        # The difference loses digits where the smooth curve can stand in for the polynomial.
+        return factor, response, reduced + 1e-6 * np.diag(near.shared_information.diagonal())
+
+    def _piezo_basis(self) -> np.ndarray:
+        """(B, terms): Legendre polynomials of the voltage, apart for each direction, which allows for hysteresis."""
+        if "piezo" not in self.record.sums:
+            return np.zeros((len(self.starts), 0))
+        voltage = self.record.means("piezo", self.starts, self.length)[0]
+        polynomials = legvander(2 * (voltage - voltage.min()) / np.ptp(voltage) - 1, _PIEZO_DEGREE)[:, 1:]
+        direction = np.array([each.direction for each in self._stretches])[self.stretch]
+        return np.hstack([polynomials * (direction == way)[:, None] for way in np.unique(direction)])
+
+
+def _free_parameters(guide: str, modulo_pi: bool) -> np.ndarray:
+    """A mask of the eight. The guide has no sine, which fixes the origin of the phase during the fit."""
+    free = np.ones(8, bool)
+    free[FRINGE] = guide == "fringe"
+    free[SIN_2] = guide != "variance"
+    free[COS] = not modulo_pi
+    free[SIN] = not modulo_pi and guide != "mean"
+    return free

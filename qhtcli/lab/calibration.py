@@ -1,0 +1,178 @@
+"""From the lab's units to a vacuum variance of 1/4: x = (value − offset) · scale."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qhtcli.core.errors import QhtError
+from qhtcli.core.notices import Notice
+from qhtcli.core.samples import Block, SampleInfo
+from qhtcli.homodyne.diagnostics.offset import fit_offset
+
+_LEAST_VACUUM = 10
+"""Fewer values than this are some settings or a summary, and no recording."""
+
+_KURTOSIS_SLACK, _KURTOSIS_SIGMAS = 0.2, 8
+"""A real detector's kurtosis is a little off 3, and that of N samples scatters by √(24/N), with a long upper tail."""
+
+_SHORT_VACUUM = 1000
+"""Below this the scale is uncertain by more than 2%, and errors that are carried to first order begin to mislead."""
+
+_ROUGH_OFFSET = 0.1
+"""An error of the offset, in stored units, whose square is no longer small beside the vacuum variance."""
+
+_PHASE_BINS = 4096
+"""Each bin stands at the mean of its phases, which leaves an error of 10⁻⁷ of the amplitude."""
+
+_CLEAR_OF_DARK = 4
+"""Standard errors by which the vacuum must exceed the dark noise. Two recordings of one noise hardly ever do."""
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`offset` and `offset_error` are in the lab's units, and `scale_error` is relative."""
+
+    scale: float
+    scale_error: float = 0.0
+    offset: float = 0.0
+    offset_error: float = 0.0
+    notices: tuple[Notice, ...] = ()
+    electronic_efficiency: float = 1.0
+    """The loss that the electronic noise amounts to, 1 − V_dark/V_vacuum."""
+    electronic_error: float = 0.0
+
+    @property
+    def clearance(self) -> str:
+        """How far the electronic noise lies below the vacuum's, in words."""
+        return f"{-10 * math.log10(max(1 - self.electronic_efficiency, 1e-16)):.1f} dB below the vacuum"
+
+    def efficiency(self, optical: float, error: float) -> tuple[float, float]:
+        """The whole efficiency η·η_el and its standard error, given the `optical` η and its own."""
+        total = optical * self.electronic_efficiency
+        return total, math.hypot(error * self.electronic_efficiency, optical * self.electronic_error)
+
+    def sample_info(self, optical: float, error: float) -> SampleInfo:
+        """What samples carry of this calibration, given the `optical` efficiency and its standard error."""
+        efficiency, efficiency_error = self.efficiency(optical, error)
+        return SampleInfo(
+            efficiency=efficiency,
+            efficiency_error=efficiency_error,
+            electronic_efficiency=self.electronic_efficiency,
+            scale_error=self.scale_error,
+            offset_error=self.offset_error * self.scale,
+        )
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return (values - self.offset) * self.scale
+
+
+def declared(vacuum_variance: float) -> Calibration:
+    """The calibration for a known vacuum variance V in the lab's units: scale = 1/(2√V), taken as exact."""
+    return Calibration(0.5 / math.sqrt(vacuum_variance))
+
+
+def from_vacuum(name: str, blocks: Iterable[Block]) -> Calibration:
+    """The calibration that gives this recording of the vacuum a mean of 0 and a variance of 1/4.
+
+    For N values of deviation σ and kurtosis κ, offset = mean ± σ/√N and scale = 1/(2σ), with a relative error of
+    √((κ − 1)/N)/2, which is 1/√(2N) for Gaussian noise. `name` stands for the recording in messages.
+    """
+    count, mean, variance, kurtosis = _moments(values for values, _ in blocks)
+    if count < _LEAST_VACUUM or not 0 < variance < math.inf or not math.isfinite(kurtosis):
+        raise QhtError(
+            f"{name} cannot give the scale: it has {count:,} samples with a variance of {variance:g}. "
+            "A vacuum recording needs thousands of samples of the shot noise."
+        )
+    # The relative variance of a variance is (kurtosis − 1)/N, and the scale goes as its inverse square root.
+    scale_error = math.sqrt((max(kurtosis, 3) - 1) / (count - 1)) / 2
+    messages = []
+    if count < _SHORT_VACUUM:
+        messages.append(
+            f"the vacuum recording {name} has only {count:,} samples, which leaves the scale uncertain by "
+            f"{scale_error:.1%}. The error bars include that. A longer recording would shrink them."
+        )
+    if abs(kurtosis - 3) > _KURTOSIS_SLACK + _KURTOSIS_SIGMAS * math.sqrt(24 / count):
+        messages.append(
+            f"the vacuum recording {name} is not Gaussian: its kurtosis is {kurtosis:.3g}, not 3, so the scale may be "
+            "wrong. Look for spikes, clipping or light in it, and check that the right column or channel was read."
+        )
+    notices = tuple(Notice("calibration", message) for message in messages)
+    return Calibration(0.5 / math.sqrt(variance), scale_error, mean, math.sqrt(variance / count), notices)
+
+
+def with_dark(calibration: Calibration, name: str, blocks: Iterable[Block]) -> Calibration:
+    """A vacuum's calibration, with the efficiency of the electronics from a recording with no light at all.
+
+    The vacuum's variance holds the electronic noise, which after scaling acts as a loss: η_el = 1 − r, with
+    r = V_dark/V_vacuum. The relative variances of the two V, (κ − 1)/N each, add up to that of r.
+    """
+    count, _, variance, kurtosis = _moments(values for values, _ in blocks)
+    if count < _LEAST_VACUUM or not 0 < variance < math.inf or not math.isfinite(kurtosis):
+        raise QhtError(
+            f"{name} cannot give the electronic noise: it has {count:,} samples with a variance of {variance:g}. "
+            "A dark recording needs thousands of samples, taken with no light and with the vacuum's gain."
+        )
+    ratio = 4 * variance * calibration.scale * calibration.scale
+    error = ratio * math.sqrt((max(kurtosis, 3) - 1) / (count - 1) + 4 * calibration.scale_error**2)
+    if not 1 - ratio > _CLEAR_OF_DARK * error:
+        raise QhtError(
+            f"{name}: the dark recording has {ratio:.3g} times the variance of the vacuum, which leaves no shot noise. "
+            "Check that --dark and --vacuum are not swapped, and that the local oscillator was off for the dark one."
+        )
+    return replace(calibration, electronic_efficiency=1 - ratio, electronic_error=error)
+
+
+def _moments(blocks: Iterable[np.ndarray]) -> tuple[int, float, float, float]:
+    """Count, mean, variance and kurtosis. Powers are taken about the first block's mean, against cancellation."""
+    sums, count, centre = np.zeros(4), 0, 0.0
+    with np.errstate(all="ignore"):  # The caller refuses what is not finite.
+        for values in blocks:
+            centre = centre if count else float(values.mean())
+            shifted = values - centre
+            squares = shifted * shifted
+            sums += shifted.sum(), squares.sum(), (squares * shifted).sum(), (squares * squares).sum()
+            count += len(values)
+        m1, m2, m3, m4 = sums / count
+        variance = m2 - m1**2
+        kurtosis = (m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4) / variance**2
+    return count, float(centre + m1), float(variance * count / max(count - 1, 1)), float(kurtosis)
+
+
+def without_offset(name: str, calibration: Calibration, blocks: Iterable[Block]) -> Calibration:
+    """The calibration with its offset replaced by the c of ⟨x⟩ = c + A cos φ + B sin φ, fitted to these samples.
+
+    No state gives a constant c, so a real displacement is left alone. The samples are summed in narrow bins of phase,
+    and the fit is made to those sums.
+    """
+    phases, counts, sums, squares = np.zeros((4, _PHASE_BINS))
+    centre, has_phases = None, True
+    with np.errstate(all="ignore"):
+        for values, phi in blocks:
+            centre = float(values.mean()) if centre is None else centre
+            x, has_phases = (values - centre) * calibration.scale, phi is not None
+            turns = np.zeros(len(x)) if phi is None else phi * (_PHASE_BINS / (2 * math.pi))
+            nearest = np.rint(turns)
+            bins = nearest.astype(np.int64) % _PHASE_BINS
+            for total, weights in ((phases, turns - nearest), (counts, None), (sums, x), (squares, x * x)):
+                total += np.bincount(bins, weights, _PHASE_BINS)
+    if not squares.sum() < 1e100:
+        raise QhtError(f"{name}: some values are too large to be quadratures. Check the column and the scale.")
+    phases = (np.arange(_PHASE_BINS) + phases / np.maximum(counts, 1)) * (2 * math.pi / _PHASE_BINS)
+    fit = fit_offset(phases if has_phases else None, counts, sums, squares)
+    if fit is None or centre is None or fit.error > 10 * _ROUGH_OFFSET:
+        raise QhtError(
+            f"{name}: at these phases an offset cannot be told from a displacement of the state. --remove-offset needs "
+            "three phases that are well apart, or two opposite ones. Take the offset from a recording with --vacuum."
+        )
+    notices = calibration.notices
+    if fit.error > _ROUGH_OFFSET:
+        message = (
+            f"the fitted offset is uncertain by {fit.error / 0.5:.0%} of the vacuum's standard deviation. More "
+            "samples, or phases round the full circle, would fix it better; so would a recording given with --vacuum."
+        )
+        notices += (Notice("calibration", message),)
+    scale = calibration.scale
+    return replace(calibration, offset=centre + fit.value / scale, offset_error=fit.error / scale, notices=notices)

@@ -1,0 +1,204 @@
+"""A set of files as one stream of samples, in the lab's units."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from qhtcli.core.errors import QhtError
+from qhtcli.core.mapping import Progress
+from qhtcli.core.notices import Notice
+from qhtcli.core.samples import Block
+from qhtcli.files.hdf5 import require_file
+from qhtcli.files.sample_reader import first_blank
+from qhtcli.homodyne.data.reading import check_repeats, fingerprint
+from qhtcli.lab.input_file import InputFile
+from qhtcli.lab.names import angles_in, bare_angle, natural_order
+from qhtcli.lab.options import ReadOptions
+from qhtcli.lab.phases import UnitlessPhases, check_listed_order, in_radians
+from qhtcli.lab.references import Noise
+from qhtcli.lab.tables.formats import open_table
+from qhtcli.lab.tables.layout import ColumnChoice, choose_columns
+from qhtcli.lab.tables.phase_file import PhaseFile
+from qhtcli.lab.tables.table import LabTable, listing, title
+
+Rows = tuple[np.ndarray, dict[str, np.ndarray]]
+"""A block of x, and the blocks that were recorded beside it, by their names in the sample file."""
+
+
+@dataclass
+class ColumnRead:
+    """What was understood of one column of quadratures, and how much of it was kept."""
+
+    file: str
+    form: str
+    column: str
+    unit: str
+    phases_from: str
+    phase: float | None
+    """Radians, if the whole column has one phase."""
+    samples: int = 0
+    dropped: int = 0
+    phase_range: list[float] = field(default_factory=list)
+    """The least and the greatest phase in radians, if they come from a column."""
+
+
+class Recording:
+    """A set of files that is read one file at a time, any number of times.
+
+    `parts`, `noise` and `notices` describe the latest pass through them.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        options: ReadOptions,
+        scratch: Path | None,
+        progress: Progress,
+        phase_files: Sequence[Path] = (),
+    ) -> None:
+        self._per_file = not options.phase_averaged and len(options.phases or ()) == len(paths)
+        self.paths = list(paths) if options.phases is None else natural_order(paths)
+        self.options, self._scratch, self._progress, self._phase_files = options, scratch, progress, phase_files
+        self.parts: list[ColumnRead] = []
+        self.noise: dict[Path, Noise] = {}
+        self._fingerprints: list[tuple[str, bytes]] = []
+        self._pooled: list[str] = []
+        self._unitless = UnitlessPhases()
+        self._sizes_and_times = {path: _size_and_time(path) for path in [*self.paths, *phase_files]}
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield (x, φ): the finite values in the lab's own units, and their phases in radians, or None."""
+        return ((x, beside.get("phi")) for x, beside in self.rows())
+
+    def rows(self) -> Iterator[Rows]:
+        """Yield blocks of x, each with what was recorded beside it: "phi", or "piezo" and "fringe", or nothing."""
+        self.parts, self._fingerprints, self._pooled = [], [], []
+        for index, path in enumerate(self.paths):
+            noise = self.noise[path] = Noise()
+            with ExitStack() as resources:
+                for x, beside in self._read_file(index, InputFile(path, self._scratch, self._progress, resources)):
+                    noise.add(x)
+                    yield x, beside
+            for read in [path, *self._phase_files[index : index + 1]]:
+                if _size_and_time(read) != self._sizes_and_times[read]:
+                    raise QhtError(f"{read} changed while it was being read. Try again when nothing is writing to it.")
+            if not noise.count:
+                raise QhtError(f"{path} holds no samples: it has no values, or only empty and non-finite ones.")
+        self._unitless.refuse_degrees()
+
+    def notices(self) -> list[Notice]:
+        notices = self._unitless.notices() + check_repeats(self._fingerprints)
+        if (phases := self.options.phases) and not self.options.phase_averaged:
+            names = [Path(part.file).name if self._per_file else part.column for part in self.parts[: len(phases)]]
+            notices += check_listed_order(names, phases)
+        if self._pooled:
+            message = (
+                f"the columns numbered 1, 2, … of {listing(self._pooled)} were pooled as samples of one state. If they "
+                f"are the channels of different detectors, choose one by its position with {self.options.x_option}."
+            )
+            notices.append(Notice("pooled-columns", message))
+        if dropped := sum(part.dropped for part in self.parts):
+            total = dropped + sum(part.samples for part in self.parts)
+            files = listing(list(dict.fromkeys(part.file for part in self.parts if part.dropped)))
+            message = (
+                f"{dropped:,} of {total:,} samples ({100 * dropped / total:.2g}%) had an empty or non-finite value and "
+                f"were dropped, in {files}. If they stand for overloads of the detector, the rest is biased."
+            )
+            notices.append(Notice("dropped-samples", message))
+        return notices
+
+    @cached_property
+    def _named_angles(self) -> list[float | None]:
+        return angles_in([path.name for path in self.paths])
+
+    def _named_angle(self, index: int) -> float | None:
+        return self._named_angles[index]
+
+    def _read_file(self, index: int, file: InputFile) -> Iterator[Rows]:
+        if self._phase_files:
+            return self._with_phase_file(file, replace(file, path=self._phase_files[index]))
+        table, options = open_table(file, self.options)
+        listed = options.phases[index] if options.phases and self._per_file else None
+        return self._read_table(table, choose_columns(table, options, listed, partial(self._named_angle, index)))
+
+    def _read_table(self, table: LabTable, choice: ColumnChoice) -> Iterator[Rows]:
+        parts = self._add_parts(table, choice)
+        if choice.may_be_channels:
+            self._pooled.append(table.name)
+        if choice.phase_column is not None:
+            for x, phi in table.read_together([choice.x[0], choice.phase_column]):
+                phi = in_radians(table.name, phi, choice.phase_unit, self._unitless)
+                yield from self._kept(parts[0], x, {"phi": phi})
+        elif choice.monitors:
+            for x, *beside in table.read_together([choice.x[0], *choice.monitors.values()]):
+                yield from self._kept(parts[0], x, dict(zip(choice.monitors, beside, strict=True)))
+        else:
+            if choice.assumed_radians:
+                self._unitless.watch(table.name, np.array(choice.phases))
+            for part, blocks in zip(parts, table.read_in_turn(choice.x), strict=True):
+                for block in blocks:
+                    for x, _ in self._kept(part, block, {}):
+                        yield x, {} if part.phase is None else {"phi": np.full(len(x), part.phase)}
+
+    def _with_phase_file(self, file: InputFile, phase_file: InputFile) -> Iterator[Rows]:
+        table, options = open_table(file, replace(self.options, phase_column=None, phase_averaged=True))
+        # A first phase of 0 looks like the header that pandas writes. It is one only if the quadratures have it too.
+        headed = bare_angle(table.columns[-1].label) == len(table.columns) - 1
+        phases = PhaseFile(phase_file, replace(self.options, numeric_header=headed), self._unitless)
+        count = len(phases.sizes) if len(phases.sizes) > 1 else min(phases.sizes[0], len(table.columns) + 1)
+        columns = choose_columns(table, replace(options, phases=(0.0,) * count), None, lambda: None).x
+        origin = f"{phases.name}, in {phases.unit or 'radians, since no unit is given'}"
+        parts = self._add_parts(table, ColumnChoice(columns, origin))
+        for column, (part, blocks) in enumerate(zip(parts, table.read_in_turn(columns), strict=True)):
+            for x, phi in phases.beside(table.name, blocks, column, len(columns)):
+                yield from self._kept(part, x, {"phi": phi})
+
+    def _add_parts(self, table: LabTable, choice: ColumnChoice) -> list[ColumnRead]:
+        phases = [None] * len(choice.x) if choice.phases is None else choice.phases
+        parts = [
+            ColumnRead(table.name, table.form, title(table, x), table.columns[x].meaning.unit, choice.origin, phase)
+            for x, phase in zip(choice.x, phases, strict=True)
+        ]
+        self.parts += parts
+        return parts
+
+    def _kept(self, part: ColumnRead, x: np.ndarray, beside: dict[str, np.ndarray]) -> Iterator[Rows]:
+        """The rows of a block in which every value is finite, unless there are none."""
+        x, *columns = _keep_finite(part, x, *beside.values())
+        if not len(x):
+            return
+        self._remember_start(part, x)
+        beside = dict(zip(beside, columns, strict=True))
+        if "phi" in beside:
+            ends = [*part.phase_range, float(beside["phi"].min()), float(beside["phi"].max())]
+            part.phase_range = [min(ends), max(ends)]
+        yield x, beside
+
+    def _remember_start(self, part: ColumnRead, x: np.ndarray) -> None:
+        """Keep a fingerprint of each column's first block, by which a recording that is given twice is noticed."""
+        if part.samples == len(x):
+            self._fingerprints.append((f"{part.column} of {part.file}", fingerprint(x)))
+
+
+def _size_and_time(path: Path) -> tuple[int, int]:
+    status = require_file(path)
+    return status.st_size, status.st_mtime_ns
+
+
+def _keep_finite(part: ColumnRead, *columns: np.ndarray) -> Sequence[np.ndarray]:
+    """The columns without the rows in which any value is not finite, which `part` counts. The first column is x."""
+    if len(columns[0]) and (blank := first_blank(columns[0], 0.0)) is not None:
+        sample = part.samples + part.dropped + blank + 1
+        raise QhtError(
+            f"{part.file}: {part.column} is 0 throughout a stretch at sample {sample:,}, as when space was set aside "
+            "and never written. Let the recording finish, or cut the stretch out."
+        )
+    finite = np.logical_and.reduce([np.isfinite(column) for column in columns])
+    kept = int(np.count_nonzero(finite))
+    part.samples += kept
+    part.dropped += len(finite) - kept
+    return columns if kept == len(finite) else [column[finite] for column in columns]

@@ -1,0 +1,217 @@
+"""Opening the files of a run, checking that they belong together, and cutting their records into segments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from qhtcli.core.errors import QhtError
+from qhtcli.core.limits import MAX_SEGMENT_POINTS
+from qhtcli.core.mapping import Runner
+from qhtcli.lab.scopes.channel import Channel
+from qhtcli.lab.scopes.opening import SAME_RATE, TraceReader
+from qhtcli.lab.traces.inputs import TraceInput, files_of, name_of
+from qhtcli.lab.traces.job import ExtractJob, TimeAxis, rate_text
+from qhtcli.lab.traces.modes.pulse_train import (
+    LEAST_PULSES,
+    PulseRate,
+    PulseTimes,
+    find_rate,
+    follow_pulses,
+    line_phase,
+)
+from qhtcli.lab.traces.segments import Segments, TraceSet, one_for_each
+
+_RATE_POINTS = 1 << 20
+"""Points at the start of a record in which the pulses' rate is sought."""
+
+_NOMINAL = 0.02
+"""How far the true rate may lie from the one that --pulse-rate names."""
+
+_SAME_LASER = 1e-3
+"""How far it may differ between the files of one run."""
+
+_TASK_POINTS = 1 << 22
+
+SAME_START = 2
+"""Points by which the time axes of two files may differ. A trigger falls anywhere between two points."""
+
+
+@dataclass(frozen=True)
+class Recordings:
+    signal: TraceSet
+    vacuum: TraceSet
+    dark: TraceSet | None
+    axis: TimeAxis
+    pulse_frequency: float | None
+    """Pulses per point in the signal, if it is a pulse train."""
+
+
+def open_recordings(job: ExtractJob, reader: TraceReader, runner: Runner) -> Recordings:
+    """The segments of the signal, with their piezo and fringe, and those of the vacuum and of the dark noise."""
+    groups = (job.signal, job.vacuum, job.dark)
+    signal, vacuum, dark = (_detector_channels(inputs, reader, inputs is not job.signal) for inputs in groups)
+    axis, frequency = TimeAxis(_common_interval([*signal, *vacuum, *dark])), None
+    if job.pulse_rate is not None:
+        frequency = _first_rate(signal[0], job.pulse_rate, axis).frequency
+        parts = [[_pulses(channel, frequency, axis, runner) for channel in channels] for channels in (signal, vacuum)]
+        parts.append([_even_pulses(channel, frequency) for channel in dark])
+    else:
+        points = _segment_points(job, axis, [*signal, *vacuum, *dark])
+        parts = [[[Segments(channel, points)] for channel in channels] for channels in (signal, vacuum, dark)]
+        if signal[0].points < 2 * points:
+            axis = TimeAxis(axis.interval, _common_start(signal))
+    parts[0] = [_with_monitors(segments, reader) for segments in parts[0]]
+    sets = [_trace_set(inputs, by_file) for inputs, by_file in zip(groups, parts, strict=True) if inputs]
+    return Recordings(sets[0], sets[1], sets[2] if job.dark else None, axis, frequency)
+
+
+def _detector_channels(inputs: Sequence[TraceInput], reader: TraceReader, is_reference: bool) -> list[Channel]:
+    channels, files = [], files_of(inputs)
+    for file in files:
+        channels.append(reader.detector(file, is_reference))
+        reader.progress("Opening", len(channels), len(files))
+    return channels
+
+
+def _trace_set(inputs: Sequence[TraceInput], by_file: Sequence[Sequence[Segments]]) -> TraceSet:
+    sources = [one.path for one in inputs for _ in one.files]
+    parts = [replace(part, source=source) for source, found in zip(sources, by_file, strict=True) for part in found]
+    return TraceSet(name_of(inputs), parts)
+
+
+def _common_interval(channels: Sequence[Channel]) -> float | None:
+    known = [(channel.file, channel.interval) for channel in channels if channel.interval]
+    for file, interval in known:
+        if abs(interval / known[0][1] - 1) > SAME_RATE:
+            raise QhtError(
+                f"{known[0][0]} was recorded at {rate_text(1 / known[0][1], 'S/s')} and {file} at "
+                f"{rate_text(1 / interval, 'S/s')}. One set of weights serves all files, so record them at one sample "
+                "rate."
+            )
+    return known[0][1] if known else None
+
+
+def _common_start(channels: Sequence[Channel]) -> float:
+    """The time of a segment's first point. In text, starts that lie over a segment apart are those of a running
+    clock."""
+    first = channels[0]
+    for channel in channels:
+        apart = abs(channel.start - first.start) / first.interval if first.interval and channel.interval else 0
+        if apart > SAME_START and (apart < first.points or channel.copy is None):
+            raise QhtError(
+                f"the segments of {first.file} start at {first.start:.4g} s after the trigger and those of "
+                f"{channel.file} at {channel.start:.4g} s, so the mode lies at other points. Extract them apart."
+            )
+    return first.start
+
+
+def _segment_points(job: ExtractJob, axis: TimeAxis, channels: Sequence[Channel]) -> int:
+    first = channels[0]
+    points = first.points if job.segment is None else round(axis.points(job.segment, is_duration=True))
+    long_record = "Cut a long record with --segment LENGTH, or a pulse train with --pulse-rate auto."
+    if job.segment is None and first.rows == 1 and len(files_of(job.signal)) == len(files_of(job.vacuum)) == 1:
+        raise QhtError(f"{first.file} holds a single record of {points:,} points, and so one sample. {long_record}")
+    if not 1 <= points <= MAX_SEGMENT_POINTS:
+        raise QhtError(
+            f"{first.file}: a segment of {points:,} points is outside the limits of 1 and {MAX_SEGMENT_POINTS:,}. "
+            + long_record
+        )
+    for channel in channels:
+        if job.segment is None and channel.points != points:
+            transposed = (
+                " A matrix holds one segment in each row."
+                if channel.rows in (points, first.rows) and first.rows > 1
+                else ""
+            )
+            raise QhtError(
+                f"{channel.file} has segments of {channel.points:,} points, and {first.file} of {points:,}. All go "
+                f"through the same weights, so record them with the same time base.{transposed}"
+            )
+        if job.segment and channel.points < points:
+            raise QhtError(
+                f"{channel.file} has records of {channel.points:,} points, and --segment {job.segment.text} asks for "
+                f"{points:,}. Give a shorter one, or none if its {channel.rows:,} rows are the segments."
+            )
+    return points
+
+
+def _first_rate(channel: Channel, rate: float, axis: TimeAxis) -> PulseRate:
+    """The pulses in the signal's first file: near the `rate` in hertz, or anywhere if that is 0."""
+    if rate and axis.interval is None:
+        raise QhtError(f"{channel.file} gives no sample rate. Add --sample-rate, or write --pulse-rate auto.")
+    return _rate(channel, rate * (axis.interval or 0) or None, _NOMINAL, axis)
+
+
+def _rate(channel: Channel, near: float | None, tolerance: float, axis: TimeAxis) -> PulseRate:
+    with channel.open() as stream, np.errstate(all="ignore"):
+        record = channel.read(stream, 0, 1, 0, min(channel.points, _RATE_POINTS))[0].astype(float)
+        found = find_rate(record, near, tolerance)
+    if found is None:
+        where = "" if near is None else f" near {_pulse_text(near, axis)}"
+        raise QhtError(
+            f"{channel.file} shows no train of pulses{where} in its first {len(record):,} points. That takes at least "
+            f"{LEAST_PULSES} pulses to a record, 3 points to a period, and shot noise that rises and falls with the "
+            "pulses. For steady light use --segment, and for triggered segments neither option."
+        )
+    return found
+
+
+def _pulse_text(frequency: float, axis: TimeAxis) -> str:
+    return rate_text(frequency / axis.interval, "Hz") if axis.interval else f"a period of {1 / frequency:.6g} points"
+
+
+def _pulses(channel: Channel, frequency: float, axis: TimeAxis, runner: Runner) -> list[Segments]:
+    """The pulses of each row. Every record, the vacuum's too, is followed by itself."""
+    rate, points = _rate(channel, frequency, _SAME_LASER, axis), round(1 / frequency)
+    starts = np.linspace(0, channel.points - rate.block, -(-channel.points // rate.block)).astype(np.int64)
+    groups = np.array_split(starts, max(1, min(len(starts), channel.points // _TASK_POINTS)))
+    tasks, phases = [(row, group) for row in range(channel.rows) for group in groups], []
+    for done, found in enumerate(runner.map(partial(_line_phases, channel, rate), tasks), 1):
+        phases += found
+        runner.progress(f"Following the pulses of {channel.file.name}", done, len(tasks))
+    follow = partial(follow_pulses, str(channel.file), channel.points, rate.frequency, starts + (rate.block - 1) / 2)
+    by_row = np.reshape(phases, (channel.rows, len(starts)))
+    return [Segments(channel, points, follow(found, points), row) for row, found in enumerate(by_row)]
+
+
+def _line_phases(channel: Channel, rate: PulseRate, task: tuple[int, np.ndarray]) -> list[float]:
+    row, starts = task
+    with channel.open() as stream, np.errstate(all="ignore"):
+        blocks = (
+            (channel.read(stream, row, 1, start, rate.block)[0].astype(float), start) for start in starts.tolist()
+        )
+        return [line_phase(block, start, rate.frequency) for block, start in blocks]
+
+
+def _even_pulses(channel: Channel, frequency: float) -> list[Segments]:
+    """Segments at the pulses' rate in a recording that has none to follow."""
+    points = round(1 / frequency)
+    count = max(0, int((channel.points - points) * frequency))
+    times = PulseTimes(np.array([0, count]), (points - 1) / 2 + np.array([0, count / frequency]), count)
+    return [Segments(channel, points, times, row) for row in range(channel.rows)]
+
+
+def _with_monitors(parts: Sequence[Segments], reader: TraceReader) -> list[Segments]:
+    """One file's segments with those of its piezo and fringe: cut alike, or from a vector with a value for each."""
+    detector, total = parts[0].channel, sum(part.count for part in parts)
+    beside: list[dict[str, Segments]] = [{} for _ in parts]
+    for kind in reader.options.monitors:
+        channel, first = reader.monitor(detector.file, kind), 0
+        if (channel.file, channel.name) == (detector.file, detector.name):
+            raise QhtError(f"{detector.file}: --{kind}-channel names the detector's own channel. Name the {kind}'s.")
+        for part, found in zip(parts, beside, strict=True):
+            if (channel.rows, channel.points) == (detector.rows, detector.points):
+                found[kind] = replace(part, channel=channel)
+            elif channel.rows == detector.rows == total:
+                found[kind] = Segments(channel, channel.points)
+            elif (channel.rows, channel.points) == (1, total):
+                found[kind] = one_for_each(channel, first, part.count)
+            else:
+                raise QhtError(
+                    f"{channel.file}: the {kind} has {channel.rows:,} × {channel.points:,} points, and the detector in "
+                    f"{detector.file} has {detector.rows:,} × {detector.points:,}. Save both from one acquisition."
+                )
+            first += part.count
+    return [replace(part, beside=found) for part, found in zip(parts, beside, strict=True)]

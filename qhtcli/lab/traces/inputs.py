@@ -1,0 +1,60 @@
+"""The files behind the names that `extract` is given: folders, other channels, and references among the inputs."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from qhtcli.core.errors import QhtError
+from qhtcli.lab.names import natural_order
+from qhtcli.lab.references import signal_files
+from qhtcli.lab.scopes.opening import TraceOptions, detector_files
+
+
+@dataclass(frozen=True)
+class TraceInput:
+    """A file, or a folder that stands for its files. It takes one of the phases that are listed."""
+
+    path: Path
+    files: Sequence[Path]
+    passed_over: int = 0
+    """Files of a folder whose extension is not its commonest, such as notes and the instrument's settings."""
+
+
+def trace_inputs(paths: Sequence[Path], options: TraceOptions) -> list[TraceInput]:
+    """The inputs in their order, with only the files of the detector's channel."""
+    folders = {path: _folder(path, options) for path in paths if path.is_dir()}
+    if not folders:
+        return [TraceInput(path, [path]) for path in detector_files(paths, options)]
+    return [one for path in paths for one in ([folders[path]] if path in folders else trace_inputs([path], options))]
+
+
+def _folder(path: Path, options: TraceOptions) -> TraceInput:
+    try:
+        files = [file for file in path.iterdir() if file.is_file() and not file.name.startswith(".")]
+    except OSError as error:
+        raise QhtError(f"{path}: cannot read: {error.strerror}.") from error
+    files = natural_order([file for file in files if file.suffix != ".tdms_index"], lambda file: file.name)
+    if not files:
+        raise QhtError(f"{path} is a folder without files. Name the traces, or the folders that hold them.")
+    suffixes = Counter("" if file.suffix[1:].isdigit() else file.suffix.lower() for file in files)
+    (usual, count), *_ = suffixes.most_common()
+    traces = [file for file in files if ("" if file.suffix[1:].isdigit() else file.suffix.lower()) == usual]
+    return TraceInput(path, detector_files(traces, options), len(files) - count)
+
+
+def files_of(inputs: Sequence[TraceInput]) -> list[Path]:
+    return [file for one in inputs for file in one.files]
+
+
+def without_references(
+    inputs: Sequence[TraceInput], vacuum: Sequence[TraceInput], dark: Sequence[TraceInput], others: Sequence[Path]
+) -> list[TraceInput]:
+    """The inputs without the vacuum, the dark noise and `others`, which a pattern or a folder may hold too."""
+    kept = set(signal_files(files_of(inputs), files_of(vacuum), files_of(dark), others))
+    trimmed = [replace(one, files=[file for file in one.files if file in kept]) for one in inputs]
+    return [one for one in trimmed if one.files]
+
+
+def name_of(inputs: Sequence[TraceInput]) -> str:
+    return f"{inputs[0].path} and the other files" if len(inputs) > 1 else str(inputs[0].path)

@@ -1,0 +1,103 @@
+"""Giving each segment its phase: from a list, from the angles in the names, or from a file."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from qhtcli.core.errors import QhtError
+from qhtcli.core.notices import Notice
+from qhtcli.lab.names import angles_in
+from qhtcli.lab.phases import check_listed_order
+from qhtcli.lab.scopes.channel import Channel, Scratch
+from qhtcli.lab.tables.phase_file import read_phases
+from qhtcli.lab.traces.inputs import TraceInput, files_of
+from qhtcli.lab.traces.job import PhaseRequest
+from qhtcli.lab.traces.segments import Segments, TraceSet, one_for_each
+
+
+def with_phases(
+    signal: TraceSet, inputs: Sequence[TraceInput], request: PhaseRequest, scratch: Scratch
+) -> tuple[TraceSet, str, list[Notice]]:
+    """The signal with its phases, where they came from in words, and any warning about them."""
+    if request.averaged:
+        return signal, "none", []
+    if request.files or request.column:
+        return replace(signal, parts=_from_files(signal, inputs, request, scratch)), "one for each segment", []
+    paths, files, listed = [one.path for one in inputs], files_of(inputs), request.listed
+    if listed and len(listed) == signal.count != len(paths):
+        parts = _one_each(signal.parts, "--phases", [np.array(listed)], request, scratch)
+        return replace(signal, parts=parts), "from --phases, one for each segment", []
+    if listed and len(listed) not in (1, len(paths), len(files)):
+        raise QhtError(
+            f"--phases gives {len(listed):,} phases for {len(paths):,} input{'s' if len(paths) > 1 else ''} with "
+            f"{signal.count:,} segments. Give one for each file or folder, or one for each segment with --phase-file."
+        )
+    notices = []
+    if listed:
+        names = files if len(listed) == len(files) else paths
+        phases = dict(zip(names, listed * len(names), strict=False))
+        notices = check_listed_order([path.name for path in names], listed) if len(listed) == len(names) else []
+    else:
+        phases = _named_angles(paths) or _named_angles(files) or _refuse_no_phases(paths)
+    parts = [
+        replace(
+            part,
+            phase=request.offset + request.sign * phases[part.source if part.source in phases else part.channel.file],
+        )
+        for part in signal.parts
+    ]
+    return replace(signal, parts=parts), "from --phases" if listed else "from the angles in the names", notices
+
+
+def _named_angles(paths: Sequence[Path]) -> dict[Path, float]:
+    """The angle in each name. Empty unless all have one."""
+    angles = angles_in([path.absolute().name for path in paths])
+    found = {path: angle for path, angle in zip(paths, angles, strict=True) if angle is not None}
+    return found if len(found) == len(paths) else {}
+
+
+def _refuse_no_phases(paths: Sequence[Path]) -> dict[Path, float]:
+    unnamed = paths[angles_in([path.absolute().name for path in paths]).index(None)]
+    raise QhtError(
+        f"{unnamed} has no angle in its name, as run_30deg.trc has, and no option gives its phase. Give --phases with "
+        "one for each file, --phase-file, or --piezo-channel or --fringe-channel for `track`. For phase-averaged data, "
+        "such as a heralded photon's, give --phases none."
+    )
+
+
+def _from_files(
+    signal: TraceSet, inputs: Sequence[TraceInput], request: PhaseRequest, scratch: Scratch
+) -> list[Segments]:
+    """Phases from a --phase-file for each input, or else from an array in each of the signal's own files."""
+    if request.files and len(request.files) != len(inputs):
+        raise QhtError(
+            f"--phase-file names {len(request.files):,} files for {len(inputs):,} inputs. Give it once for each input "
+            "and in their order, or as a pattern in quotes."
+        )
+    file_of = dict(zip([one.path for one in inputs], request.files, strict=False))
+    groups: dict[Path, list[Segments]] = {}
+    for part in signal.parts:
+        groups.setdefault(part.source if request.files else part.channel.file, []).append(part)
+    found = []
+    for path, parts in groups.items():
+        phases = read_phases(file_of.get(path, path), request.unit, request.column, scratch.folder)
+        found += _one_each(parts, str(file_of.get(path, path)), phases, request, scratch)
+    return found
+
+
+def _one_each(
+    parts: Sequence[Segments], name: str, phases: Iterable[np.ndarray], request: PhaseRequest, scratch: Scratch
+) -> list[Segments]:
+    vector = Channel(Path(name), "", "", np.dtype(float), 1, -1, 0, gain=request.sign, offset=request.offset)
+    vector, starts = scratch.store(vector, phases), np.cumsum([0, *(part.count for part in parts)]).tolist()
+    if vector.points != starts[-1]:
+        raise QhtError(
+            f"{name} holds {vector.points:,} phases, and {parts[0].source} has {starts[-1]:,} "
+            f"{'whole pulses' if parts[0].pulses else 'segments'}. Give one phase for each."
+        )
+    return [
+        replace(part, beside={"phi": one_for_each(vector, first, part.count)})
+        for part, first in zip(parts, starts, strict=False)
+    ]

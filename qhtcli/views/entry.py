@@ -1,0 +1,136 @@
+"""One file of a report, converted from the stored vacuum variance of 1/4 to the one that is shown."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qhtcli.core.result import Description, Estimate, Histogram, Result
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The exact values of the state that a result is compared with."""
+
+    state: str
+    """As typed."""
+    rho: np.ndarray
+    """Its first rows and columns, as many as the result has."""
+    observables: Mapping[str, complex]
+    """In the convention of the report."""
+    merit: Mapping[str, float]
+    """Those figures of merit that the result has and the state defines, in the same convention."""
+    fidelity: Estimate
+    note: str
+    """What a reader must know about the fidelity, such as why it has no error. May be empty."""
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A result or the description of a sample file. Its quadratures are for `data.vacuum_variance`."""
+
+    path: str
+    data: Result | Description
+    comparison: Comparison | None = None
+
+    @property
+    def efficiency(self) -> float:
+        return self.data.efficiency if isinstance(self.data, Result) else self.data.info.efficiency
+
+    @property
+    def efficiency_error(self) -> float:
+        return self.data.efficiency_error if isinstance(self.data, Result) else self.data.info.efficiency_error
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        return self.data.labels if isinstance(self.data, Result) else self.data.info.labels
+
+    @property
+    def provenance(self) -> Mapping[str, Any]:
+        return self.data.provenance if isinstance(self.data, Result) else self.data.info.provenance
+
+    @property
+    def warning_codes(self) -> list[str]:
+        return list(dict.fromkeys(notice.code for notice in self.data.warnings))
+
+    @property
+    def merit(self) -> dict[str, Estimate]:
+        """The figures of merit of a result, and its fidelity if it is compared with a state."""
+        merit = dict(self.data.merit) if isinstance(self.data, Result) else {}
+        if self.comparison:
+            merit["fidelity"] = self.comparison.fidelity
+        return merit
+
+    @property
+    def to_redo(self) -> list[str]:
+        """The doubtful numbers of a stored fit that lacks `drawn_from`, and so has errors without the fit's bias.
+
+        Its variances come from the fitted ρ, its negative volume counts noise, and a pure state is too mixed.
+        """
+        result = self.data
+        if not (isinstance(result, Result) and result.likelihood and result.likelihood.drawn_from is None):
+            return []
+        observables = [name for name in result.observables if name.partition(":")[0] in ("variance", "fidelity")]
+        return [*self.merit, *observables]
+
+
+def file_headings(entries: Sequence[Entry]) -> list[str]:
+    """The paths, as "1: a.h5" and "2: b.h5" if there are several, since one file may be given twice."""
+    return [(f"{number}: " if len(entries) > 1 else "") + entry.path for number, entry in enumerate(entries, 1)]
+
+
+def make_entry(path: str, data: Result | Description, vacuum_variance: float | None = None) -> Entry:
+    """Convert stored values to `vacuum_variance`, or to the convention that the data itself asks for."""
+    variance = vacuum_variance or data.vacuum_variance
+    if isinstance(data, Result):
+        return Entry(path, convert_result(data, variance))
+    return Entry(path, convert_description(data, variance))
+
+
+def unit(vacuum_variance: float, quadrature_power: int = 1) -> float:
+    """(4V)^(k/2): the factor that takes a stored quantity with the unit x^k to the vacuum variance V."""
+    return float((4 * vacuum_variance) ** (quadrature_power / 2))
+
+
+def convert_result(result: Result, vacuum_variance: float) -> Result:
+    """A copy for display, with its estimates and its histogram in the given convention.
+
+    `gaussian` and `noise` stay as they are stored, for the functions of the engine that read them.
+    """
+    plain = result.plain
+    return replace(
+        result,
+        vacuum_variance=vacuum_variance,
+        observables=_convert_all(result.observables, vacuum_variance),
+        histogram=_convert_histogram(result.histogram, vacuum_variance),
+        plain=plain and replace(plain, observables=_convert_all(plain.observables, vacuum_variance)),
+        merit=_convert_all(result.merit, vacuum_variance),
+    )
+
+
+def convert_description(description: Description, vacuum_variance: float) -> Description:
+    """A copy in the given convention. A phase with only one sample gets NaN for its variance."""
+    return replace(
+        description,
+        vacuum_variance=vacuum_variance,
+        means=description.means * unit(vacuum_variance),
+        variances=np.where(description.counts > 1, description.variances, np.nan) * unit(vacuum_variance, 2),
+        histogram=_convert_histogram(description.histogram, vacuum_variance),
+        info=replace(description.info, offset_error=description.info.offset_error * unit(vacuum_variance)),
+    )
+
+
+def _convert_all(estimates: Mapping[str, Estimate], vacuum_variance: float) -> dict[str, Estimate]:
+    return {name: scaled(each, unit(vacuum_variance, each.quadrature_power)) for name, each in estimates.items()}
+
+
+def scaled(estimate: Estimate, factor: float) -> Estimate:
+    """The value and all its errors times a positive factor."""
+    fields = ("value", "error", "error_imag", "subensemble_error", "subensemble_error_imag")
+    numbers = {name: getattr(estimate, name) for name in fields}
+    return replace(estimate, **{name: number * factor for name, number in numbers.items() if number is not None})
+
+
+def _convert_histogram(histogram: Histogram, vacuum_variance: float) -> Histogram:
+    return replace(histogram, x=histogram.x * unit(vacuum_variance), step=histogram.step * unit(vacuum_variance))

@@ -1,0 +1,1 @@
+"""The tables and plots of one mode's result, and of its samples."""

@@ -1,0 +1,40 @@
+"""A plan for the terminal: the errors to expect, and then the samples to take."""
+
+import math
+
+from qhtcli.homodyne.planning.allocation import Plan
+from qhtcli.views.style import Screen
+from qhtcli.views.table import Row, Table, significant
+from qhtcli.views.text import TextWriter
+
+
+def plan_text(plan: Plan, name: str, screen: Screen) -> str:
+    """`name` is that of the state or the pilot."""
+    writer = TextWriter(screen)
+    writer.heading(f"Plan for {name}", "bold cyan")
+    writer.paragraph(
+        f"{plan.samples:,} samples at {len(plan.phases)} phases. Efficiency {plan.efficiency:.4g}, "
+        f"vacuum variance {plan.vacuum_variance:g}."
+    )
+    for note in plan.notes:
+        writer.paragraph(note, style="bold")
+    errors: list[Row] = [
+        {
+            "Observable": observable,
+            "Planned": _error(each.error, each.error_imag),
+            "Equal shares": _error(each.error_equal, each.error_equal_imag),
+            "Faster by": f"{each.time_saved:.2f}",
+        }
+        for observable, each in plan.observables.items()
+    ]
+    writer.table(Table("Statistical errors to expect from optimize", errors))
+    counts: list[Row] = [
+        {"Degrees": f"{math.degrees(phase):.6g}", "Samples": f"{count:,}", "Share": f"{count / plan.samples:.1%}"}
+        for phase, count in zip(plan.phases.tolist(), plan.counts.tolist(), strict=True)
+    ]
+    writer.table(Table("Samples to take", counts))
+    return writer.text()
+
+
+def _error(real: float, imaginary: float | None) -> str:
+    return ", ".join(significant(part, 3, zeros=True) for part in (real, imaginary) if part is not None)

@@ -1,0 +1,182 @@
+"""Observables, figures of merit and elements of ρ as one kind of thing, and the rows that they make in a table."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from math import degrees, isfinite, nan
+
+import numpy as np
+
+from qhtcli.core.result import LARGE_SHIFT, Description, Estimate, MatrixEstimate, Result
+from qhtcli.views.entry import Comparison, Entry, scaled, unit
+from qhtcli.views.table import UNDETERMINED, Rounded, Row, Table, fixed, rounded, significant
+
+MERIT_NAMES = {
+    "min_variance_db": "least variance (dB)",
+    "min_variance_angle": "angle of least variance (deg)",
+    "max_variance_db": "greatest variance (dB)",
+    "max_variance_angle": "angle of greatest variance (deg)",
+    "purity": "purity",
+    "wigner_origin": "W(0,0)",
+    "negative_volume": "negative volume of W",
+    "fidelity": "fidelity",
+}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An estimate, with its value before optimisation and in the compared state where there are such."""
+
+    name: str
+    estimate: Estimate
+    plain: Estimate | None = None
+    exact: complex | None = None
+
+
+def observables(result: Result, comparison: Comparison | None) -> list[Quantity]:
+    plain = result.plain.observables if result.plain else {}
+    exact = comparison.observables if comparison else {}
+    return [Quantity(name, each, plain.get(name), exact.get(name)) for name, each in result.observables.items()]
+
+
+def merits(entry: Entry) -> list[Quantity]:
+    """The figures of merit by their JSON keys, in the order of `MERIT_NAMES`."""
+    merit, exact = entry.merit, entry.comparison.merit if entry.comparison else {}
+    return [Quantity(key, merit[key], exact=exact.get(key)) for key in {**MERIT_NAMES, **merit} if key in merit]
+
+
+def named_merits(entry: Entry) -> list[Quantity]:
+    return [for_reading(each.name, each.estimate, each.exact) for each in merits(entry)]
+
+
+def for_reading(name: str, estimate: Estimate, exact: complex | None = None) -> Quantity:
+    """A quantity as text and plots show it: a figure of merit has its name in words, and an angle is in degrees."""
+    factor = degrees(1) if name in MERIT_NAMES and name.endswith("_angle") else 1
+    return Quantity(MERIT_NAMES.get(name, name), scaled(estimate, factor), exact=exact and exact * factor)
+
+
+def gaussian_moments(result: Result) -> list[Quantity]:
+    """The mean and the covariance of a Gaussian fit, in the result's convention."""
+    if not (fit := result.gaussian):
+        return []
+    values, errors = [*fit.mean, *fit.covariance[np.triu_indices(2)]], np.sqrt(fit.uncertainty.diagonal())
+    if not np.isfinite(result.observables["x"].value):  # A tracked phase that is known only modulo π.
+        values[:2] = errors[:2] = nan, nan
+    names = {"mean[x]": 1, "mean[p]": 1, "covariance[x,x]": 2, "covariance[x,p]": 2, "covariance[p,p]": 2}
+    return [
+        Quantity(name, scaled(Estimate(float(value), float(error)), unit(result.vacuum_variance, power)))
+        for (name, power), value, error in zip(names.items(), values, errors, strict=True)
+    ]
+
+
+def elements(result: Result, comparison: Comparison | None, indices: Iterable[tuple[int, int]]) -> list[Quantity]:
+    return [
+        Quantity(
+            f"rho[{n},{m}]",
+            element(result.rho, n, m),
+            element(result.plain.rho, n, m) if result.plain else None,
+            complex(comparison.rho[n, m]) if comparison else None,
+        )
+        for n, m in indices
+    ]
+
+
+def element(rho: MatrixEstimate, n: int, m: int) -> Estimate:
+    """⟨n|ρ|m⟩, which is real on the diagonal."""
+
+    def at(matrix: np.ndarray | None, missing: float | None = None) -> float | None:
+        return missing if matrix is None else float(matrix[n, m])
+
+    value = complex(rho.value[n, m])
+    return Estimate(
+        value=value.real if n == m else value,
+        error=float(rho.error_real[n, m]),
+        error_imag=None if n == m else at(rho.error_imag),
+        subensemble_error=nan if rho.subensemble_error_real is None else float(rho.subensemble_error_real[n, m]),
+        subensemble_error_imag=None if n == m else at(rho.subensemble_error_imag, nan),
+        gamma=at(rho.gamma),
+        choice=None if rho.choice is None else str(rho.choice[n, m]),
+        shift=at(rho.shift),
+    )
+
+
+def imaginary(value: complex | np.ndarray) -> np.ndarray:
+    """The imaginary part, undetermined wherever the real part is: NumPy reads a real NaN as NaN + 0i."""
+    return np.where(np.isfinite(value), np.imag(value), nan)
+
+
+def mean_errors(description: Description) -> np.ndarray:
+    """The standard error of the mean of x at each phase."""
+    return np.sqrt(description.variances / description.counts)
+
+
+def real_parts(quantities: Sequence[Quantity]) -> list[Quantity]:
+    """Each complex quantity as two real ones. They share one γ, which the first carries."""
+    parts = []
+    for each in quantities:
+        if each.estimate.error_imag is None:
+            parts.append(each)
+            continue
+        parts.append(replace(each, name=f"Re {each.name}"))
+        exact = None if each.exact is None else float(imaginary(each.exact))
+        parts.append(
+            Quantity(f"Im {each.name}", _imaginary(each.estimate), each.plain and _imaginary(each.plain), exact)
+        )
+    return parts
+
+
+def _imaginary(estimate: Estimate) -> Estimate:
+    error, blocks = (nan if each is None else each for each in (estimate.error_imag, estimate.subensemble_error_imag))
+    return Estimate(float(imaginary(estimate.value)), error, subensemble_error=blocks)
+
+
+def measured(estimate: Estimate) -> Rounded:
+    return rounded(estimate.value.real, estimate.error)
+
+
+def was_kept_plain(estimate: Estimate) -> bool:
+    """Whether the optimiser kept the plain value because its best candidate lay too far from it."""
+    return estimate.choice == "plain" and abs(estimate.shift or 0) > LARGE_SHIFT
+
+
+def estimate_table(title: str, quantities: Sequence[Quantity], note: str, subensemble: bool = False) -> Table:
+    """Value ± error, and in an adaptive result the plain value, γ and the null functions that were chosen."""
+    subensemble = subensemble and any(isfinite(each.estimate.subensemble_error) for each in quantities)
+    if any(was_kept_plain(each.estimate) for each in quantities):
+        note += f" * Kept plain: null functions shift it by over {LARGE_SHIFT}σ of that shift, as on faulty data."
+    return Table(title, [_estimate_row(each, subensemble) for each in real_parts(quantities)], note.strip())
+
+
+def _estimate_row(quantity: Quantity, subensemble: bool) -> Row:
+    estimate = quantity.estimate
+    known = isfinite(estimate.value.real)
+    row: Row = {"quantity": quantity.name}
+    if quantity.plain:
+        row["plain"] = measured(quantity.plain)
+    row["optimised" if quantity.plain else "value"] = measured(estimate)
+    if subensemble:
+        row["subensemble"] = significant(estimate.subensemble_error, 2, zeros=True) if known else ""
+    if quantity.plain:
+        row["γ"] = fixed(estimate.gamma, 3) if known and estimate.gamma is not None else ""
+        row["choice"] = (estimate.choice or "") + ("*" if was_kept_plain(estimate) else "") if known else ""
+    return row
+
+
+def comparison_rows(quantities: Sequence[Quantity]) -> list[Row]:
+    """Each estimate beside the exact value, and their difference in standard errors."""
+    return [
+        _comparison_row(each.name, each.estimate, each.exact.real)
+        for each in real_parts(quantities)
+        if each.exact is not None
+    ]
+
+
+def _comparison_row(name: str, estimate: Estimate, exact: float) -> Row:
+    cell = measured(estimate)
+    has_error = estimate.error > 0 and cell.value != UNDETERMINED
+    deviation = (estimate.value.real - exact) / estimate.error if has_error else nan
+    return {
+        "quantity": name,
+        "measured": cell,
+        "exact": rounded(exact, estimate.error).value if has_error else significant(round(exact, 12)),
+        "deviation": f"{round(deviation, 1) + 0.0:+.1f}σ" if isfinite(deviation) else "",
+    }

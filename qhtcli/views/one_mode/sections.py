@@ -1,0 +1,150 @@
+"""The tables that a report holds, with their titles and notes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import degrees, nan
+
+import numpy as np
+
+from qhtcli.core.result import Description, Result
+from qhtcli.views.entry import Entry, file_headings
+from qhtcli.views.one_mode.density_matrix import largest_coherences, lower_triangle, photon_numbers
+from qhtcli.views.one_mode.quantities import (
+    MERIT_NAMES,
+    comparison_rows,
+    elements,
+    estimate_table,
+    gaussian_moments,
+    mean_errors,
+    measured,
+    named_merits,
+    observables,
+    real_parts,
+)
+from qhtcli.views.one_mode.summary import folding, lost_in_noise
+from qhtcli.views.style import Detail
+from qhtcli.views.table import Row, Table, fixed, rounded, significant
+
+PHOTON_NUMBERS = "Photon numbers"
+
+
+COMPARED_PHOTON_NUMBERS = 4
+"""The diagonal elements that stand in a comparison of several results."""
+
+
+def main_tables(entry: Entry, detail: Detail) -> list[Table]:
+    """The figures of merit and the observables of a result, or the moments of a sample file."""
+    data = entry.data
+    if isinstance(data, Description):
+        return [_moments(data)]
+    tables = [estimate_table("Figures of merit", named_merits(entry), _merit_note(entry, data))] if entry.merit else []
+    if data.gaussian:
+        tables.append(estimate_table("Gaussian state", gaussian_moments(data), ""))
+    note = "γ is the share of the variance that the null functions (family/M) removed." if data.plain else ""
+    return [*tables, estimate_table("Observables", observables(data, entry.comparison), note, detail.subensemble)]
+
+
+def _merit_note(entry: Entry, result: Result) -> str:
+    merit, notes = entry.merit, []
+    if "min_variance_db" in merit and np.isfinite(merit["min_variance_db"].value):
+        notes.append("0 dB is the shot noise.")
+        if any(np.isnan(each.value) for key, each in merit.items() if key.endswith("_angle")):
+            notes.append("The noise is the same at every phase within its errors, so it has no angles.")
+    if lost := [MERIT_NAMES[key] for key in lost_in_noise(result)]:
+        notes.append(f"Kernels cannot give the {' or '.join(lost)} of this data: use --method maxlik.")
+    if "negative_volume" in merit and not entry.to_redo and np.isfinite(merit["negative_volume"].error):
+        notes.append("The error of the negative volume includes what noise alone would give.")
+    if entry.comparison:
+        notes.append(f"The fidelity (the squared kind) is to {entry.comparison.state}. {entry.comparison.note}")
+    return " ".join(notes)
+
+
+def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
+    """The diagonal of ρ and the elements below it, and the comparison with an exact state."""
+    result = entry.data
+    if not isinstance(result, Result):
+        return []
+    rho, tables = result.rho, []
+    numbers = range(len(rho.value)) if detail.all_elements else photon_numbers(rho)
+    below = lower_triangle(rho) if detail.all_elements else largest_coherences(rho)
+    diagonal = elements(result, entry.comparison, [(n, n) for n in numbers])
+    coherences = elements(result, entry.comparison, below if result.phase_design != "none" else [])
+    if np.isfinite(rho.value).any():
+        tables.append(estimate_table(PHOTON_NUMBERS, diagonal, _left_out(result, numbers), detail.subensemble))
+        if len(rho.value) > 1:
+            note = _coherence_note(result, below)
+            tables.append(estimate_table("Off-diagonal elements", coherences, note, detail.subensemble))
+    elif rho.value.size:
+        tables.append(Table("Density matrix", [], "Every element is undetermined: the warnings say why."))
+    if entry.comparison:
+        known = [each for each in diagonal + coherences if np.isfinite(each.estimate.value)]
+        figures = [each for each in named_merits(entry) if np.isfinite(each.estimate.value)]
+        rows = comparison_rows(figures + observables(result, entry.comparison) + known)
+        tables.append(Table(f"Compared with {entry.comparison.state}", rows))
+    return [replace(table, foldable=True) for table in tables]
+
+
+def _left_out(result: Result, shown: range) -> str:
+    count = len(result.rho.value) - len(shown)
+    return f"None of the other {count} stands out from zero; --all-elements lists them." if count else ""
+
+
+def _coherence_note(result: Result, shown: list[tuple[int, int]]) -> str:
+    if result.phase_design == "none":
+        return "Undetermined: the data is phase-averaged."
+    dim = len(result.rho.value)
+    total, missing = dim * (dim - 1) // 2, int(np.tril(~np.isfinite(result.rho.value), -1).sum())
+    note = "rho[n,m] = ⟨n|ρ|m⟩."
+    if len(shown) < total - missing:
+        note += f" Of {total}, these {len(shown)} stand out most; --all-elements lists all."
+    return note + (f" Undetermined: {missing} of {total}." if missing else "")
+
+
+def _moments(description: Description) -> Table:
+    phases = description.phases if description.phases is not None else [nan] * len(description.counts)
+    rows: list[Row] = [
+        {
+            "phase (deg)": "all" if description.phases is None else fixed(degrees(phase), 2),
+            "samples": f"{int(count):,}",
+            "mean of x": rounded(mean, error),
+            "variance of x": significant(variance, 4, zeros=True),
+        }
+        for phase, count, mean, error, variance in zip(
+            phases, description.counts, description.means, mean_errors(description), description.variances, strict=True
+        )
+    ]
+    note = (
+        "Each row is a range of phases, named by their mean. " if description.phase_design in ("random", "scan") else ""
+    )
+    return Table("Quadratures", rows, (note + folding(description.histogram)).strip(), foldable=True)
+
+
+def side_by_side(entries: Sequence[Entry]) -> Table:
+    """The main numbers of several files, with a column for each."""
+    headings = file_headings(entries)
+    rows: list[Row] = []
+    for group in zip(*map(_groups, entries), strict=True):
+        columns = dict(zip(headings, group, strict=True))
+        for name in dict.fromkeys(name for cells in group for name in cells):
+            rows.append({"quantity": name, **{heading: cells.get(name, "") for heading, cells in columns.items()}})
+    return Table("Side by side", rows, "For a row for each run, use --against." if len(entries) > 3 else "")
+
+
+def _groups(entry: Entry) -> list[Row]:
+    """The cells of one column: the facts, the labels, the figures of merit, the observables, the photon numbers."""
+    data = entry.data
+    head: Row = {
+        "method": data.method if isinstance(data, Result) else "samples",
+        "samples": f"{data.samples:,}",
+        "efficiency": f"{entry.efficiency:.4g}",
+        "phase design": data.phase_design,
+        "vacuum variance": f"{data.vacuum_variance:g}",
+        "warnings": str(len(data.warnings)),
+    }
+    labels: Row = {f"label {key}": text for key, text in entry.labels.items()}
+    if not isinstance(data, Result):
+        return [head, labels, {}, {}, {}]
+    first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), COMPARED_PHOTON_NUMBERS))])
+    groups = (named_merits(entry), observables(data, None), first)
+    cells: list[Row] = [{each.name: measured(each.estimate) for each in real_parts(group)} for group in groups]
+    return [head, labels, *cells]

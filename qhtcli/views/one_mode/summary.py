@@ -1,0 +1,189 @@
+"""A result at a glance: what was done to which data, and its main numbers."""
+
+from collections import Counter
+
+import numpy as np
+
+from qhtcli.core.result import NOISY, Description, Histogram, Result
+from qhtcli.homodyne.over_tracks import phase_note
+from qhtcli.views.entry import Entry, convert_result, make_entry
+from qhtcli.views.markup import tag
+from qhtcli.views.one_mode.density_matrix import is_physical
+from qhtcli.views.one_mode.quantities import MERIT_NAMES, for_reading, measured, named_merits, observables, real_parts
+from qhtcli.views.table import significant
+
+METHODS = {
+    "kernel": "plain kernels",
+    "adaptive": "adaptive kernels",
+    "maxlik": "maximum likelihood",
+    "gaussian": "Gaussian fit",
+}
+
+REDO = (
+    "An earlier version stored this fit, and its errors leave out its bias. Reconstruct again before you quote the "
+    "squeezing, a variance or the negative volume. If the state is nearly pure or squeezed, the same goes for the "
+    "purity, W(0,0), a fidelity and the largest elements of ρ."
+)
+
+_DOUBTFUL = 1e-3
+"""A p below this, yet too high to warn of, is not called a pass. Sound data gets there in 1 run of 1,000."""
+
+MAIN_FIGURES = ("min_variance_db", "max_variance_db", "purity", "wigner_origin", "negative_volume")
+
+
+def facts(entry: Entry) -> dict[str, str]:
+    """Sentences by their labels."""
+    data = entry.data
+    lines = {"Method": _method(data)} if isinstance(data, Result) else {"Contents": "samples, not yet reconstructed"}
+    if entry.labels:
+        lines["Labels"] = ", ".join(f"{key} = {text}" for key, text in entry.labels.items())
+    error = f" ± {entry.efficiency_error:.2g}" if entry.efficiency_error else ""
+    lines["Samples"] = f"{data.samples:,}, at efficiency {entry.efficiency:.4g}{error}"
+    lines["Phase design"] = f"{data.phase_design}: {data.phase_summary}"
+    if isinstance(data, Result) and data.phase_note:
+        lines["Phase"] = data.phase_note
+    lines["Convention"] = convention(data.vacuum_variance)
+    lines |= _fit(data) if isinstance(data, Result) else _origin(data) | _calibration(data)
+    lines["Consistency"] = _consistency(data)
+    if entry.to_redo:
+        lines["Redo"] = REDO
+    return lines
+
+
+def lost_in_noise(result: Result) -> list[str]:
+    """The keys of the figures of merit that kernels left undetermined, or with an error as large as their range."""
+    if is_physical(result) or not np.isfinite(result.rho.value).any():  # Where phases are lacking, a fit is no cure.
+        return []
+    # Purity and parity lie within ±1, as an element of ρ does, and W(0,0) is the parity over 2πV.
+    limits = {"purity": NOISY, "wigner_origin": NOISY / (2 * np.pi * result.vacuum_variance)}
+    return [key for key, limit in limits.items() if key in result.merit and not result.merit[key].error <= limit]
+
+
+def main_numbers(result: Result) -> str:
+    """The few lines that `reconstruct` and `optimize` end with: ⟨n⟩, the figures of merit, and what was asked for."""
+    shown = convert_result(result, result.vacuum_variance)
+    lines = {"mean photon number": str(measured(shown.observables["n"]))}
+    lost = lost_in_noise(shown)
+    for key in MAIN_FIGURES:
+        estimate, name = shown.merit.get(key), MERIT_NAMES[key].removesuffix(" (dB)")
+        if key in lost:
+            lines[name] = "beyond kernels here: use --method maxlik"
+        elif estimate and (np.isfinite(estimate.value) or (key == "min_variance_db" and shown.noise)):
+            lines[name] = str(measured(estimate)) + _suffix(shown, key)
+    asked = [each for each in observables(shown, None) if each.name in result.settings.observables and each.name != "n"]
+    lines |= {each.name: str(measured(each.estimate)) + _suffix(shown, each.name) for each in real_parts(asked)}
+    return _aligned(lines)
+
+
+def _suffix(result: Result, key: str) -> str:
+    """What follows a main number: the unit and the angle of a variance in dB, or the convention where it matters."""
+    if key.endswith("_variance_db") and np.isfinite(result.merit[key].value):
+        name = key.replace("_db", "_angle")
+        angle = for_reading(name, result.merit[name]).estimate
+        return " dB" + (f" at {measured(angle)}°" if np.isfinite(angle.value) else "")
+    estimate = result.merit.get(key) or result.observables.get(key)
+    return f" ({convention(result.vacuum_variance)})" if estimate and estimate.quadrature_power else ""
+
+
+def _aligned(lines: dict[str, str]) -> str:
+    width = max(map(len, lines))
+    return "\n".join(f"  {label:<{width}}  {text}" for label, text in lines.items())
+
+
+def convention(vacuum_variance: float) -> str:
+    return f"vacuum variance {vacuum_variance:g}"
+
+
+def folding(histogram: Histogram) -> str:
+    """A sentence on the folding of the phases, if it moved any."""
+    folded = "Phases are folded into a half circle, with x negated where 180° was taken off."
+    return folded if (histogram.sign < 1).any() else ""
+
+
+def _method(result: Result) -> str:
+    dim = len(result.rho.value)
+    return f"{METHODS.get(result.method, result.method)}, " + (f"dimension {dim}" if dim else "observables only")
+
+
+def _fit(result: Result) -> dict[str, str]:
+    if result.method == "adaptive":
+        return {"Optimiser": _optimiser(result)}
+    if not (fit := result.likelihood):
+        return {}
+    count = len(fit.replicas)
+    return {
+        "Fit": f"log-likelihood within {significant(fit.bound, 2)} of its maximum, {fit.iterations} iterations",
+        "Errors": f"from {count} bootstrap replicas" if count else "unknown: reconstruct with --bootstrap to get them",
+    }
+
+
+def _optimiser(result: Result) -> str:
+    family, count = result.settings.family, result.settings.count
+    if family == "auto":
+        procedure = "family and M chosen for each quantity by cross-fitting"
+    elif count is None:
+        procedure = f"family {family}, M chosen for each quantity by cross-fitting"
+    else:
+        return f"family {family}, M = {count}, fitted on all samples"
+    if result.rho.choice is None or not np.isfinite(result.rho.value).any():
+        return procedure
+    choices = Counter(result.rho.choice[np.tril(np.isfinite(result.rho.value))].tolist())
+    total = choices.total()
+    del choices["plain"]
+    if not choices:
+        return f"{procedure}; no element of ρ gains"
+    return f"{procedure}; {choices.total()} of {total} elements of ρ gain, most often by {choices.most_common()[0][0]}"
+
+
+def _origin(description: Description) -> dict[str, str]:
+    """What `extract` and `track` found."""
+    mode, tracks = description.info.mode, description.info.tracks
+    lines = {"Mode": mode.description} if mode else {}
+    return lines | ({"Scan": tracks.description, "Phase": phase_note([tracks])} if tracks else {})
+
+
+def _calibration(description: Description) -> dict[str, str]:
+    info = description.info
+    parts = []
+    if info.declared_variance is not None:
+        parts.append(f"imported from data of vacuum variance {info.declared_variance:g}")
+    if info.scale_error:
+        parts.append(f"scale uncertain by {100 * info.scale_error:.2g}%")
+    if info.offset_error:
+        parts.append(f"offset uncertain by {info.offset_error:.2g}")
+    if info.electronic_efficiency < 1:
+        parts.append(f"electronic noise counts as an efficiency of {info.electronic_efficiency:.3g}")
+    return {"Calibration": "; ".join(parts)} if parts else {}
+
+
+def _consistency(data: Result | Description) -> str:
+    test = data.consistency
+    if test is None or not np.isfinite(test.p):
+        return "not tested"
+    flagged = any(notice.code == "inconsistent" for notice in data.warnings)
+    verdict = "failed" if flagged else "passed" if test.p > _DOUBTFUL else "doubtful"
+    p = f"p = {test.p:.2g}" if test.p > 1e-300 else "p < 1e-300"
+    return f"{verdict}: χ² = {test.chi2:.1f} on {test.dof} degree{'s' if test.dof != 1 else ''} of freedom, {p}"
+
+
+def summary_text(result: Result) -> str:
+    """A result in some twenty lines, for `repr`."""
+    return "qhtcli result\n" + _aligned(_summary(result))
+
+
+def summary_html(result: Result) -> str:
+    """The same lines as a table, for a notebook."""
+    left = "text-align: left"
+    rows = (
+        tag("tr", tag("th", key, style=left), tag("td", text, style=left)) for key, text in _summary(result).items()
+    )
+    return str(tag("table", rows))
+
+
+def _summary(result: Result) -> dict[str, str]:
+    entry = make_entry("", result)
+    assert isinstance(entry.data, Result)
+    quantities = real_parts(named_merits(entry) + observables(entry.data, None))
+    lines = {label: text for label, text in facts(entry).items() if label not in ("Optimiser", "Fit", "Consistency")}
+    lines["Warnings"] = ", ".join(entry.warning_codes) or "none"
+    return lines | {each.name: str(measured(each.estimate)) for each in quantities}
