@@ -5,11 +5,12 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans plans batch clean
+.PHONY: help demo test test-quick test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans plans batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
 	@echo 'make test               run ruff, mypy, the import rules and pytest'
+	@echo 'make test-quick         run ruff and the tests that are not marked slow'
 	@echo 'make test-install       try the wheel and the git URL in empty environments'
 	@echo 'make test-lowest        run the tests on the oldest Python and dependencies that are allowed'
 	@echo 'make batch DATA=folder  take each sample file in a folder to a result and a page'
@@ -46,12 +47,18 @@ demo: $(VENV)/installed
 	$(BIN)/qhtcli report build/demo/best.h5 -o build/demo/report.html
 	$(BIN)/qhtcli report build/demo/best.h5 --compare $(DEMO_STATE)
 
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -ra
 test: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -ra
+	$(PYTEST)
+
+test-quick: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(PYTEST) -m 'not slow'
 
 test-install:
 	scripts/test_install.sh $(PYTHON) wheel git
