@@ -41,16 +41,16 @@ class Spool:
 
     def append_columns(self, blocks: Iterable[np.ndarray]) -> None:
         """Take blocks of rows, and keep column j as series j."""
-        held: list[np.ndarray] = []
+        pending: list[np.ndarray] = []
         size = 0
         for block in blocks:
-            held.append(block)
+            pending.append(block)
             size += block.size
             if size >= _SPOOL_VALUES:
-                self._append_slab(held)
-                held, size = [], 0
-        if held:
-            self._append_slab(held)
+                self._append_slab(pending)
+                pending, size = [], 0
+        if pending:
+            self._append_slab(pending)
 
     def _append_slab(self, blocks: list[np.ndarray]) -> None:
         for series, values in enumerate(np.concatenate(blocks).T):

@@ -107,8 +107,9 @@ def _is_named(name: str, pattern: str) -> bool:
 
 def _more_references(suspects: Sequence[Path], option: str, evidence: str) -> QhtError:
     kind = "vacuum" if option == "--vacuum" else "dark"
+    look = "looks" if len(suspects) == 1 else "look"
     return QhtError(
-        f"{listing([str(path) for path in suspects])} would be read as signal, but look{'s' if len(suspects) == 1 else ''} "
+        f"{listing([str(path) for path in suspects])} would be read as signal, but {look} "
         f"like {kind} recordings, {evidence}. {option} takes one name, and of a pattern the shell passes the other "
         f'matches as inputs. Repeat {option} for each such file, or write {option}="PATTERN" with the quotes. If they '
         "are signal, rename them or import them by themselves."

@@ -111,8 +111,8 @@ class Header:
     """`size` bytes of a file from `position`, whose fields are read as `struct` codes in the byte order `order`."""
 
     def __init__(self, file: Path, stream: IO[bytes], position: int, size: int) -> None:
-        if position + size > (held := stream.seek(0, 2)):
-            raise truncated(file, position + size, held)
+        if position + size > (file_size := stream.seek(0, 2)):
+            raise truncated(file, position + size, file_size)
         stream.seek(position)
         self.bytes, self.order = stream.read(size), "<"
 

@@ -138,8 +138,9 @@ def _from_list(
     columns = measured_columns(table) if x is None else [x]
     if len(columns) != len(phases):
         raise QhtError(
-            f"{table.name}: --phases gives {len(phases):,} phase{'s' if len(phases) > 1 else ''}, which is neither the number "
-            f"of files nor that of this file's columns of samples ({len(columns):,}). Give one for each file or column."
+            f"{table.name}: --phases gives {len(phases):,} phase{'s' if len(phases) > 1 else ''}, which is neither "
+            f"the number of files nor that of this file's columns of samples ({len(columns):,}). Give one for each "
+            "file or column."
         )
     return ColumnChoice(columns, "--phases, in the order of the columns", phases=phases)
 

@@ -50,19 +50,19 @@ class PhaseFile:
             yield from ([block, np.full(len(block), phase)] for block in x)
             return
         series = [column] if len(self.sizes) == columns else range(len(self.sizes))
-        phases, held, count = self.read(series), np.empty(0), 0
+        phases, pending, count = self.read(series), np.empty(0), 0
         for block in x:
-            while len(held) < len(block) and (more := next(phases, None)) is not None:
-                held = np.concatenate([held, more])
+            while len(pending) < len(block) and (more := next(phases, None)) is not None:
+                pending = np.concatenate([pending, more])
             count += len(block)
-            if len(held) >= len(block):
-                yield [block, held[: len(block)]]
-            held = held[len(block) :]
+            if len(pending) >= len(block):
+                yield [block, pending[: len(block)]]
+            pending = pending[len(block) :]
         if count != (size := sum(self.sizes[n] for n in series)):
             raise QhtError(
-                f"{name} has {count:,} values{' in a column' if columns > 1 else ''}, but {self.name} has {size:,} phases. "
-                "Give one phase for each sample, with the phase files in the order of the inputs. If the file holds "
-                "more than the phases, choose them with --phase-column."
+                f"{name} has {count:,} values{' in a column' if columns > 1 else ''}, but {self.name} has {size:,} "
+                "phases. Give one phase for each sample, with the phase files in the order of the inputs. If the file "
+                "holds more than the phases, choose them with --phase-column."
             )
 
 

@@ -85,7 +85,8 @@ def choose_weights(
         weights[window], description = _fitted_to(request.weights, "the mode", window, data), "given as weights"
     elif shape and shape.is_complete:
         curve = shape.curve(np.arange(window.start, window.stop))
-        weights[window], description = curve * (curve > _NEGLIGIBLE), f"{_shape_text(shape, data.axis)}, as given"
+        weights[window] = np.where(curve > _NEGLIGIBLE, curve, 0)
+        description = f"{_shape_text(shape, data.axis)}, as given"
     elif data.pulse_frequency and shape is None:
         blocks = survey(data.vacuum, _FINDING_SEGMENTS[1], window, vacuum)
         weights[window], description = (
@@ -108,6 +109,11 @@ def _shape(request: ModeRequest, window: slice, data: Recordings) -> Shape:
             inside = "--window" if 0 <= point <= data.signal.points else _segment_text(data)
             raise QhtError(f"--mode: the {key}, {request.numbers[key].text}, lies outside {inside}. Give one inside.")
     return Shape(request.shape or "", numbers)
+
+
+def _shifted(shape: Shape, points: int) -> Shape:
+    """The same shape, so many points later."""
+    return replace(shape, numbers={key: at if key in WIDTHS else at + points for key, at in shape.numbers.items()})
 
 
 def _shape_text(shape: Shape, axis: TimeAxis) -> str:
@@ -182,22 +188,21 @@ def _found(shape: Shape | None, window: slice, data: Recordings, vacuum: Profile
                 f"at least {_LEAST_SEGMENTS}. Record more, cut long records with --segment or --pulse-rate, or give "
                 "--mode with all its numbers."
             )
-    moved = {key: value - window.start * (key not in WIDTHS) for key, value in (shape.numbers if shape else {}).items()}
-    found = find_mode(signal_folds, vacuum_folds, bins, shape and replace(shape, numbers=moved))
+    found = find_mode(signal_folds, vacuum_folds, bins, shape and _shifted(shape, -window.start))
     in_segment = replace(bins, first=bins.first + window.start)
     weights, folds = (in_segment.spread(one, data.signal.points) for one in (found.weights, found.fold_weights))
     # Each fold's offset comes from its own share of the vacuum, which its weights have not seen.
     means = np.array([own @ fold.mean for own, fold in zip(found.fold_weights, vacuum_folds, strict=True)])
     offsets = folds[:, window] @ vacuum.mean[window] + vacuum.deviation(window) * means
     description = _found_text(found, window, data.axis)
-    return Weighting(weights, folds, offsets, description, found.agreement * found.is_clear, _check_found(found))
+    agreement = found.agreement if found.is_clear else 0.0
+    return Weighting(weights, folds, offsets, description, agreement, _check_found(found))
 
 
 def _found_text(found: FoundMode, window: slice, axis: TimeAxis) -> str:
     text = "found from the data"
     if found.shape:
-        numbers = {key: value + window.start * (key not in WIDTHS) for key, value in found.shape.numbers.items()}
-        text = f"{_shape_text(replace(found.shape, numbers=numbers), axis)}, fitted"
+        text = f"{_shape_text(_shifted(found.shape, window.start), axis)}, fitted"
     avoided = "; it avoids wander or pickup that the vacuum lacks" if found.noise.disturbances.size else ""
     avoided += "; it stands on steady light" if found.noise.background.any() else ""
     return f"{text}; two halves of the data agree to {math.floor(100 * found.agreement) / 100:.2f}{avoided}"
@@ -206,9 +211,10 @@ def _found_text(found: FoundMode, window: slice, axis: TimeAxis) -> str:
 def _check_found(found: FoundMode) -> list[Notice]:
     if found.is_clear:
         return []
+    chance = ", which may be chance" if found.agreement > 0.5 else ""
     message = (
         "no mode stands out from the noise: those of two halves of the data overlap by "
-        f"{found.agreement:.2f}{', which may be chance' if found.agreement > 0.5 else ''}, where a clear one gives over 0.9. "
+        f"{found.agreement:.2f}{chance}, where a clear one gives over 0.9. "
         "The samples are those of a poor or arbitrary mode, and miss much or all of the light. Record more segments, "
         "let --window hold the pulse with some margin, or give the mode, as steady light always needs: --mode "
         "file:SAMPLES.h5 from a brighter run, or a shape with its numbers."

@@ -1,4 +1,4 @@
-"""X"""
+"""The start of a text file: its separator, its columns' names, and the line where the samples begin."""
 
 import re
 from collections.abc import Sequence

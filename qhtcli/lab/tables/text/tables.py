@@ -134,17 +134,17 @@ def _without_padding(blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
 
     Empty cells before its last value become NaN, and so does a column that is empty throughout.
     """
-    held, begun = 0, False
+    empty_cells, begun = 0, False
     for block in blocks:
         filled = np.flatnonzero(block != _EMPTY)
         if not len(filled):
-            held += len(block)
+            empty_cells += len(block)
             continue
-        yield np.broadcast_to(math.nan, held)
+        yield np.broadcast_to(math.nan, empty_cells)
         yield block[: filled[-1] + 1]
-        held, begun = len(block) - filled[-1] - 1, True
+        empty_cells, begun = len(block) - filled[-1] - 1, True
     if not begun:
-        yield np.broadcast_to(math.nan, held)
+        yield np.broadcast_to(math.nan, empty_cells)
 
 
 class _ColumnParser:

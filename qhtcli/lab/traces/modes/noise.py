@@ -74,7 +74,9 @@ def noise_model(signal: SegmentMoments, vacuum: SegmentMoments) -> NoiseModel:
     is_steady = np.abs(np.linalg.eigvalsh(whitener @ (vacuum.covariance - steady) @ whitener)).max() < chance
     covariance = steady if is_steady else vacuum.covariance
     disturbances, background = _disturbances(signal, vacuum, covariance), _background(signal, vacuum, covariance)
-    return NoiseModel(bool(is_steady), outstanding, disturbances, background * (not disturbances.size))
+    if disturbances.size:
+        background = np.zeros_like(background)
+    return NoiseModel(bool(is_steady), outstanding, disturbances, background)
 
 
 def _steady_but_for(covariance: np.ndarray, count: int) -> np.ndarray:
@@ -125,7 +127,8 @@ def _background(signal: SegmentMoments, vacuum: SegmentMoments, covariance: np.n
         strength = np.abs(np.linalg.eigvalsh(whitener @ by_lag[:, lags] @ whitener)).max()
         found.append((strength, by_lag[:, lags]))
     strength, background = min(found, key=lambda each: each[0])
-    return background * (strength > _LEAST_BACKGROUND + 10 * math.sqrt(2 / signal.count + 2 / vacuum.count))
+    threshold = _LEAST_BACKGROUND + 10 * math.sqrt(2 / signal.count + 2 / vacuum.count)
+    return background if strength > threshold else np.zeros_like(background)
 
 
 def _along_diagonals(matrix: np.ndarray, average: Callable[[np.ndarray], np.floating]) -> np.ndarray:
