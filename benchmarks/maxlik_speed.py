@@ -12,8 +12,8 @@ import numpy as np
 import qhtcli
 from benchmarks.timing import CAT, FIXED_PHASES
 from qhtcli.core.result import Histogram
-from qhtcli.fitting.likelihood import coarsen
 from qhtcli.fitting.solver import TOLERANCE, maximise
+from qhtcli.homodyne.methods.maxlik.cells import coarsen
 from qhtcli.homodyne.methods.maxlik.measurement import product_expansion
 from qhtcli.parallel.blas import one_thread
 from qhtcli.physics.wavefunctions import wavefunctions

@@ -33,7 +33,7 @@ def follow_path(objective: Objective, tolerance: float) -> int:
     With s the diagonal of A†SA, each step solves Hessian(X) + X_ik·(s_i + s_k)/2 = μ·1 − A†(1 − R/N)A for the
     Hermitian X, of shape (D, D). μ then falls the further, the longer the step could be. Returns the number of steps.
     """
-    dim = objective.model.dim
+    dim = len(objective.rho)
     least_barrier = 0.3 * tolerance / (objective.samples * dim)  # On the path, the bound is below N·μ·dim.
     values, vectors = np.linalg.eigh(objective.rho)
     frame = vectors * np.sqrt(values)

@@ -6,7 +6,7 @@ eigenvalues that noise explains. `error_bars` then takes their distance from tha
 """
 
 from bisect import bisect_left
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,10 +15,9 @@ from qhtcli.core.errors import OptionError
 from qhtcli.core.limits import MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS
 from qhtcli.core.mapping import Runner
 from qhtcli.fitting.dimension import rank_of
-from qhtcli.fitting.likelihood import BinnedData, StateFit
+from qhtcli.fitting.experiment import Cells
+from qhtcli.fitting.likelihood import StateFit
 from qhtcli.fitting.solver import maximise
-from qhtcli.homodyne.methods.maxlik.measurement import LinearModel
-from qhtcli.physics.loss import apply_loss
 
 _TRIALS = 10
 _EXPLAINED = 3.0
@@ -32,12 +31,12 @@ _BATCH = 5
 """Replicas in one task: enough to share the cost of the model, and few enough to keep every worker busy."""
 
 Draw = tuple[tuple[int, int], np.ndarray]
-"""What sets one replica apart: the key of its random numbers, and by how much its scale, offset and η are off."""
+"""What sets one replica apart: the key of its random numbers, and the normal deviates of its calibration."""
 
 
-def check_replicas(count: int | None, dim: int) -> None:
-    """Refuse more replicas than a result can store."""
-    most = min(MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS // dim**2)
+def check_replicas(count: int | None, dim: int, size: int) -> None:
+    """Refuse more replicas than a result can store, if ρ has `size` rows in dimension `dim`."""
+    most = min(MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS // size**2)
     if count is not None and not 0 <= count <= most:
         raise OptionError(f"--bootstrap must be from 0 to {most} in dimension {dim}, not {count}.")
 
@@ -64,8 +63,9 @@ def weight_past(rho: np.ndarray, rank: int) -> float:
 class Bootstrap:
     """Repeats the experiment that gave `data` and its `fit`. The replicas depend on `seed`, not on where they run."""
 
-    data: BinnedData
+    data: Cells
     fit: StateFit
+    calibration_size: int
     seed: int
 
     def least_rank(self, count: int, runner: Runner) -> np.ndarray:
@@ -73,7 +73,7 @@ class Bootstrap:
         trials = min(count, _TRIALS)
 
         def is_enough(rank: int) -> bool:
-            draws = [((rank, number), np.zeros(3)) for number in range(trials)]
+            draws = [((rank, number), np.zeros(self.calibration_size)) for number in range(trials)]
             fits = self._fit_all(with_rank(self.fit.rho, rank), draws, runner, f"Trying rank {rank}")
             # The weight is skewed like a χ², and its root is nearly normal.
             roots = np.sqrt([weight_past(fit.rho, rank) for fit in fits])
@@ -84,21 +84,14 @@ class Bootstrap:
         ranks = range(1, rank_of(self.fit.rho, self.data.samples))
         return with_rank(self.fit.rho, 1 + bisect_left(ranks, True, key=is_enough))
 
-    def replicas(
-        self, state: np.ndarray, count: int, errors: tuple[float, float, float], correlation: float, runner: Runner
-    ) -> list[StateFit]:
-        """The fits of `count` simulated runs on `state`, of shape (D, D), each with an apparatus of its own.
-
-        errors: the standard errors of the scale of x (relative), of its offset, and of η.
-        correlation: that of the errors of the scale and of η, which both depend on the vacuum if there is dark noise.
-        """
-        normal = self._random((0, count), stream=1).standard_normal((count, 3))
-        if count >= len(errors):
+    def replicas(self, state: np.ndarray, count: int, runner: Runner) -> list[StateFit]:
+        """The fits of `count` simulated runs on `state`, each with a calibration that is off as the real one may be."""
+        normal = self._random((0, count), stream=1).standard_normal((count, self.calibration_size))
+        if count >= self.calibration_size > 0:
             # Made exactly uncorrelated and of mean square 1, so that the luck of a few draws sets no error bar.
             left, _, right = np.linalg.svd(normal, full_matrices=False)
             normal = np.sqrt(count) * left @ right
-        normal[:, 2] = correlation * normal[:, 0] + np.sqrt(max(0, 1 - correlation**2)) * normal[:, 2]
-        draws = [((0, number), off) for number, off in enumerate(normal * errors)]
+        draws = [((0, number), deviates) for number, deviates in enumerate(normal)]
         return self._fit_all(state, draws, runner, "Bootstrap")
 
     def _fit_all(self, state: np.ndarray, draws: list[Draw], runner: Runner, label: str) -> list[StateFit]:
@@ -110,28 +103,25 @@ class Bootstrap:
         return fits
 
     def _fit_batch(self, state: np.ndarray, draws: list[Draw]) -> list[StateFit]:
-        """Draw as many samples at each phase as the data has, and fit them as the data was fitted."""
-        cells = self.data.whole_axis(len(state))
-        model, sizes = cells.model(len(state)), self.data.counts.sum(axis=1)
+        """Draw as many samples at each setting as the data has, and fit them as the data was fitted."""
+        keys, deviates = zip(*draws, strict=True)
+        model, runs = self.data.repeat(state, self.fit.dim, np.array(deviates))
+        sizes = self.data.counts.reshape(len(self.data.counts), -1).sum(axis=1)
         fits = []
-        for key, off in draws:
-            probabilities = _probabilities(state, cells, model, *off).clip(0)
-            counts = self._random(key).multinomial(sizes, probabilities / probabilities.sum(axis=1, keepdims=True))
-            fits.append(maximise(model, counts, self.fit, max_iterations=_REPLICA_ITERATIONS))
+        for key, probabilities in zip(keys, runs, strict=True):
+            rows = probabilities.reshape(len(sizes), -1).clip(0)
+            counts = self._random(key).multinomial(sizes, rows / rows.sum(axis=1, keepdims=True))
+            fits.append(
+                maximise(model, counts.reshape(probabilities.shape), self.fit, max_iterations=_REPLICA_ITERATIONS)
+            )
         return fits
 
     def _random(self, key: tuple[int, int], stream: int = 0) -> np.random.Generator:
         return np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=(stream, *key))))
 
 
-def _probabilities(
-    state: np.ndarray, cells: BinnedData, assumed: LinearModel, scale: float, offset: float, efficiency: float
-) -> np.ndarray:
-    """Tr(ρΠ) of shape (rows, bins), for an apparatus that differs from the `assumed` one by the last three numbers."""
-    if efficiency:
-        factor = np.exp(efficiency / cells.efficiency)
-        # No detector passes more than all the light. An error of the same size the other way stands in for that.
-        true_efficiency = cells.efficiency * (factor if cells.efficiency * factor <= 1 else 1 / factor)
-        state, cells = apply_loss(state, true_efficiency), replace(cells, efficiency=1.0)
-    model = cells.model(len(state), np.exp(scale), offset) if scale or offset or efficiency else assumed
-    return model.probabilities(np.ascontiguousarray(state))
+def perturbed_efficiency(efficiency: float, error: float) -> float:
+    """The true η of a replica, if the assumed `efficiency` is off by `error`. It stays within (0, 1]."""
+    factor = np.exp(error / efficiency)
+    # No detector passes more than all the light. An error of the same size the other way stands in for that.
+    return efficiency * (factor if efficiency * factor <= 1 else 1 / factor)

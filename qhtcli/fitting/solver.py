@@ -4,7 +4,7 @@
 
 - `descend`, L-BFGS on a factor of ρ = AA†. Its steps are cheap, and most data needs few of them.
 - `interior_point.follow_path`, Newton's method, where the likelihood is too flat for descent.
-- `fit_populations`, for data without phases, whose ρ is diagonal.
+- `fit_populations`, for data that sees only the diagonal of ρ.
 """
 
 from collections.abc import Callable
@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from qhtcli.fitting.experiment import LinearModel
 from qhtcli.fitting.interior_point import HALVINGS, SUFFICIENT_FALL, follow_path
 from qhtcli.fitting.likelihood import Objective, StateFit
-from qhtcli.homodyne.methods.maxlik.measurement import LinearModel
 from qhtcli.physics.merit import square_root
 
 TOLERANCE = 0.1
@@ -43,11 +43,11 @@ def maximise(
 ) -> StateFit:
     """The state that maximises L = Σ counts·log Tr(ρΠ) to within `tolerance`, for the operators Π of `model`.
 
-    counts: of shape (rows, bins). start: an earlier fit in any dimension, or None for the maximally mixed state.
+    counts: one for each cell. start: an earlier fit in any dimension, or None for the maximally mixed state.
     """
-    dim, samples = model.dim, counts.sum()
+    dim, samples = len(model.levels), counts.sum()
     # An earlier fit is blurred by about the noise of its eigenvalues, so that any of them can grow again.
-    rho = np.eye(dim, dtype=complex) / dim if start is None else _with_full_rank(start.rho, dim, 0.3 / np.sqrt(samples))
+    rho = np.eye(dim, dtype=complex) / dim if start is None else _with_full_rank(start, model, 0.3 / np.sqrt(samples))
     objective = Objective(model, counts, rho)
     if (densities := model.level_densities) is not None:
         return objective.fit(fit_populations(objective, densities[:, counts[0] > 0], tolerance))
@@ -61,15 +61,15 @@ def maximise(
         return descent
     # The interior-point method must start well inside the positive matrices: with each eigenvalue above its noise.
     share = min(0.1, dim * max(100 / samples, 0.1 / samples**0.5))
-    objective = Objective(model, counts, _with_full_rank(descent.rho, dim, share))
+    objective = Objective(model, counts, _with_full_rank(descent, model, share))
     return replace(objective.fit(descent.iterations + follow_path(objective, tolerance)), is_flat=True)
 
 
-def _with_full_rank(rho: np.ndarray, dim: int, share: float) -> np.ndarray:
-    """ρ + share·1/D, normalised, after ρ is cut or padded to D = `dim`. No solver can raise a zero eigenvalue."""
-    blend = np.eye(dim, dtype=complex) * share / dim
-    common = min(dim, len(rho))
-    blend[:common, :common] += rho[:common, :common]
+def _with_full_rank(fit: StateFit, model: LinearModel, share: float) -> np.ndarray:
+    """ρ + share·1/D, normalised, after ρ is cut or padded to suit `model`. No solver can raise a zero eigenvalue."""
+    blend = np.eye(len(model.levels), dtype=complex) * share / len(model.levels)
+    target, source = model.levels < fit.dim, fit.levels <= model.levels.max()
+    blend[np.ix_(target, target)] += fit.rho[np.ix_(source, source)]
     return blend / blend.trace()
 
 

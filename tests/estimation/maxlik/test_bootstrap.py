@@ -62,7 +62,8 @@ def test_too_few_replicas_give_no_error_bars(draw, fit, count):
 
 def test_the_default_falls_as_fits_get_slow():
     sizes = [(20, 40), (100, 40), (100, 2000)]
-    assert [default_replicas(StateFit(np.eye(dim), 0, 0, iterations)) for dim, iterations in sizes] == [100, 50, 30]
+    fits = [StateFit(np.eye(dim), np.arange(dim), 0, 0, iterations) for dim, iterations in sizes]
+    assert [default_replicas(fit) for fit in fits] == [100, 50, 30]
 
 
 def test_more_replicas_than_a_result_could_hold_are_refused(draw, fit):

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from qhtcli.fitting import replicas as bootstrap
+from qhtcli.fitting import reconstruction, replicas
 from qhtcli.fitting.solver import maximise
-from qhtcli.homodyne.methods.maxlik import estimate
 
 COHERENT = "coherent:alpha=1+0.5j"
 
@@ -62,7 +61,9 @@ def test_what_the_phases_do_not_determine_has_no_value(draw, fit, phases, known)
     assert "too-few-phases" in warnings
 
 
-@pytest.mark.parametrize(("module", "text"), [(estimate, "After 2 iterations"), (bootstrap, "3 of 3 bootstrap fits")])
+@pytest.mark.parametrize(
+    ("module", "text"), [(reconstruction, "After 2 iterations"), (replicas, "3 of 3 bootstrap fits")]
+)
 def test_a_fit_that_stops_short_says_so(draw, fit, monkeypatch, module, text):
     monkeypatch.setattr(module, "maximise", lambda *args, **_: maximise(*args, max_iterations=2))
     assert text in fit(draw(COHERENT, 10**6), dim=14, bootstrap=3)[2]["not-converged"]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from qhtcli.fitting.likelihood import BinnedData, coarsen
+from qhtcli.homodyne.methods.maxlik.cells import BinnedData, coarsen
 from qhtcli.physics.state_names import parse_state
 
 X, STEP, PHASES = (np.arange(-80, 80) + 0.5) / 16, 1 / 16, np.array([0.2, 1.0, 2.9])

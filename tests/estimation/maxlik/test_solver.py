@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from qhtcli.fitting.likelihood import coarsen
 from qhtcli.fitting.solver import Curvature, maximise
+from qhtcli.homodyne.methods.maxlik.cells import coarsen
 from qhtcli.physics.loss import loss_adjoint
 from qhtcli.physics.wavefunctions import wavefunctions
 

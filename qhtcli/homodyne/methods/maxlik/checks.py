@@ -1,24 +1,20 @@
-"""What a fit cannot be trusted with: the observables that its phases leave open, and its warnings."""
+"""What the measured phases leave open in a fit: which observables, and the warnings that say so."""
 
 from collections.abc import Iterator, Sequence
 from math import inf
 
 import numpy as np
 
-from qhtcli.core.limits import MAX_DIM
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import Histogram
-from qhtcli.fitting.dimension import likelihood_gain, population_from, shortfall
-from qhtcli.fitting.likelihood import BinnedData, StateFit
-from qhtcli.fitting.solver import TOLERANCE
+from qhtcli.fitting.dimension import SIGNIFICANT, shortfall
+from qhtcli.fitting.experiment import Cells
+from qhtcli.fitting.likelihood import StateFit
 from qhtcli.physics.observables import Observable
 from qhtcli.physics.operators import Matrix, Parity, Polynomial, quadrature
 
 FEWEST_PHASES = 3
 """Two quadratures cannot tell even a squeezed state from a noisy one."""
-
-_SIGNIFICANT = 4.0
-"""Standard deviations of a likelihood ratio that count as evidence. Sound data must hardly ever warn."""
 
 _TOUCHING = 4
 """Rows touch if they are less than this many of their standard deviations apart. Slices of a scan are √12 apart."""
@@ -29,10 +25,6 @@ far corners that are small but never zero, and positivity bounds what they add."
 
 _ROUNDING = 1e-6
 """An operator this close to a sum of measured ones is that sum: phases are stored with a few digits only."""
-
-_LATE_BOUND = 10 * TOLERANCE
-_MOST_LATE = 0.1
-"""A replica that stops more than 1 short of its maximum is off by an error bar. One in ten such do no harm."""
 
 
 def phase_count(histogram: Histogram) -> float:
@@ -69,46 +61,13 @@ def _is_measured(operator: Polynomial, phases: np.ndarray) -> bool:
     return bool(np.linalg.norm(nearest - wanted) < _ROUNDING * np.linalg.norm(wanted))
 
 
-def unreachable_samples(left_out: BinnedData, dim: int) -> Iterator[Notice]:
-    """Warn of the samples that were `left_out` because no state of dimension `dim` could give them."""
-    if left_out.samples:
-        distances = abs(left_out.x)
-        span = dict.fromkeys(f"{distance:.3g}" for distance in (distances.min(), distances.max()))
-        yield Notice(
-            "truncation",
-            f"The fit leaves out {left_out.samples:,} of the samples, at |x| = {' to '.join(span)} (vacuum variance "
-            f"1/4), which no state of dimension {dim} could give. If they are glitches, remove them from the data. "
-            f"If not, check the scale of x, and {_more_room(dim)}.",
-        )
-
-
-def truncation(data: BinnedData, fit: StateFit, larger: StateFit) -> Iterator[Notice]:
-    """Warn if a fit in a `larger` dimension is significantly more likely."""
-    dim = len(fit.rho)
-    tail = population_from(dim, larger.rho)
-    # Data that fits no state gains from any new freedom, but does not put whole samples into the new levels.
-    if tail * data.samples > 1 and likelihood_gain(data, fit, larger) > _SIGNIFICANT:
-        yield Notice(
-            "truncation",
-            f"The state reaches past dimension {dim}: a fit in dimension {len(larger.rho)} puts a population of "
-            f"{tail:.2g} there, and gains {larger.log_likelihood - fit.log_likelihood:.0f} in log-likelihood. The "
-            f"values are biased: {_more_room(dim)}.",
-        )
-
-
-def _more_room(dim: int) -> str:
-    if dim < MAX_DIM:
-        return "raise --dim or leave it out"
-    return f"as {MAX_DIM} is the limit, use --method kernel --dim 0 for the observables alone"
-
-
-def too_few_phases(data: BinnedData, fit: StateFit, count: float, advice: int) -> Iterator[Notice]:
+def too_few_phases(data: Cells, fit: StateFit, count: float, advice: int) -> Iterator[Notice]:
     """Warn if the state reaches past the dimension that `count` phases determine. `advice` is how many to record.
 
     Only positivity constrains the levels beyond, which matters once their population rivals the error bars, 1/√N.
     """
     floor = 1 / np.sqrt(data.samples)
-    enough = next(level for level in range(len(fit.rho) + 1) if population_from(level, fit.rho) <= floor)
+    enough = next(level for level in range(len(fit.rho) + 1) if fit.populations_from(level).sum() <= floor)
     advice = advice if advice > count else enough
     if count < FEWEST_PHASES:
         yield Notice(
@@ -116,12 +75,12 @@ def too_few_phases(data: BinnedData, fit: StateFit, count: float, advice: int) -
             f"Fewer than {FEWEST_PHASES} phases cannot determine a state: very different ones fit this data equally "
             f"well, and the error bars do not show it. Measure at {max(advice, 2 * FEWEST_PHASES)} phases or more.",
         )
-    elif count < enough and shortfall(data, int(count), fit) > _SIGNIFICANT:
+    elif count < enough and shortfall(data, int(count), fit) > SIGNIFICANT:
         yield Notice(
             "too-few-phases",
             f"{count} phases determine a state of dimension {count}, but this one has a population of "
-            f"{population_from(int(count), fit.rho):.2g} past that. Other states may fit as well, and the error bars "
-            f"do not show it. That biases the fit's moments too: take those below order {count} from `qhtcli "
+            f"{fit.populations_from(int(count)).sum():.2g} past that. Other states may fit as well, and the error "
+            f"bars do not show it. That biases the fit's moments too: take those below order {count} from `qhtcli "
             f"optimize`. {advice} equally spaced phases would do.",
         )
 
@@ -133,19 +92,3 @@ def unresolved(names: Sequence[str], count: float) -> Iterator[Notice]:
             "Data without phases does" if count == np.inf else "One phase does" if count == 1 else f"{count} phases do"
         )
         yield Notice("unresolved", f"{data} not determine {', '.join(names)}. Measure at more phases.")
-
-
-def not_converged(fit: StateFit, replicas: Sequence[StateFit]) -> Iterator[Notice]:
-    """Warn if the fit, or too many of its replicas, stopped short of the maximum."""
-    remedy = "A smaller --dim helps most; heavy loss and few phases make the likelihood flat."
-    if not fit.bound <= TOLERANCE:
-        yield Notice(
-            "not-converged",
-            f"After {fit.iterations} iterations the log-likelihood may still be {fit.bound:.3g} below its maximum, "
-            f"where the goal is {TOLERANCE}. {remedy}",
-        )
-    elif (late := sum(not replica.bound <= _LATE_BOUND for replica in replicas)) > _MOST_LATE * len(replicas):
-        yield Notice(
-            "not-converged",
-            f"{late} of {len(replicas)} bootstrap fits did not converge, so the error bars may be too small. {remedy}",
-        )

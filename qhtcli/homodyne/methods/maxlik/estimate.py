@@ -1,20 +1,18 @@
-"""The steps of maximum likelihood in order: choose the dimension, fit ρ, fit replicas, read off errors, and warn."""
+"""Maximum likelihood on homodyne data: the general reconstruction, less what the measured phases leave open."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import nan
 
 import numpy as np
 
 from qhtcli.core.mapping import SERIAL, Runner
 from qhtcli.core.notices import Notice
-from qhtcli.core.result import Estimate, Estimates, Histogram, Likelihood, MatrixEstimate
-from qhtcli.fitting.dimension import ceiling, fitting_dimension, reachable, rough_fit
-from qhtcli.fitting.error_bars import merit_estimates, observable_estimate, replica_error
-from qhtcli.fitting.likelihood import BinnedData, StateFit, coarsen
-from qhtcli.fitting.replicas import Bootstrap, check_replicas, default_replicas
-from qhtcli.fitting.solver import maximise
+from qhtcli.core.result import Estimates, Histogram, Likelihood
+from qhtcli.fitting.error_bars import merit_estimates
+from qhtcli.fitting.experiment import Experiment
+from qhtcli.fitting.reconstruction import reconstruct
 from qhtcli.homodyne.methods.maxlik import checks
+from qhtcli.homodyne.methods.maxlik.cells import ceiling, coarsen
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable
 
 
@@ -40,40 +38,30 @@ def estimate_maxlik(
     correlation: of the errors of the scale and of the efficiency.
     enough_phases: how many phases to advise, if these are too few.
     """
-    dim = fitting_dimension(histogram, efficiency) if dim is None else dim
-    check_replicas(bootstrap, dim)
-    data, fit, notices = _fit(histogram, dim, efficiency)
-    count = default_replicas(fit) if bootstrap is None else bootstrap
-    experiment = Bootstrap(data, fit, seed)
-    drawn_from = experiment.least_rank(count, runner)
-    fits = experiment.replicas(drawn_from, count, (scale_error, offset_error, efficiency_error), correlation, runner)
-    replicas = np.array([each.rho for each in fits], complex).reshape(-1, dim, dim)
-    likelihood = Likelihood(fit.bound, fit.iterations, replicas, {}, drawn_from)
+    errors = scale_error, offset_error, efficiency_error
+    experiment = Experiment(
+        cells=lambda most: replace(coarsen(histogram, most, efficiency), errors=errors, correlation=correlation),
+        ceiling=ceiling(histogram, efficiency),
+        variable="x",
+        vacuum_variance="1/4",
+        past_limit="use --method kernel --dim 0 for the observables alone",
+        calibration_size=len(errors),
+    )
+    found = reconstruct(experiment, dim, bootstrap, seed, runner)
+    fit, likelihood = found.fit, found.likelihood
 
     phases, has_phases = checks.phase_count(histogram), histogram.phases is not None
-    too_few = list(checks.too_few_phases(data, fit, phases, enough_phases))
-    determined = {each.name: checks.is_determined(each, histogram, dim) for each in observables}
-    missing = _missing(determined, has_phases, phases if too_few and dim > phases else None)
-    notices += [*too_few, *checks.unresolved(missing, phases), *checks.not_converged(fit, fits)]
+    too_few = list(checks.too_few_phases(found.data, fit, phases, enough_phases))
+    determined = {each.name: checks.is_determined(each, histogram, fit.dim) for each in observables}
+    missing = _missing(determined, has_phases, phases if too_few and fit.dim > phases else None)
+    notices = [*found.truncation, *too_few, *checks.unresolved(missing, phases), *found.convergence]
 
-    least_photons = 5 * np.sqrt(0.5 / data.samples) / efficiency  # Five standard errors of ⟨n⟩ on the vacuum.
-    rho = _matrix_estimate(fit.rho, likelihood, data.samples, phases if has_phases else 1, has_phases and not too_few)
-    values = {
-        each.name: _observable(each, fit.rho, likelihood, determined[each.name], least_photons) for each in observables
-    }
+    # P phases measure the diagonals |n − m| < P, and data without phases only the main one.
+    unmeasured = abs(fit.levels - fit.levels[:, None]) >= (phases if has_phases else 1)
+    rho = found.matrix(unmeasured, bounded=has_phases and not too_few)
+    least_photons = 5 * np.sqrt(0.5 / found.data.samples) / efficiency  # Five standard errors of ⟨n⟩ on the vacuum.
+    values = {each.name: found.observable(each, least_photons, determined[each.name]) for each in observables}
     return Estimates(rho, values), replace(likelihood, merit=merit_estimates(fit.rho, likelihood)), notices
-
-
-def _fit(histogram: Histogram, dim: int, efficiency: float) -> tuple[BinnedData, StateFit, list[Notice]]:
-    """The binned data that was fitted, the fit, and the warnings if a dimension up to 2·dim + 8 would do better."""
-    top = max(dim, ceiling(histogram, efficiency))
-    everything = coarsen(histogram, min(top, 2 * dim + 8), efficiency)
-    data = reachable(everything, dim)
-    fit = maximise(data.model(dim), data.counts)
-    notices = list(checks.unreachable_samples(everything.select(~everything.within_reach(dim)), dim))
-    if top > dim:
-        notices += checks.truncation(data, fit, rough_fit(data, data.harmonics.shape[1], fit))
-    return data, fit, notices
 
 
 def _missing(determined: dict[str, bool], has_phases: bool, first_diagonal: float | None) -> list[str]:
@@ -83,32 +71,3 @@ def _missing(determined: dict[str, bool], has_phases: bool, first_diagonal: floa
     if first_diagonal is not None:
         names.append(f"the elements with |n − m| ≥ {first_diagonal}, which get no error bar")
     return names
-
-
-def _observable(
-    observable: Observable, rho: np.ndarray, likelihood: Likelihood, determined: bool, least_denominator: float
-) -> Estimate:
-    """NaN unless it is `determined`, and for a ratio whose denominator is below `least_denominator`."""
-    if determined and not (observable.is_ratio and abs(observable.operators[0].expectation(rho)) < least_denominator):
-        return observable_estimate(observable, rho, likelihood)
-    if observable.is_complex:
-        return Estimate(complex(nan, nan), nan, nan, nan, nan, quadrature_power=observable.quadrature_power)
-    return Estimate(nan, nan, quadrature_power=observable.quadrature_power)
-
-
-def _matrix_estimate(
-    rho: np.ndarray, likelihood: Likelihood, samples: int, phases: float, bounded: bool
-) -> MatrixEstimate:
-    """ρ, of shape (D, D), with the error of each element.
-
-    No error is below 1/N, the weight of one sample: a level that the fit and its replicas leave empty may hold that.
-
-    Elements with |n − m| ≥ `phases` are not measured, so the replicas understate their error. They keep their values,
-    for ρ to be a state. If they are `bounded`, their error is at least the √(ρ_nn·ρ_mm) that positivity allows them,
-    and otherwise they have none.
-    """
-    levels, populations = np.arange(len(rho)), np.diagonal(rho).real
-    allowed = np.sqrt(np.outer(populations, populations)) if bounded else nan
-    floor = np.maximum(np.where(abs(levels - levels[:, None]) >= phases, allowed, 0), 1 / samples)
-    real, imag = (replica_error(part, likelihood) for part in (np.real, np.imag))
-    return MatrixEstimate(rho, np.maximum(real, floor), np.maximum(imag, floor * (levels != levels[:, None])))

@@ -5,7 +5,6 @@ integrated over the bin and averaged over the row. Throughout, D is the dimensio
 """
 
 from functools import lru_cache
-from typing import Protocol
 
 import numpy as np
 
@@ -18,22 +17,6 @@ _GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(5)
 
 _FUNCTIONS_AT_ONCE = 20
 """The loss is applied to this many D × D matrices at a time, which bounds the memory."""
-
-
-class LinearModel(Protocol):
-    """Positive operators Π, one for each cell. Those of a row would sum to 1 if the bins covered the whole x axis."""
-
-    dim: int
-    level_densities: np.ndarray | None
-    """(D, X): the probability of bin i in Fock state n. Only for data without phases, where it is the whole model."""
-
-    def probabilities(self, rho: np.ndarray) -> np.ndarray:
-        """p[j, i] = Tr(ρ Π_ji), of shape (J, X), for a Hermitian, complex and contiguous `rho` of shape (D, D)."""
-        ...
-
-    def operator(self, weights: np.ndarray) -> np.ndarray:
-        """Σ weights[j, i] Π_ji, of shape (D, D), for `weights` of shape (J, X): the adjoint of `probabilities`."""
-        ...
 
 
 class Measurement:
@@ -50,7 +33,7 @@ class Measurement:
 
     def __init__(self, harmonics: np.ndarray, x: np.ndarray, step: float, dim: int, efficiency: float) -> None:
         """`harmonics` is H, of shape (J, D or more), and `x` holds the X centres of bins of width `step`."""
-        self.dim = dim
+        self.dim, self.levels = dim, np.arange(dim)
         self._expansion = product_expansion(dim, efficiency)
         self._bins = _bin_integrals(dim, x, step)
         orders = _even_then_odd(dim)
@@ -80,7 +63,7 @@ class MeasurementSum:
     """Π = Π₁ + Π₂, where each of two measurements describes a share of the samples in every row."""
 
     def __init__(self, first: Measurement, second: Measurement) -> None:
-        self.dim = first.dim
+        self.levels = first.levels
         self._first, self._second = first, second
         self.level_densities = None
         if first.level_densities is not None and second.level_densities is not None:
