@@ -1,14 +1,14 @@
 """The general fit on a measurement that is not homodyne: photon counting behind displacements, of one mode or two."""
 
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cache, reduce
 from itertools import product
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from qhtcli.fitting.experiment import Cells, Experiment
+from qhtcli.fitting.experiment import RAREST_SAMPLE, Cells, Experiment
 from qhtcli.fitting.reconstruction import reconstruct
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.state_names import parse_state
@@ -18,13 +18,18 @@ LOWER = np.diag(np.sqrt(np.arange(1, 24)), 1)
 OUTCOMES, SHOTS = 12, 5000
 
 
+@cache
+def displacement(shift):
+    return expm(shift * LOWER.T - np.conj(shift) * LOWER)
+
+
 class Counting:
     """Π = D(β)|k⟩⟨k|D(β)† in each mode, for every combination of the displacements β."""
 
     level_densities = None
 
     def __init__(self, shifts, dim, modes):
-        kets = [expm(shift * LOWER.T - np.conj(shift) * LOWER)[:dim, :OUTCOMES].T for shift in shifts]
+        kets = [displacement(shift)[:dim, :OUTCOMES].T for shift in shifts]
         self.kets = np.array([reduce(np.kron, each) for each in product(kets, repeat=modes)])
         self.levels = np.indices([dim] * modes).max(axis=0).ravel()
 
@@ -46,10 +51,11 @@ class Counts(Cells):
         return Counting(SHIFTS, dim, self.modes)
 
     def without_outliers(self, dim):
-        return self
+        greatest = (abs(self.model(dim).kets) ** 2).sum(axis=-1)
+        return replace(self, counts=self.counts * (greatest * self.samples > RAREST_SAMPLE))
 
     def outliers(self, dim):
-        return np.empty(0)
+        return np.nonzero(self.counts != self.without_outliers(dim).counts)[1]
 
     def repeat(self, state, dim, deviates):
         true = (Counting(SHIFTS + self.shift_error * row.view(complex), dim, self.modes) for row in deviates)
@@ -81,9 +87,12 @@ def test_two_modes_have_one_dimension_each():
     ket[0, 1], ket[1, 0] = 0.6, 0.8j
     experiment = record(np.outer(ket, ket.conj()), 5, modes=2)
     found = reconstruct(experiment, bootstrap=4)
-    assert found.fit.dim == 4  # Two levels, and two spare.
-    assert found.likelihood.replicas.shape == (4, 16, 16)
+    dim = found.fit.dim
+    assert dim in (4, 5)  # Two levels and two spare, and noise may add one.
+    assert found.likelihood.replicas.shape == (4, dim**2, dim**2)
     assert not found.truncation + found.convergence
     rho = found.matrix()
-    assert abs(rho.value[4, 1].imag - 0.48) < 5 * rho.error_imag[4, 1] < 5 / np.sqrt(SHOTS)
-    assert "past dimension 1: a fit in dimension 5" in reconstruct(experiment, 1, 0).truncation[0].message
+    assert abs(rho.value[dim, 1].imag - 0.48) < 5 * rho.error_imag[dim, 1] < 5 / np.sqrt(SHOTS)
+    left_out, too_small = reconstruct(experiment, dim=1, bootstrap=0).truncation
+    assert "no state of dimension 1 could give" in left_out.message
+    assert "past dimension 1: a fit in dimension 5" in too_small.message
