@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test test-quick test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans plans batch clean
+.PHONY: help demo test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans plans batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
@@ -47,18 +47,23 @@ demo: $(VENV)/installed
 	$(BIN)/qhtcli report build/demo/best.h5 -o build/demo/report.html
 	$(BIN)/qhtcli report build/demo/best.h5 --compare $(DEMO_STATE)
 
-PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -ra
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -ra
 test: $(VENV)/installed-dev
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/lint-imports
+	@$(MAKE) --no-print-directory --jobs 2 --keep-going test-static test-all
+
+test-quick: test-style
+	$(PYTEST) -m 'not slow'
+
+test-all: $(VENV)/installed-dev
 	$(PYTEST)
 
-test-quick: $(VENV)/installed-dev
+test-static: test-style
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-style: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(PYTEST) -m 'not slow'
 
 test-install:
 	scripts/test_install.sh $(PYTHON) wheel git

@@ -10,6 +10,9 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from click.testing import CliRunner
+
+from qhtcli.cli.main import cli
 
 ROOT = Path(__file__).parent.parent
 QHTCLI = [sys.executable, "-m", "qhtcli"]
@@ -20,6 +23,11 @@ def environment(**changes):
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
     merged = os.environ | {"PATH": path, "MAKEFLAGS": None, "MAKELEVEL": None, "MFLAGS": None} | changes
     return {key: str(value) for key, value in merged.items() if value is not None}
+
+
+def invoke(*args, **options):
+    """Run `qhtcli ARGS` in this process. An exception that escapes fails the test."""
+    return CliRunner().invoke(cli, [str(arg) for arg in args], catch_exceptions=False, prog_name="qhtcli", **options)
 
 
 def spawn(*args, **options):

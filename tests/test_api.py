@@ -108,11 +108,14 @@ def test_every_option_of_a_command_is_a_documented_keyword(name):
     assert ">>>" in function.__doc__
 
 
+@pytest.mark.slow
 def test_report_stays_the_function_whatever_is_imported():
     script = "from qhtcli.views.style import Screen; import qhtcli.views.text; print(qhtcli.report.__name__)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "report\n"
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("draft_plots")
 def test_a_labs_files_become_a_result_a_figure_and_a_page(run):
     folder = ROOT / "sample_data/lab/volts"
     files, vacuum = sorted(folder.glob("run7_*.csv")), folder / "vacuum.csv"
@@ -136,6 +139,7 @@ def test_phases_may_be_numbers(run):
     assert np.unique(samples.phi) == pytest.approx([-np.pi / 3, 0])
 
 
+@pytest.mark.slow
 def test_paths_lists_and_results_are_inputs(run):
     x, phi = coherent_samples()
     write_minimal("a.h5", x[:1500], phi[:1500])
@@ -189,6 +193,7 @@ def test_the_wigner_function_of_a_result():
         qhtcli.wigner(qhtcli.reconstruct(samples, dim=0), axis, axis)
 
 
+@pytest.mark.slow
 def test_a_loaded_result_shows_a_short_summary(run):
     script = "import sys, qhtcli; r = qhtcli.load(sys.argv[1]); print(ascii([repr(r), r._repr_html_()]))"
     qhtcli.save("best.h5", qhtcli.optimize(qhtcli.Samples(*coherent_samples())))

@@ -38,6 +38,7 @@ def summarised(folder):
         return {os.path.basename(row["path"]) for row in csv.DictReader(file)}
 
 
+@pytest.mark.slow
 def test_one_bad_file_stops_no_other_and_only_changes_are_redone(tmp_path):
     data = tmp_path / ODD_NAME
     out = data / "results"
@@ -67,6 +68,7 @@ def test_one_bad_file_stops_no_other_and_only_changes_are_redone(tmp_path):
     assert read_result(out / "a.h5").samples == 5000
 
 
+@pytest.mark.slow
 def test_another_analysis_is_redone_and_strict_warnings_fail(tmp_path):
     write_minimal(tmp_path / "a.h5", *coherent_samples())
     folders = f"DATA={tmp_path}", f"OUT={tmp_path}/out"
@@ -78,6 +80,7 @@ def test_another_analysis_is_redone_and_strict_warnings_fail(tmp_path):
     assert summarised(tmp_path / "out") == {"a.h5"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("folder", "message"), [("", "holds no sample file"), ("missing", "is not a folder")])
 def test_nothing_to_do_is_an_error(tmp_path, folder, message):
     outcome = make_batch(f"DATA={tmp_path / folder}")
@@ -94,6 +97,7 @@ def runs(run):
     return Path("runs")
 
 
+@pytest.mark.slow
 def test_the_outputs_are_those_of_the_commands_and_warnings_come_again_only_under_strict(run, runs):
     os.remove("runs/b.h5")
     analysis = ("reconstruct", "--dim", 1, "--observable", "moment:2,1")
@@ -118,6 +122,7 @@ def test_a_bad_analysis_is_bad_usage_once(run, runs, words):
     assert (outcome.exit_code, outcome.stderr.count("Error: ")) == (2, 1)
 
 
+@pytest.mark.slow
 def test_samples_are_never_replaced_by_their_results(runs):
     before = Path("runs/a.h5").read_bytes()
     with pytest.raises(qhtcli.QhtError, match=r"a.h5: FAILED: .* never replaced"):
@@ -125,6 +130,7 @@ def test_samples_are_never_replaced_by_their_results(runs):
     assert Path("runs/a.h5").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_crash_costs_one_file(runs):
     process = spawn("batch", runs, "--jobs", 1, "--", "reconstruct", "--dim", 0)
     wait_for(psutil.Process(process.pid).children)[0].send_signal(signal.SIGKILL)
@@ -141,6 +147,20 @@ def test_a_summary_that_batch_did_not_write_is_never_removed(run):
     assert Path("summary.csv").read_text() == "my own table"
 
 
+@pytest.mark.slow
+def test_another_release_redoes_every_file(run, runs, monkeypatch):
+    os.remove("runs/b.h5")
+    command = ("batch", runs, "--", "reconstruct", "--dim", 0)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(sys.modules[qhtcli.batch.__module__], "__version__", "1.0.0")
+        assert "1 analysed, 0 up to date" in run(*command).stderr
+        assert "0 analysed, 1 up to date" in run(*command).stderr
+    made = times(runs / "results")
+    assert "1 analysed, 0 up to date" in run(*command).stderr
+    assert {name for name, time in times(runs / "results").items() if time != made[name]} == set(made)
+
+
+@pytest.mark.slow
 def test_a_changed_operator_file_is_redone(runs):
     os.remove("runs/b.h5")
     values, options = [], {"observables": "operator:vacuum.npy", "dim": 0}

@@ -1,4 +1,13 @@
-"""The manual is run, and held against the product."""
+"""The manual is run, and held against the product.
+
+The `sh` and `python` blocks of each page under docs/ run in order, in a folder that holds only sample_data/. Use a
+`console` block for commands that must not run. What a page quotes must be in what its examples print:
+
+- each line of a `text` block that follows an example, directly or after one paragraph. `…` stands for what is left out;
+- each figure such as −3.11 ± 0.25 in the prose from an example to the next heading. Tables are exempt.
+
+Spacing and the form of the minus sign do not count. A figure from elsewhere belongs in a table or under its own heading.
+"""
 
 import os
 import re
@@ -10,30 +19,50 @@ import pytest
 
 from qhtcli.cli.main import MODULES, cli
 from qhtcli.core import limits
-from tests.helpers import ROOT, coherent_samples, environment, write_minimal
+from tests.helpers import ROOT, coherent_samples, write_minimal
+from tests.manual import misquoted, run_examples, run_shell
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def text_of(page):
-    return (ROOT / "docs" / page).read_text(encoding="utf-8")
+    """The text of a page, given by its path or, wherever it is in the manual, by its name."""
+    [path] = [path for path in PAGES if path.name == page] if isinstance(page, str) else [page]
+    return path.read_text(encoding="utf-8")
 
 
 def blocks(page, languages):
     return re.findall(rf"^```({languages})\n(.*?)^```$", text_of(page), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("draft_plots")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh|python")], ids=lambda page: page.name)
-def test_the_examples_run_in_order(page, tmp_path, monkeypatch):
+def test_the_examples_run_in_order_and_print_what_the_page_quotes(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for language, code in blocks(page, "sh|python"):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
-        else:
-            outcome = subprocess.run(["bash", "-ec", code], env=environment(), capture_output=True, text=True)
-            assert outcome.returncode == 0, f"{code}\n{outcome.stderr}"
+    printed = run_examples(text_of(page))
+    assert misquoted(text_of(page), printed) == [], printed
+
+
+@pytest.mark.parametrize(
+    ("quote", "wrong"),
+    [
+        ("It is −3.11 ± 0.25.\n\n```text\nleast … 0.25 dB\n```", []),
+        ("It is −3.12 ± 0.25.", ["−3.12 ± 0.25"]),
+        ("It is 3.11 ± 0.25 or −3.11 ± 0.2.", ["3.11 ± 0.25", "−3.11 ± 0.2"]),
+        ("```text\nleast -3.11 ± 0.26 dB\n```", ["least -3.11 ± 0.26 dB"]),
+        ("## Elsewhere\n\nOthers found 1.0 ± 0.1.", []),
+    ],
+)
+def test_a_wrong_quote_is_caught(quote, wrong):
+    page = f"```sh\necho 'least   -3.11 ± 0.25 dB'\n```\n\n{quote}\n"
+    assert misquoted(page, run_examples(page)) == wrong
+
+
+def test_a_command_that_fails_is_caught(run):
+    with pytest.raises(AssertionError, match=r"Error: .*missing\.h5"):
+        run_shell("qhtcli report missing.h5 | cat\ntrue")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -67,6 +96,7 @@ def test_every_limit_is_in_the_manual():
     assert documented == {name: value for name, value in vars(limits).items() if name.startswith("MAX_")}
 
 
+@pytest.mark.slow
 def test_the_makefile_and_the_crontab_line(tmp_path):
     [(_, makefile)], [(_, crontab)] = blocks("unattended.md", "make"), blocks("unattended.md", "crontab")
     *schedule, command = crontab.strip().split(maxsplit=5)

@@ -1,6 +1,7 @@
 """Stored files with a voltage, a fringe, phase tracks, a temporal mode and labels must stay readable, and whole."""
 
 import json
+import re
 from pathlib import Path
 
 import h5py
@@ -22,13 +23,14 @@ def test_a_result_reports_what_it_did(run, monkeypatch, method):
     assert restricted(reported(run, f"{method}.h5"), STORED[method]) == STORED[method]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "plot"),
     [("gaussian", "wigner"), ("adaptive", "noise"), ("maxlik", "wigner"), ("tracked", "scan"), ("extracted", "mode")],
 )
 def test_a_file_gives_its_plots(run, name, plot):
-    assert run("report", DATA / f"{name}.h5", "-o", "page.html", "--figures", "plots").exit_code == 0
-    assert list(Path("plots").glob(f"*{plot}.pdf"))
+    assert run("report", DATA / f"{name}.h5", "-o", "page.html").exit_code == 0
+    assert re.search(rf'<figure class="{plot}">\s*<h3>[^<]*</h3>\s*<img ', Path("page.html").read_text("utf-8"))
 
 
 @pytest.mark.parametrize("monitor", ["piezo", "fringe"])

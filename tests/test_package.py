@@ -5,10 +5,13 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
+
 from qhtcli import __version__
 from tests.helpers import ROOT, environment
 
 
+@pytest.mark.slow
 def test_the_wheel_is_complete_and_runs_away_from_the_checkout(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(ROOT / "qhtcli", source / "qhtcli", ignore=shutil.ignore_patterns("__pycache__"))

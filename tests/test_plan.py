@@ -122,6 +122,7 @@ def test_the_default_phases_suit_the_state():
     assert "lies at 7.5°" in qhtcli.plan("squeezed:db=6,angle=7.5deg", "min_variance_db", 2000, phases=12).notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("state", "name"), [(CAT, FIDELITY), (SQUEEZED, "min_variance_db")])
 def test_a_pilot_keeps_the_gain(state, name):
     assert gain_kept(state, name, qhtcli.plan(state, name, 100_000, phases=24), seed=1) > 0.95

@@ -19,6 +19,7 @@ def reported(run, path):
     return json.loads(run("report", path, "--format", "json").stdout)["results"][0]
 
 
+@pytest.mark.slow
 def test_a_result_and_its_samples_optimise_alike(run):
     np.save("parity.npy", np.diag([1.0, -1, 1]))
     options = ["--dim", 8, "--efficiency", 0.95, "--observable", "operator:parity.npy"]
@@ -32,6 +33,7 @@ def test_a_result_and_its_samples_optimise_alike(run):
     assert (plain["method"], staged["method"], staged["efficiency"]) == ("kernel", "adaptive", 0.95)
 
 
+@pytest.mark.slow
 def test_options_given_again_replace_the_results_own(run):
     run("optimize", "samples.h5", "--family", "I", "-M", 2, "--observable", "moment:2,1", "-o", "first.h5")
     run("optimize", "first.h5", "--family", "iii", "-M", 3, "--dim", 0, "--observable", "moment:0,2", "-o", "second.h5")
@@ -40,6 +42,7 @@ def test_options_given_again_replace_the_results_own(run):
     assert list(second["observables"])[-2:] == ["moment:2,1", "moment:0,2"]
 
 
+@pytest.mark.slow
 def test_moved_samples_may_be_named_in_any_order(run):
     write_minimal("more.h5", *coherent_samples(seed=1))
     run("reconstruct", "samples.h5", "more.h5", "-o", "result.h5")
@@ -77,6 +80,7 @@ def test_a_gaussian_fit_points_optimize_to_its_samples(run):
     assert "on the sample file instead" in run("optimize", "fit.h5", "-o", "best.h5").stderr
 
 
+@pytest.mark.slow
 def test_the_error_of_the_efficiency_widens_the_errors_and_passes_to_optimize(run):
     options = ("--dim", 0, "--efficiency", 0.8)
     run("optimize", "samples.h5", *options, "-o", "exact.h5")
@@ -87,6 +91,7 @@ def test_the_error_of_the_efficiency_widens_the_errors_and_passes_to_optimize(ru
     assert best["error"] == pytest.approx(np.hypot(exact["error"], exact["value"] * 0.04 / 0.8), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["reconstruct", "optimize"])
 def test_an_analysis_ends_with_its_main_numbers(run, command):
     outcome = run(command, "samples.h5", "--dim", 0, "-o", "result.h5")

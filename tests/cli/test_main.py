@@ -27,6 +27,7 @@ def test_every_help_has_examples_that_parse(run, name):
     assert "--strict" in text
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_heavy():
     script = "import sys; from qhtcli.cli.main import cli; cli(['--help'], standalone_mode=False); print(*sys.modules)"
     words = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
@@ -34,6 +35,7 @@ def test_help_imports_nothing_heavy():
     assert not words & {"numpy", "scipy", "h5py", "rich", "matplotlib", "qhtcli.api.caller"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "offer"),
     [("qhtcli re", "plain,reconstruct\nplain,report\n"), ("qhtcli optimize --fam", "plain,--family\n")],

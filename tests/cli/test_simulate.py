@@ -34,6 +34,7 @@ def test_fixed_phases_cycle_through_exactly_the_samples_asked_for(run, samples):
     assert open_samples("a.h5").info.efficiency == 0.8
 
 
+@pytest.mark.slow
 def test_samples_do_not_depend_on_jobs(run):
     np.save("rho.npy", [[0.6, 0.2j], [-0.2j, 0.4]])
     for jobs in (1, 3):

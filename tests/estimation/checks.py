@@ -1,5 +1,7 @@
 """Comparing results with the truth."""
 
+import re
+
 import numpy as np
 
 from benchmarks.experiments import named_state
@@ -18,20 +20,37 @@ def equal_phases(count, size):
     return np.arange(size) % count * np.pi / count
 
 
-def scores(estimates, state):
-    """(estimate − truth)/error of every part that is determined, of ρ and of the observables."""
+def deviations(estimates, state):
+    """estimate − truth, and the error, of the real and the imaginary part of each element of ρ and each observable."""
     state, rho = named_state(state), estimates.rho
     exact = state.density_matrix(max(state.dim, len(rho.value)))
-    off = rho.value - exact[: len(rho.value), : len(rho.value)]
-    pairs = [(off.real.ravel(), rho.error_real.ravel()), (off.imag.ravel(), rho.error_imag.ravel())]
+    found = {
+        f"rho[{n},{m}]": (value - exact[n, m], rho.error_real[n, m], rho.error_imag[n, m] if n != m else None)
+        for (n, m), value in np.ndenumerate(rho.value)
+    }
     for name, estimate in estimates.observables.items():
-        off = estimate.value - parse_observable(name).expectation(exact)
-        pairs.append(([off.real, off.imag], [estimate.error, estimate.error_imag or 0]))
-    differences, errors = np.hstack(pairs)
-    return differences[errors > 0] / errors[errors > 0]
+        found[name] = estimate.value - parse_observable(name).expectation(exact), estimate.error, estimate.error_imag
+    return {
+        name: [(off.real, real)] + ([] if imag is None else [(off.imag, imag)])
+        for name, (off, real, imag) in found.items()
+    }
 
 
-def assert_unbiased(result, state):
+def scores(estimates, state, undetermined=None):
+    """(estimate − truth)/error of every part of ρ and of the observables.
+
+    Each needs a value and a positive error, unless its name matches the regular expression `undetermined`.
+    """
+    found = deviations(estimates, state)
+    missing = [
+        name for name, parts in found.items() if not all(np.isfinite(part).all() and part[1] > 0 for part in parts)
+    ]
+    unexpected = [name for name in missing if not (undetermined and re.fullmatch(undetermined, name))]
+    assert not unexpected, f"undetermined: {unexpected}"
+    return np.array([off / error for name, parts in found.items() if name not in missing for off, error in parts])
+
+
+def assert_unbiased(result, state, undetermined=None):
     """A few dozen normal scores stay below 4.2 but for one time in a thousand."""
     for estimates in filter(None, (result, result.plain)):
-        assert np.abs(scores(estimates, state)).max() < 4.2
+        assert np.abs(scores(estimates, state, undetermined)).max() < 4.2

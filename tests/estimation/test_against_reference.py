@@ -27,6 +27,7 @@ def assert_close(fast, slow):
         assert part(fast[1]) == pytest.approx(part(slow[1]), rel=0.02, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("state", "phases", "efficiency", "dim", "family", "count"),
     [
@@ -62,6 +63,7 @@ def test_the_stored_coefficients_give_the_optimised_value(rng, analysed):
         assert_close(pick(result, (n, m)), reference.average(kernel))
 
 
+@pytest.mark.slow
 def test_the_blur_of_the_lattice_is_divided_out(analysed):
     """A regular grid of samples has no noise, so it shows a bias that would take 10⁹ random ones to see."""
     golden = np.arange(1, 300_001)[:, None] * [0.7548776662466927, 0.5698402909980532] % 1
@@ -88,6 +90,7 @@ def test_exact_noise_reductions(state, choice):
         assert gain.gamma == pytest.approx(row["gamma"][choice], abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", STATES)
 def test_a_million_samples_meet_the_reference(state, rng, measured):
     result = measured(state, rng.uniform(0, np.pi, 10**6), dim=5, observables=("moment:2,2",), family="III", count=10)

@@ -23,6 +23,7 @@ def data(rng):
     return samples.x, samples.phi
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["scale_error", "offset_error"])
 @pytest.mark.parametrize("turns", [1, 2])
 def test_a_calibration_error_adds_what_that_change_would_do(field, turns, rng, analysed):
@@ -68,6 +69,7 @@ def test_moments_exist_below_half_efficiency_and_elements_do_not(rng, measured):
             measured(COHERENT, phi[:500], 0.5, **settings)
 
 
+@pytest.mark.slow
 def test_kernels_that_overflow_give_no_value(rng, measured):
     result = measured("vacuum", equal_phases(4, 2000), 0.50001, dim=45, phase_design="none")
     assert np.isnan(result.rho.value[44, 44])
@@ -89,6 +91,7 @@ def test_the_least_data_gives_a_warning_and_no_crash(size, phases, rng, analysed
         assert describe([ArraySource(x, phi)]).counts.sum() == size
 
 
+@pytest.mark.slow
 def test_several_sources_are_one_run_and_bring_their_warnings(data):
     x, phi = data
     notice = Notice("dropped-samples", "3 rows")

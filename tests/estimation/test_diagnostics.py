@@ -74,6 +74,7 @@ def test_correlated_neighbours(rng):
     assert "correlation of 0.4" in " ".join(notice.message for notice in described(x, phi).warnings)
 
 
+@pytest.mark.slow
 def test_a_slow_ramp_over_a_bright_state_is_no_drift(rng):
     phi = np.linspace(0, 2.6 * np.pi, 2_000_000)
     assert not described(Experiment("coherent:alpha=6+6j").at(phi, rng), phi).warnings
@@ -94,6 +95,7 @@ def test_the_guard_keeps_the_plain_value_and_records_the_shift(rng, analysed):
     assert abs(n.shift) > 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_sound_data_passes(design, rng):
     """The rate of false alarms is a benchmark's. Here the p-values must be uniform, to what 15 runs can tell."""
@@ -104,6 +106,7 @@ def test_sound_data_passes(design, rng):
         assert np.mean([result.consistency.p for result in results]) == pytest.approx(0.5, abs=4 / np.sqrt(12 * 15))
 
 
+@pytest.mark.slow
 def test_few_samples(rng, measured):
     assert codes(measured(COHERENT, rng.uniform(0, np.pi, 100))) == {"few-samples"}
     lopsided = np.append(equal_phases(5, 20_000) + 0.3, np.zeros(30))
@@ -112,6 +115,7 @@ def test_few_samples(rng, measured):
     assert "of moment:8,8 rests" in message(high, "few-samples")
 
 
+@pytest.mark.slow
 def test_an_outlier_is_kept_and_named(sound, analysed):
     x, phi = (column[:20_000].copy() for column in sound)
     x[77] = 1e4
@@ -121,6 +125,7 @@ def test_an_outlier_is_kept_and_named(sound, analysed):
     assert result.rho.value[0, 0] == pytest.approx(np.exp(-1.25), abs=4 * result.rho.error_real[0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", ["fock:n=7", "thermal:nbar=2", "coherent:alpha=5+4j"])
 def test_the_dimension_holds_the_state(state, rng, measured):
     result = measured(state, rng.uniform(0, np.pi, 50_000), method="kernel")

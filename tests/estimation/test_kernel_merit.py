@@ -11,6 +11,7 @@ from tests.estimation.checks import assert_unbiased, codes, equal_phases, messag
 KITTEN = "cat:alpha=1+0.5j,parity=odd,loss=0.2"
 
 
+@pytest.mark.slow
 def test_the_purity_has_no_bias_where_the_sum_of_squares_has(measured):
     runs = [measured("fock:n=2,loss=0.3", equal_phases(8, 800), method="kernel") for _ in range(80)]
     truth = 0.49**2 + 0.42**2 + 0.09**2
@@ -21,6 +22,7 @@ def test_the_purity_has_no_bias_where_the_sum_of_squares_has(measured):
     assert np.sqrt(np.mean(errors**2)) / values.std() == pytest.approx(1, abs=3.5 / np.sqrt(2 * len(runs)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("efficiency", [1, 0.9])
 def test_the_figures_of_a_kitten(measured, rng, efficiency):
     names = ("parity", "parity:alpha=0.2+0.4j")
@@ -48,6 +50,7 @@ def test_phase_averaged_data_has_a_parity_about_the_origin_alone(analysed, rng):
     assert "parity:alpha=0.4j" in message(result, "unresolved")
 
 
+@pytest.mark.slow
 def test_elements_that_loss_drowns_are_named(measured):
     assert "--method maxlik" in message(measured("cat:alpha=2", equal_phases(24, 24_000), 0.6), "noisy-elements")
     assert not measured("fock:n=1", equal_phases(12, 24_000), 0.7).warnings
@@ -56,6 +59,7 @@ def test_elements_that_loss_drowns_are_named(measured):
     assert "--method maxlik" in " ".join(qhtcli.report(thin_tail).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "maxlik"])
 def test_a_bright_state_gets_its_observables_and_no_matrix(measured, rng, method):
     result = measured("coherent:alpha=24+18j", rng.uniform(0, np.pi, 20_000), method=method)
@@ -64,6 +68,7 @@ def test_a_bright_state_gets_its_observables_and_no_matrix(measured, rng, method
     assert "No density matrix" in message(result, "truncation")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [169, 155])
 def test_a_scan_that_falls_short_keeps_its_matrix(measured, degrees):
     state = "squeezed:db=4,angle=80deg,alpha=0.3+0.4j"
@@ -74,6 +79,7 @@ def test_a_scan_that_falls_short_keeps_its_matrix(measured, degrees):
     assert short.rho.error_real[0, 0] < 2 * whole.rho.error_real[0, 0]
 
 
+@pytest.mark.slow
 def test_default_integers_of_32_bits_keep_the_phases_apart(analysed, rng, monkeypatch):
     """NumPy 1 on Windows counts in 32 bits, where a shift by 40 gives 0."""
     phi = rng.uniform(0, np.pi, 5000)

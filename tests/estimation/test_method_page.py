@@ -9,6 +9,7 @@ import qhtcli
 from tests.helpers import ROOT
 
 
+@pytest.mark.slow
 def test_the_listing_agrees_with_the_product():
     page = (ROOT / "docs/method.md").read_text(encoding="utf-8")
     listing = {}

@@ -17,6 +17,7 @@ def fit_rows(x, phi):
     return fit_offset(phases, np.bincount(row), np.bincount(row, x), np.bincount(row, x**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "phi",
     [

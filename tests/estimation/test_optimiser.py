@@ -7,6 +7,7 @@ from tests.estimation.checks import assert_unbiased, codes, scores
 COHERENT = "coherent:alpha=1.5+0.87j"
 
 
+@pytest.mark.slow
 def test_the_automatic_choice_nears_the_limit(rng, measured):
     result = measured("coherent:alpha=2+1j", rng.uniform(0, np.pi, 10**6))
     assert 0.95 <= result.rho.gamma[0, 0] <= 0.966
@@ -15,6 +16,7 @@ def test_the_automatic_choice_nears_the_limit(rng, measured):
     assert_unbiased(result, "coherent:alpha=2+1j")
 
 
+@pytest.mark.slow
 def test_error_bars_match_the_scatter(rng, measured):
     runs = [measured(COHERENT, rng.uniform(0, np.pi, 3000), dim=3) for _ in range(30)]
     pooled = np.array([scores(run, COHERENT) for run in runs])
@@ -23,6 +25,7 @@ def test_error_bars_match_the_scatter(rng, measured):
     assert np.mean([run.rho.gamma[0, 0] for run in runs]) > 0.7
 
 
+@pytest.mark.slow
 def test_the_choice_does_not_drag_a_heavy_tail_down(rng, analysed):
     """The least variance alone lowers g2 here by 1.5 standard errors."""
     name, design, count = "g2", "equal", 25
@@ -36,6 +39,7 @@ def test_the_choice_does_not_drag_a_heavy_tail_down(rng, analysed):
     assert abs(np.mean(moves)) < 3 / np.sqrt(9 * count)
 
 
+@pytest.mark.slow
 def test_a_variance_is_linearised_about_the_optimised_mean(rng, measured):
     """About the plain mean, the square of its noise would be a bias of several optimised errors."""
     runs = [
@@ -61,6 +65,7 @@ def test_nothing_to_gain_keeps_the_plain_kernel(rng, measured):
     assert result.rho.gamma[2, 0] == pytest.approx(0.4004, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_named_family_chooses_its_own_count(rng, measured):
     phi = rng.uniform(0, np.pi, 20_000)
     assert measured(COHERENT, phi, dim=2, family="II").rho.choice[0, 0].startswith("II/")
@@ -68,6 +73,7 @@ def test_a_named_family_chooses_its_own_count(rng, measured):
     assert measured(COHERENT, phi, dim=2, count=0).rho.gamma[0, 0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "family", "count", "warns"), [(1000, "III", 21, True), (6250, "I", 32, True), (6250, "I", 6, False)]
 )
@@ -84,6 +90,7 @@ def test_a_family_that_has_no_use_at_these_phases_leaves_the_plain_values(design
     assert result.observables["n"].choice == "plain"
 
 
+@pytest.mark.slow
 def test_the_largest_count_is_stable(rng, measured):
     result = measured(COHERENT, rng.uniform(0, np.pi, 50_000), dim=2, family="I", count=200)
     assert result.rho.value[0, 0] == pytest.approx(np.exp(-3.0069), abs=5 * result.plain.rho.error_real[0, 0])

@@ -7,9 +7,11 @@ from tests.estimation.checks import assert_unbiased, codes, equal_phases, messag
 
 COHERENT = "coherent:alpha=1+0.5j"
 SIZE = 12_000
+NEEDS_PHASES = r"x|p|a|rho\[(\d+),(?!\1\])\d+\]"
 NAMES = {"random": "random", "equal": "fixed", "uneven": "fixed", "ramp": "scan", "sine": "scan", "averaged": "none"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "efficiency"), [*((design, 1) for design in DESIGNS), ("random", 0.72), ("uneven", 0.72)]
 )
@@ -19,7 +21,7 @@ def test_a_random_state_is_found_without_bias(design, efficiency, rng, analysed)
     result = analysed(samples.x, samples.phi, efficiency=efficiency, dim=4, observables=asked)
     assert (result.phase_design, result.warnings) == (NAMES[design], ())
     assert np.isfinite(result.rho.value).sum() == (4 if design == "averaged" else 16)
-    assert_unbiased(result, "random")
+    assert_unbiased(result, "random", NEEDS_PHASES if design == "averaged" else None)
 
 
 LAYOUTS = {
@@ -36,6 +38,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_layouts_are_recognised(name, rng, measured):
     make, summary = LAYOUTS[name]
@@ -54,6 +57,7 @@ def test_noise_in_the_read_out_leaves_the_phases_fixed(jitter, decimals, rng, an
     assert_unbiased(result, COHERENT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_real", [True, False])
 @pytest.mark.parametrize("state", ["coherent:alpha=8j", "squeezed:db=12"])
 def test_jitter_is_told_from_noise_in_the_read_out(is_real, state, rng, analysed):
@@ -67,6 +71,7 @@ def test_jitter_is_told_from_noise_in_the_read_out(is_real, state, rng, analysed
     assert_unbiased(result, state)
 
 
+@pytest.mark.slow
 def test_phases_that_nearly_coincide_do_not_blow_up_the_errors(measured):
     apart = measured("random", equal_phases(6, 70_000), dim=4)
     close = measured("random", np.resize(np.append(equal_phases(6, 6), 0.004), 70_000), dim=4)
@@ -83,7 +88,13 @@ def test_a_gap_leaves_the_moments_but_no_matrix(phi, measured):
     assert np.isnan(result.rho.value).all()
     assert np.isnan(result.observables["fidelity:vacuum"].value)
     assert np.isfinite(result.observables["n"].value)
-    assert_unbiased(result, COHERENT)
+    assert_unbiased(result, COHERENT, undetermined="rho.*|fidelity:vacuum")
+
+
+def test_a_result_that_is_mostly_undetermined_does_not_count_as_unbiased(measured):
+    result = measured(COHERENT, np.resize(np.radians([0, 20, 40, 60, 80]), SIZE), dim=4, method="kernel")
+    with pytest.raises(AssertionError, match=r"undetermined: .*rho\[0,0\]"):
+        assert_unbiased(result, COHERENT)
 
 
 def test_what_three_phases_cannot_determine(measured):
@@ -122,6 +133,7 @@ def test_null_functions_that_alias_are_left_out(measured):
     assert not measured(COHERENT, equal_phases(6, 60_000), dim=0, family="I", count=5).warnings
 
 
+@pytest.mark.slow
 def test_a_state_that_reaches_past_the_phases(measured):
     result = measured("squeezed:nbar=4", equal_phases(12, 100_000), dim=9)
     assert "resolve a state of dimension 12" in message(result, "too-few-phases")
@@ -134,6 +146,7 @@ def test_a_coherence_betrays_a_tail_too_small_to_see(measured):
     assert "rho[" in message(measured(COHERENT, equal_phases(6, 200_000), dim=6), "too-few-phases")
 
 
+@pytest.mark.slow
 def test_an_imposed_design_is_checked(rng, measured):
     ramp, fixed = np.linspace(0, 1.5 * np.pi, SIZE), equal_phases(6, SIZE)
     assert "phase-range" in codes(measured(COHERENT, ramp, dim=0, phase_design="random"))
@@ -145,7 +158,7 @@ def test_an_imposed_design_is_checked(rng, measured):
     ]:
         result = measured(COHERENT, phi, dim=0, phase_design=design)
         assert (result.phase_design, result.warnings) == (design, ())
-        assert_unbiased(result, COHERENT)
+        assert_unbiased(result, COHERENT, NEEDS_PHASES if design == "none" else None)
     for design, phi in [("fixed", ramp), ("random", ramp / 3)]:
         with pytest.raises(QhtError, match=f"cannot be {design}"):
             measured(COHERENT, phi, phase_design=design)

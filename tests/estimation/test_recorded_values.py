@@ -89,6 +89,7 @@ def test_clipping_is_named_with_its_size(low, step, rng):
     assert 1 < number("roughly #", found["clipped"]) / (2 * np.mean(whole**2 - x**2)) < 2
 
 
+@pytest.mark.slow
 def test_coarse_steps_are_named_only_when_they_matter(rng, analysed):
     samples = Experiment(KITTEN).run("random", 200_000, rng)
     x, phi = np.round(samples.x / 0.2) * 0.2, samples.phi

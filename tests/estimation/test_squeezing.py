@@ -43,6 +43,7 @@ def test_the_squeezing_is_right_and_at_the_bound(fitted, rng, design, numbers):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_every_method_gives_the_same_squeezing(analysed, rng):
     phi = np.linspace(0, 2 * np.pi, 4096)
     x = gaussian_samples(gaussian_state(7, 11), phi, rng).x
@@ -54,6 +55,7 @@ def test_every_method_gives_the_same_squeezing(analysed, rng):
     assert results[3].observables["variance:phase=31deg"] == results[2].observables["variance:phase=31deg"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", ["fock:n=1,loss=0.3", "cat:alpha=1.7+1j"])
 def test_the_errors_hold_for_states_that_are_not_gaussian(measured, state):
     rho = parse_state(state).density_matrix(40)
@@ -73,6 +75,7 @@ def test_the_squeezing_is_that_before_the_loss_at_any_efficiency(fitted):
     assert abs(pull(result.observables["p"], 0.5)) < 4
 
 
+@pytest.mark.slow
 def test_an_offset_does_not_pass_for_variance(analysed, rng):
     phi = rng.uniform(0, np.pi, 20_000)
     x = gaussian_samples(gaussian_state(6, 9), phi, rng).x
@@ -122,6 +125,7 @@ def test_the_gaussian_state_from_three_phases(fitted):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_a_pure_state_stays_physical_and_its_errors_cover(fitted):
     state = gaussian_state(8, 8, 0.5 + 1j)
     runs = [fitted(state, equal_phases(12, 6000), dim=12) for _ in range(30)]
@@ -137,6 +141,7 @@ def test_two_phases_give_no_squeezing(fitted):
     assert np.isnan(fitted(gaussian_state(3, 4), equal_phases(2, 2000), method="kernel").merit["min_variance_db"].value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("state", "points"), [("squeezed:db=8,angle=0,loss=0.1", True), ("cat:alpha=2", False)])
 def test_the_methods_give_one_advice_on_phases(analysed, rng, state, points):
     phi = equal_phases(4, 20_000)
@@ -146,6 +151,7 @@ def test_the_methods_give_one_advice_on_phases(analysed, rng, state, points):
     assert ["--method gaussian" in text for text in texts] == [points] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["kernel", "adaptive", "gaussian"])
 def test_the_error_of_the_efficiency_is_in_every_error_bar(analysed, rng, method):
     phi = equal_phases(16, 400_000)
@@ -169,6 +175,7 @@ def test_the_error_of_the_efficiency_is_in_every_error_bar(analysed, rng, method
     assert np.all(uncertain[:2] > 2 * exact[:2])
 
 
+@pytest.mark.slow
 def test_dark_noise_correlates_the_scale_and_the_efficiency(fitted):
     """⟨n⟩ = (V − V_vacuum)/(2·(V_vacuum − V_dark)), so an error δ of ln V_vacuum moves it by δ·(⟨n⟩ + 1/2)/η."""
     eta, delta = 0.75, 0.04
@@ -183,6 +190,7 @@ def test_dark_noise_correlates_the_scale_and_the_efficiency(fitted):
         )
 
 
+@pytest.mark.slow
 def test_a_generous_limit_on_the_null_functions_costs_nothing():
     samples, name = qhtcli.simulate("squeezed:db=15", 20_000, seed=1), "variance:phase=90deg"
     free, limited = (qhtcli.optimize(samples, dim=0, observables=[name], count=count) for count in (None, 200))

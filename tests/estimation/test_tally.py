@@ -24,6 +24,7 @@ def assert_same(first, second):
         np.testing.assert_array_equal(one.sums, other.sums)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, max_examples=12, deadline=None)
 @given(st.integers(0, 10**6), st.sampled_from([3, 900, 1100, 10**6]), st.sets(st.integers(1, 5999), max_size=3))
 def test_any_split_gives_the_same_tally(seed, steps, cuts):

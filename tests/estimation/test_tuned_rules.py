@@ -45,6 +45,7 @@ def population_kernels(averager, dim):
     return next(element_kernels(averager.grid, dim, 1.0))[1]
 
 
+@pytest.mark.slow
 def test_caution_claims_no_gain_where_there_is_none(monkeypatch):
     """No null function helps the populations of a Fock state, so every choice but the plain kernel is a false one."""
     averagers = runs("fock:n=1", "random", 2000, 12)
@@ -58,6 +59,7 @@ def test_caution_claims_no_gain_where_there_is_none(monkeypatch):
     assert false_choices() >= 8
 
 
+@pytest.mark.slow
 def test_more_caution_keeps_a_moment_from_being_dragged_down(monkeypatch):
     averagers = runs("squeezed:nbar=1,angle=30deg", "sine", 3000, 30)
 
@@ -72,6 +74,7 @@ def test_more_caution_keeps_a_moment_from_being_dragged_down(monkeypatch):
     assert drag() > limit
 
 
+@pytest.mark.slow
 def test_the_variance_counts_the_correlation_between_folds(monkeypatch):
     """Where nothing can be gained, a candidate only adds noise. Its predicted loss must be the scatter that it adds."""
     scores = []
@@ -90,6 +93,7 @@ def test_the_variance_counts_the_correlation_between_folds(monkeypatch):
     assert true_over_predicted() > 1 + tolerance
 
 
+@pytest.mark.slow
 def test_the_limit_on_columns_keeps_a_short_run_unbiased(monkeypatch):
     averagers = runs("coherent:alpha=2+1j", "equal", 300, 8)
 
@@ -116,6 +120,7 @@ def test_the_tail_prior_saves_a_run_with_an_extreme_sample(monkeypatch):
     assert gamma() < 0.95
 
 
+@pytest.mark.slow
 def test_the_priors_small_share_of_columns_keeps_it_unbiased(monkeypatch):
     """The prior has seen the held-out samples. Given all the columns, it fits their tail and lowers ⟨n⟩."""
     averagers = runs("squeezed:nbar=4,angle=30deg", "random", 110_000, 8)
@@ -145,6 +150,7 @@ def test_the_guard_keeps_a_faulty_apparatus_from_misleading_the_optimiser(rng, m
     assert move() > 2
 
 
+@pytest.mark.slow
 def test_balancing_the_folds_keeps_a_displacement_out_of_the_noise(monkeypatch):
     """In a bright state a null function has large means at each phase, which a fold's uneven counts would pick up."""
     averagers = runs("squeezed:db=6,angle=1,alpha=36+27j", "equal", 2000, 8)

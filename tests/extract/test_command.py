@@ -40,6 +40,7 @@ def files(in_empty_folder):
     lecroy("vacuum.trc", VACUUM)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_each_format_gives_the_weighted_sum(name):
     WRITERS[name](name, SIGNAL)
@@ -151,6 +152,7 @@ def test_the_file_keeps_the_mode_and_the_report_draws_it(run):
     assert "exponential" in json.dumps(json.loads(run("report", "s.h5", "--format", "json").stdout))
 
 
+@pytest.mark.slow
 def test_the_numbers_do_not_depend_on_the_jobs():
     for number in range(3):
         lecroy(f"run{number}.trc", counts(10 + number, 30, 5000))

@@ -13,6 +13,7 @@ from benchmarks.modes import SEGMENTS, USUAL, Case
 from benchmarks.trace_apparatus import Apparatus, digitise, pulse_train, write_lecroy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "least"),
     [
@@ -31,6 +32,7 @@ def test_overlap_with_the_best_weights(case, least):
     assert not done.codes
 
 
+@pytest.mark.slow
 def test_a_displacement_survives_the_folds():
     alpha, case = 0.6 + 0.8j, Case("coherent", "coherent:alpha=0.6+0.8j")
     done = modes.run(case, 2, Path())
@@ -40,6 +42,7 @@ def test_a_displacement_survives_the_folds():
     assert abs(a.value - expected) < 4 / np.sqrt(SEGMENTS)
 
 
+@pytest.mark.slow
 def test_the_photon_is_as_large_as_the_weights_allow():
     case = Case("photon")
     done = modes.run(case, 3, Path())
@@ -47,6 +50,7 @@ def test_the_photon_is_as_large_as_the_weights_allow():
     assert abs(rho.value[1, 1].real - case.efficiency * USUAL.efficiency(done.weights)) < 3.5 * rho.error_real[1, 1]
 
 
+@pytest.mark.slow
 def test_vacuum_makes_no_light():
     """The same weights on the segments that they were found on do, which shows that this test can fail."""
     apparatus, runs, crossed, reused = Apparatus(points=60, centre=60e-9), 16, [], []
@@ -73,6 +77,7 @@ def write_train(x, seed=5, **detector):
         write_lecroy(f"{name}.trc", digitise(pulse_train(rng, quadratures, **detector)[None], 0.12), 1e-3, 0.8e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "bandwidth", "coupling"), [("auto", 40, 5), ("auto", 150, 0), ("75MHz", 75, 1)])
 def test_a_drifting_pulse_train(rate, bandwidth, coupling):
     x = qhtcli.simulate("fock:n=1", 30_000, efficiency=0.7, seed=1).x
@@ -84,6 +89,7 @@ def test_a_drifting_pulse_train(rate, bandwidth, coupling):
     assert abs(np.corrcoef(found[1:], found[:-1])[0, 1]) < 4 / np.sqrt(len(x))
 
 
+@pytest.mark.slow
 def test_ac_coupling_that_shrinks_a_displacement_is_named():
     x = 2 * np.cos(np.linspace(0, 200, 30_000)) + np.random.default_rng(6).normal(0, 0.5, 30_000)
     write_train(x, coupling=1 / 1250)

@@ -112,6 +112,7 @@ def test_an_unknown_version_is_refused(name, known, unknown):
         read_traces(name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "header"), [("a.trc", 357), ("a.wfm", 838), ("a.isf", 190), ("a.bin", 164), ("a.tdms", 170)]
 )

@@ -205,6 +205,7 @@ def test_an_edited_result_is_refused(edit):
         read_result("r.h5")
 
 
+@pytest.mark.slow
 def test_no_flipped_byte_changes_a_value_silently():
     result = replace(full_result(), warnings=(), plain=None, coefficients=None, likelihood=None)
     write_result("r.h5", result)

@@ -71,6 +71,7 @@ def samples(path):
         return file["x"][:].tobytes() + file["phi"][:].tobytes()
 
 
+@pytest.mark.slow
 def test_commands_give_the_same_bits_wherever_they_run(run, cluster):
     # The first task to read samples kills its worker, so the analysis on the cluster also loses one in mid-run.
     fatal = """if True:
@@ -100,6 +101,7 @@ def test_commands_give_the_same_bits_wherever_they_run(run, cluster):
     assert [outcome == outcomes[0] for outcome in outcomes] == [True] * 3
 
 
+@pytest.mark.slow
 def test_losing_a_worker_changes_nothing_and_losing_more_is_an_error(cluster, monkeypatch):
     first, second = cluster.add_workers(2)
     monkeypatch.setattr(cluster_module, "REPLACE_SECONDS", 0.2)
@@ -121,6 +123,7 @@ def test_losing_a_worker_changes_nothing_and_losing_more_is_an_error(cluster, mo
             list(runner.map(str, range(100)))
 
 
+@pytest.mark.slow
 def test_unfit_workers_are_refused(run, cluster, tmp_path):
     def refusal(*paths):
         with pytest.raises(QhtError) as caught, open_runner(None, cluster.address, seconds=0, paths=paths):

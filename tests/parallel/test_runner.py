@@ -71,6 +71,7 @@ def running(process):
         return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_no_busy_worker_outlives_its_parent(stop):
     script = """if True:

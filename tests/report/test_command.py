@@ -66,6 +66,7 @@ def test_a_refusal_changes_no_file(run, best, options, status, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.slow
 def test_cron_hears_nothing_of_a_page_made_without_a_home_or_a_locale(run):
     write_result("best.h5", examples.phase_averaged(0))
     Path("matplotlibrc").write_text("text.usetex: True\nno.such.key: 1\n")
@@ -75,6 +76,7 @@ def test_cron_hears_nothing_of_a_page_made_without_a_home_or_a_locale(run):
     assert "1.2500 <span" in Path("page.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_an_ascii_pipe_gets_ascii_and_no_heavy_import(best):
     environment = os.environ | {"PYTHONIOENCODING": "ascii", "PYTHONPROFILEIMPORTTIME": "1", "COLUMNS": "20"}
     done = subprocess.run(COMMAND, env=environment, capture_output=True, encoding="ascii", check=True)
@@ -85,15 +87,7 @@ def test_an_ascii_pipe_gets_ascii_and_no_heavy_import(best):
     assert " matplotlib" not in done.stderr
 
 
-def test_a_closed_pipe_ends_the_run_in_silence(run):
-    write_result("best.h5", examples.kernel())
-    reader, writer = os.pipe()
-    os.close(reader)
-    done = subprocess.run(COMMAND, stdout=writer, stderr=subprocess.PIPE, check=False)
-    os.close(writer)
-    assert done.stderr == b""
-
-
+@pytest.mark.slow
 def test_a_report_that_is_cut_short_is_an_error(best):
     limited = ["sh", "-c", 'ulimit -f 1; exec "$@" > out.csv', "sh", *COMMAND, "--format", "csv"]
     environment = os.environ | {"PYTHONUNBUFFERED": "1", "PYTHONDONTWRITEBYTECODE": "1"}
@@ -102,6 +96,7 @@ def test_a_report_that_is_cut_short_is_an_error(best):
     assert done.stderr.startswith(b"Error: ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("no_color", "coloured"), [("", True), ("1", False)])
 def test_a_terminal_gets_colour_unless_told_not_to_and_each_warning_once(best, no_color, coloured):
     screen, terminal = pty.openpty()

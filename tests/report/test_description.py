@@ -56,6 +56,7 @@ def test_the_diagnostics_run_and_count_under_strict(run):
     assert "[offset]" in outcome.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("has_phases", "plots"), [(True, 4), (False, 1)])
 def test_the_page_shows_the_data(run, has_phases, plots):
     write_coherent(has_phases=has_phases)

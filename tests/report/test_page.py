@@ -37,6 +37,7 @@ def test_a_long_table_starts_folded(report):
     assert '<details class="table"><summary>Off-diagonal elements (30 rows)' in page
 
 
+@pytest.mark.slow
 def test_warnings_come_first_and_provenance_last(report):
     result = examples.undetermined()
     report(
@@ -50,6 +51,7 @@ def test_warnings_come_first_and_provenance_last(report):
     assert places == sorted(places)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
 def test_chromium_draws_the_page_offline_and_users_text_stays_text(run, monkeypatch):
     odd = examples.phase_averaged(0)

@@ -129,6 +129,7 @@ def test_a_result_gets_the_plots_that_it_can_give(result, names):
         plot.draw(Figure())
 
 
+@pytest.mark.slow
 def test_figures_are_files_that_do_not_collide(run):
     Path("old").mkdir()
     paths = ["$x^$.h5", "old/$x^$.h5"]
@@ -142,6 +143,7 @@ def test_figures_are_files_that_do_not_collide(run):
     assert b"Type3" not in first.read_bytes()
 
 
+@pytest.mark.slow
 def test_figures_come_in_each_format_asked_for(report):
     report(examples.phase_averaged(0), "--figures", ".", "--figure-format", "png", "--figure-format", "svg")
     assert Path("best-histograms.png").read_bytes().startswith(b"\x89PNG")

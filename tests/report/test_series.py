@@ -160,6 +160,7 @@ def test_angles_on_both_sides_of_zero_lie_together():
     )
 
 
+@pytest.mark.slow
 def test_page_and_figures_show_the_series_whatever_its_label_holds(run):
     for k, word in enumerate(["$x^$", "晶体"]):
         write_result(f"{k}.h5", run_at(k, labels={"$\\bad$": word}))

@@ -1,10 +1,12 @@
 """The error of a tracked phase in every analysis, and the way from a lab's files to a report."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 import qhtcli
 from benchmarks.experiments import Experiment
@@ -15,25 +17,31 @@ ALPHA = 1.6 + 1.2j
 COHERENT, SQUEEZED = Experiment(f"coherent:alpha={ALPHA.real}+{ALPHA.imag}j"), Experiment("squeezed:db=4,angle=20deg")
 
 
+@cache
 def tracked(experiment, seed=1, size=30_000):
     return qhtcli.track(record(experiment, "sawtooth", size, seed, sweeps=4)[0])
 
 
-def test_the_error_bar_is_the_scatter_and_is_wider_than_that_of_the_best_phase_alone():
-    runs, scores, growth = 20, [], []
+@pytest.mark.slow
+def test_the_error_bar_is_the_scatter_and_is_wider_than_that_of_known_phases():
+    runs, found = 20, []
     for seed in range(runs):
         samples = tracked(COHERENT, seed, 20_000)
-        n, bare = (
-            qhtcli.reconstruct(given, dim=0).observables["n"]
-            for given in (samples, qhtcli.Samples(samples.x, samples.phi))
-        )
-        scores.append((n.value - abs(ALPHA) ** 2) / n.error)
-        growth.append(n.error / bare.error)
-    assert abs(np.mean(scores)) < 3.5 / np.sqrt(runs)
-    assert abs(np.std(scores) - 1) < 3.5 / np.sqrt(2 * runs)
-    assert np.mean(growth) > 1.2
+        n = qhtcli.reconstruct(samples, dim=0).observables["n"]
+        # At known phases the kernel 2x² − 1/2 has the variance 2|α|² + 1/2, on average over a scan.
+        found.append((n.value - abs(ALPHA) ** 2, n.error, np.sqrt((2 * abs(ALPHA) ** 2 + 0.5) / len(samples.x))))
+    misses, errors, known = np.transpose(found)
+    least, most = chi2.interval(0.98, runs)
+
+    def verdicts(errors):
+        return [least < np.sum((misses / errors) ** 2) < most, 1.15 < np.mean(errors / known) < 1.6]
+
+    assert abs(np.mean(misses / errors)) < 3.5 / np.sqrt(runs)
+    assert all(verdicts(errors))
+    assert not any(verdicts(2 * errors) + verdicts(errors / 2))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qhtcli.QhtWarning")
 @pytest.mark.parametrize(
     ("analyse", "options"),
@@ -58,6 +66,7 @@ def test_every_method_adds_the_variance_between_the_tracks(analyse, options):
     assert n.error**2 == pytest.approx(own + (1 + 1 / len(values)) * values.var(ddof=1), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_variance_alone_leaves_odd_harmonics_undetermined():
     result = qhtcli.optimize(tracked(SQUEEZED))
     least, angle = result.merit["min_variance_db"], result.merit["min_variance_angle"]
@@ -69,12 +78,14 @@ def test_the_variance_alone_leaves_odd_harmonics_undetermined():
     assert "modulo π" in result.phase_note
 
 
+@pytest.mark.slow
 def test_files_with_different_origins_are_not_pooled_in_silence():
     known = qhtcli.simulate("coherent:alpha=2", 30_000, seed=1)
     with pytest.warns(qhtcli.QhtWarning, match="only one was tracked"):
         qhtcli.reconstruct([tracked(COHERENT), known], dim=0)
 
 
+@pytest.mark.slow
 def test_a_file_keeps_the_tracks_compactly(tmp_path):
     samples = tracked(COHERENT)
     qhtcli.save(tmp_path / "tracked.h5", samples)
@@ -83,6 +94,7 @@ def test_a_file_keeps_the_tracks_compactly(tmp_path):
     assert (tmp_path / "tracked.h5").stat().st_size < 1.2 * (tmp_path / "bare.h5").stat().st_size
 
 
+@pytest.mark.slow
 def test_a_table_with_a_voltage_through_the_commands(run):
     samples, _ = record(SQUEEZED, "triangle", 30_000, 2, sweeps=4, voltage=True)
     np.savetxt("scan.csv", np.c_[samples.x, 150 * samples.piezo], delimiter=",", fmt="%.5f")
@@ -118,6 +130,7 @@ def test_a_refusal_names_the_file_and_writes_nothing(run):
     assert not Path("tracked.h5").exists()
 
 
+@pytest.mark.slow
 def test_traces_with_a_piezo_channel_through_extract_track_and_optimize(run):
     size, rng, apparatus = 20_000, np.random.default_rng(3), Apparatus(points=80, centre=70e-9)
     drive = scan("triangle", size, rng, sweeps=3)
@@ -138,6 +151,7 @@ def test_traces_with_a_piezo_channel_through_extract_track_and_optimize(run):
     assert abs(n.value - abs(ALPHA) ** 2 * apparatus.efficiency(weights)) < 3.5 * n.error
 
 
+@pytest.mark.slow
 def test_the_variance_alone_leaves_the_mean_of_a_gaussian_fit_undetermined():
     text = qhtcli.report(qhtcli.reconstruct(tracked(SQUEEZED), method="gaussian"))
     assert "undetermined" in next(line for line in text.splitlines() if "mean[x]" in line)

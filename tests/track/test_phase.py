@@ -17,6 +17,7 @@ def scanned(experiment, shape, seed=1, **options):
     return record(experiment, shape, SIZE, seed, **{"sweeps": SWEEPS} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("experiment", "limit"), [(COHERENT, 0.045), (SQUEEZED, 0.07), (KITTEN, 0.07)])
 @pytest.mark.parametrize(
     ("shape", "voltage"), [("ramp", False), ("sawtooth", False), ("triangle", True), ("sine", True)]
@@ -32,11 +33,13 @@ def test_the_phase_and_its_stated_error(experiment, limit, shape, voltage):
     assert np.mean(~truth.sweeping[kept(tracked)]) < 0.005  # Of the record, 5% is fly-back.
 
 
+@pytest.mark.slow
 def test_a_fringe_tracks_any_state():
     samples, truth = scanned(VACUUM, "sawtooth", fringe=0.05)
     assert phase_error(qhtcli.track(samples), truth) < 0.02
 
 
+@pytest.mark.slow
 def test_the_origin_and_the_direction():
     samples, _ = scanned(COHERENT, "ramp")
     forward, backward = qhtcli.track(samples), qhtcli.track(samples, phase_sign=-1)
@@ -46,6 +49,7 @@ def test_the_origin_and_the_direction():
     assert abs(a.value - 2) < 4 * np.hypot(a.error, a.error_imag)
 
 
+@pytest.mark.slow
 def test_the_seed_changes_only_the_tracks():
     samples, _ = scanned(COHERENT, "ramp")
     first, again, other = (qhtcli.track(samples, seed=seed) for seed in (1, 1, 2))
@@ -54,6 +58,7 @@ def test_the_seed_changes_only_the_tracks():
     assert np.array_equal(first.phi, other.phi)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.3])
 @pytest.mark.parametrize("state", ["vacuum", "thermal:nbar=1", "fock:n=1"])
 def test_a_state_without_a_phase_is_refused(state, correlation):
@@ -63,6 +68,7 @@ def test_a_state_without_a_phase_is_refused(state, correlation):
             qhtcli.track(qhtcli.Samples(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("experiment", [COHERENT, SQUEEZED])
 @pytest.mark.parametrize("drift", [0.6, 2.4])
 def test_free_drift_is_refused(experiment, drift):
@@ -70,16 +76,19 @@ def test_free_drift_is_refused(experiment, drift):
         qhtcli.track(scanned(experiment, "free", drift=drift, sweeps=20)[0])
 
 
+@pytest.mark.slow
 def test_a_weak_signal_is_refused():
     with pytest.raises(qhtcli.QhtError, match=r"weak.*fringe"):
         qhtcli.track(scanned(Experiment("coherent:alpha=0.06j"), "sawtooth", sweeps=20)[0])
 
 
+@pytest.mark.slow
 def test_less_than_a_fringe_is_refused():
     with pytest.raises(qhtcli.QhtError, match="at least 2π"):
         qhtcli.track(scanned(COHERENT, "ramp", travel=0.6 * np.pi)[0])
 
 
+@pytest.mark.slow
 def test_sweeps_that_barely_reach_the_extremes_warn_unless_the_voltage_was_recorded():
     options = {"sweeps": 10, "travel": 1.6 * np.pi}
     with pytest.warns(qhtcli.QhtWarning, match="hardly fixes the amplitude"):
@@ -88,6 +97,7 @@ def test_sweeps_that_barely_reach_the_extremes_warn_unless_the_voltage_was_recor
     assert phase_error(qhtcli.track(samples), truth) < 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_sine_without_its_voltage_is_never_passed_in_silence(seed):
     with pytest.raises((qhtcli.QhtError, qhtcli.QhtWarning), match="voltage"):  # Warnings are errors in the tests.

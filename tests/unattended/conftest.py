@@ -3,10 +3,8 @@
 import shutil
 
 import pytest
-from click.testing import CliRunner
 
-from qhtcli.cli.main import cli
-from tests.helpers import snapshot
+from tests.helpers import invoke, snapshot
 
 
 @pytest.fixture(scope="session")
@@ -16,7 +14,7 @@ def _originals(tmp_path_factory):
         ["simulate", "coherent:alpha=1+0.5j", "-n", "4000", "--seed", "1", "-o", folder / "samples.h5"],
         ["reconstruct", folder / "samples.h5", "-o", folder / "result.h5"],
     ):
-        assert CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).exit_code == 0
+        assert invoke(*arguments).exit_code == 0
     shutil.copy(folder / "result.h5", folder / "old.h5")
     (folder / "notes.txt").write_text("three weeks of work\n")
     return folder

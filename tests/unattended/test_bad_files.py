@@ -151,6 +151,7 @@ def test_a_result_is_not_taken_for_samples(refusal):
     assert "result.h5 is a result, not a sample file" in refusal("reconstruct", "result.h5", "-o", "old.h5")
 
 
+@pytest.mark.slow
 def test_damage_on_which_hdf5_would_loop_for_ever():
     data = Path("samples.h5").read_bytes()
     first_object = data.index(b"GCOL") + 16
@@ -160,6 +161,7 @@ def test_damage_on_which_hdf5_would_loop_for_ever():
     assert "bad.h5 is damaged" in outcome.stderr
 
 
+@pytest.mark.slow
 def test_a_file_that_is_still_being_written(run, refusal):
     write_minimal("bad.h5", X, PHI)
     recorder = "import h5py, sys; file = h5py.File('bad.h5', 'r+'); print(flush=True); sys.stdin.read(); file.close()"

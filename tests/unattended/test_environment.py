@@ -26,6 +26,7 @@ def on_terminal(*args, **variables):
     return screen.decode()
 
 
+@pytest.mark.slow
 def test_a_sound_quiet_run_prints_nothing_under_cron():
     for command in [
         ("simulate", "coherent:alpha=1+0.5j", "-n", "2e4", "--seed", "1", "-o", "données.h5"),
@@ -37,6 +38,7 @@ def test_a_sound_quiet_run_prints_nothing_under_cron():
     assert "données.h5" in Path("page.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_an_ascii_locale_and_a_name_that_is_not_unicode(run):
     name = os.fsdecode(b"caf\xe9.h5")
     os.rename("samples.h5", name)
@@ -71,12 +73,14 @@ def test_a_piped_table_keeps_every_digit(run):
     assert "\x1b" not in narrow
 
 
+@pytest.mark.slow
 def test_no_color_is_respected():
     colour = re.compile(r"\x1b\[(\d+;)*(3\d|9[0-7])[;m]")
     assert colour.search(on_terminal("report", "result.h5"))
     assert not colour.search(on_terminal("report", "result.h5", NO_COLOR="1"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", [("report", "result.h5"), ("report", "result.h5", "--format", "json"), ("--help",)]
 )
@@ -88,6 +92,7 @@ def test_a_closed_pipe_ends_the_run_without_a_word(arguments):
     assert (outcome.returncode, outcome.stderr) == (1, "")
 
 
+@pytest.mark.slow
 def test_closed_standard_streams_do_not_reach_the_output():
     script = "qhtcli reconstruct samples.h5 --dim 2 -o new.h5 <&- >&- 2>&-"
     assert subprocess.run(["sh", "-c", script], env=environment()).returncode == 0
@@ -98,6 +103,7 @@ def test_a_file_name_cannot_drive_the_terminal(refusal):
     assert "\\x1b]0;title\\x07.h5" in refusal("report", "\x1b]0;title\x07.h5")
 
 
+@pytest.mark.slow
 def test_a_warning_wraps_at_words_on_a_terminal_and_is_one_line_in_a_log(run):
     arguments = ("reconstruct", "samples.h5", "--dim", "2", "-q", "-o", "low.h5")
     shown, logged = on_terminal(*arguments, COLUMNS="50"), run(*arguments).stderr
@@ -106,6 +112,7 @@ def test_a_warning_wraps_at_words_on_a_terminal_and_is_one_line_in_a_log(run):
     assert all(line.startswith("Warning [") for line in logged.splitlines())
 
 
+@pytest.mark.slow
 def test_a_log_of_both_streams_has_each_warning_once(run):
     run("reconstruct", "samples.h5", "--dim", "2", "-o", "low.h5")
     log = run_process("report", "low.h5", stderr=subprocess.STDOUT).stdout

@@ -51,6 +51,7 @@ def _ctrl_c_is_heard():
     signal.signal(signal.SIGINT, usual)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_ctrl_c_is_heard")
 @pytest.mark.parametrize(("send", "number"), [(os.kill, signal.SIGTERM), (os.killpg, signal.SIGINT)])
 def test_a_polite_signal_leaves_nothing_behind(send, number):
@@ -60,6 +61,7 @@ def test_a_polite_signal_leaves_nothing_behind(send, number):
     assert snapshot() == before
 
 
+@pytest.mark.slow
 def test_sigkill_leaves_the_old_file_whole_and_blocks_no_later_run(run):
     before = Path("samples.h5").read_bytes()
     assert stop_in_mid_write(os.kill, signal.SIGKILL).returncode == -signal.SIGKILL
@@ -67,6 +69,7 @@ def test_sigkill_leaves_the_old_file_whole_and_blocks_no_later_run(run):
     assert run("simulate", "vacuum", "-n", "10", "-o", "samples.h5").exit_code == 0
 
 
+@pytest.mark.slow
 def test_a_signal_that_lands_in_a_finaliser_is_not_lost():
     script = """
 import signal, time, weakref
@@ -81,6 +84,7 @@ with stop_cleanly():
     assert (outcome.returncode, outcome.stdout, outcome.stderr) == (-signal.SIGTERM, "", "Error: stopped by SIGTERM.\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "limit"),
     [
@@ -101,6 +105,7 @@ def test_a_write_that_the_system_cuts_short(command, limit):
     assert snapshot() == before
 
 
+@pytest.mark.slow
 def test_a_full_disk():
     private = ["unshare", "--mount", "--map-root-user", "sh", "-c"]
     mount = "mount -t tmpfs -o size=1m none disk"
@@ -114,6 +119,7 @@ def test_a_full_disk():
     assert outcome.stderr.startswith("Error: disk/samples.h5: cannot write: No space left on device.")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
 def test_standard_output_on_a_full_disk():
     with open("/dev/full", "w") as full:
@@ -121,6 +127,7 @@ def test_standard_output_on_a_full_disk():
     assert (outcome.returncode, outcome.stderr) == (1, "Error: No space left on device.\n")
 
 
+@pytest.mark.slow
 def test_two_runs_on_one_output(run):
     """The first is held in mid-write while the second runs from start to end."""
     first = spawn("simulate", "vacuum", "-n", "2e6", "--seed", "1", "--jobs", "1", "-q", "-o", "samples.h5")

@@ -23,6 +23,7 @@ def capped_refusal(*args):
     return outcome.returncode, outcome.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "limit"),
     [
@@ -42,6 +43,7 @@ def test_an_option_past_its_limit(command, limit):
     assert limit in message.replace(",", "").replace("1000000000", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", [{}, {"chunks": (1024,), "compression": "gzip"}], ids=["contiguous", "chunked"])
 def test_a_tiny_file_that_declares_ten_trillion_samples(storage):
     with h5py.File("huge.h5", "w") as file:
@@ -55,6 +57,7 @@ def test_a_tiny_file_that_declares_ten_trillion_samples(storage):
     assert "huge.h5: /x declares 10,000,000,000,000 values" in message
 
 
+@pytest.mark.slow
 def test_a_text_line_that_never_ends():
     with open("line.csv", "wb") as file:
         file.write(b"x,phi\n0.1,0.2\n0.3,0.4\n" + b"7" * 2**24)
@@ -63,6 +66,7 @@ def test_a_text_line_that_never_ends():
     assert "line.csv, line 4 is longer than the limit" in message
 
 
+@pytest.mark.slow
 def test_more_files_than_may_be_open_at_once():
     names = [f"part{seed}.h5" for seed in range(100)]
     for seed, name in enumerate(names):

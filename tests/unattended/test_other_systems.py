@@ -30,6 +30,7 @@ def python(script, *args, **options):
     return subprocess.run([sys.executable, "-c", script, *args], text=True, timeout=120, **options)
 
 
+@pytest.mark.slow
 def test_no_thread_of_a_worker_waits_on_its_input_while_a_task_runs():
     """On Windows that wait can hang the import of NumPy. A reader holds the lock of the stream, which shows here."""
     task = """if True:
@@ -85,6 +86,7 @@ def test_a_drive_without_inode_numbers_allows_a_rerun_and_still_protects_inputs(
     assert "never replaced" in refusal("reconstruct", "samples.h5", "-o", "./samples.h5", "--force")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "event", ["signal.raise_signal(signal.SIGINT)", "weakref.finalize(set(), signal.raise_signal, signal.SIGINT)"]
 )
@@ -105,6 +107,7 @@ with stop_cleanly(), atomic_path("notes.txt"):
     assert snapshot() == before
 
 
+@pytest.mark.slow
 def test_an_old_console_gets_no_colour_codes():
     ours, theirs = pty.openpty()
     env = environment(TERM=None, NO_COLOR=None)
@@ -114,6 +117,7 @@ def test_an_old_console_gets_no_colour_codes():
     assert (process.returncode, b"g2" in screen, b"\x1b" in screen) == (0, True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [("report", "result.h5", "--format", "json"), ("--help",), ("report", "--help")])
 def test_a_closed_pipe_is_an_invalid_argument_and_still_ends_without_a_word(arguments):
     closed = """
@@ -168,6 +172,7 @@ def test_an_output_that_is_open_already_is_refused_before_the_work(monkeypatch, 
     assert "open in another program" in refusal("simulate", "vacuum", "-n", 10, "-o", "samples.h5", "--force")
 
 
+@pytest.mark.slow
 def test_accelerate_is_told_of_one_thread_before_numpy_loads():
     script = """
 import os, sys
@@ -179,6 +184,7 @@ NAME = "VECLIB_MAXIMUM_THREADS"
     assert (outcome.returncode, set(outcome.stdout.split())) == (0, {"1"})
 
 
+@pytest.mark.slow
 def test_a_dask_worker_gets_its_threads_back():
     """Two tasks overlap, as on a worker with two threads, and one of them loads SciPy's BLAS."""
     script = """
@@ -207,6 +213,7 @@ print(threads(), os.environ.get("OMP_NUM_THREADS"))
     assert outcome.stdout == "{1}\n{2} None\n", outcome.stderr
 
 
+@pytest.mark.slow
 def test_patterns_are_expanded_for_the_shell_but_that_of_the_vacuum_stays_its_own():
     for seed, name in enumerate(["sig_0deg", "sig_60deg", "vac_1", "vac_2"]):
         np.save(name, np.random.default_rng(seed).normal(size=3000))

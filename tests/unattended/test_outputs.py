@@ -128,6 +128,7 @@ def test_new_files_follow_the_umask_and_old_ones_keep_their_mode(run, umask, mod
     assert modes == [mode, mode, mode, 0o640]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "mode", "message"),
     [
@@ -157,6 +158,7 @@ def test_a_pipe_is_written_to_and_not_replaced(run):
     assert Path("pipe").is_fifo()
 
 
+@pytest.mark.slow
 def test_dev_stdout_appends_to_a_log():
     with open("notes.txt", "a") as log:
         assert run_process(*REPORT, "/dev/stdout", stdout=log).returncode == 0

@@ -11,6 +11,7 @@ from qhtcli.parallel.runner import open_runner
 COHERENT = "coherent:alpha=0.6+0.5j"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("state", "samples", "phases", "efficiency"),
     [(COHERENT, 200, "random", 1.0), (COHERENT, 10**4, 8, 0.7), ("thermal:nbar=0.3", 10**4, "none", 0.8)],
@@ -29,6 +30,7 @@ def test_error_bars_are_the_scatter_over_runs(draw, fit, state, samples, phases,
     np.testing.assert_allclose(errors, scatter, rtol=3 * np.sqrt(1 / (2 * runs) + 1 / (6 * replicas)))
 
 
+@pytest.mark.slow
 def test_replicas_depend_on_the_seed_and_not_on_the_workers(draw, fit):
     histogram, options = draw(COHERENT, 5000), {"dim": 7, "bootstrap": 11, "scale_error": 0.01, "offset_error": 0.01}
     serial = fit(histogram, seed=3, **options)[1].replicas
@@ -37,11 +39,13 @@ def test_replicas_depend_on_the_seed_and_not_on_the_workers(draw, fit):
     assert not np.allclose(fit(histogram, seed=4, **options)[1].replicas, serial)
 
 
+@pytest.mark.slow
 def test_an_uncertain_scale_reaches_the_photon_number(draw, fit):
     n = fit(draw("thermal:nbar=0.5", 10**6, "none"), dim=14, bootstrap=50, scale_error=0.02)[0].observables["n"]
     assert n.error == pytest.approx(2 * 0.02 * (0.5 + 1 / 2), rel=3 / np.sqrt(2 * 50))  # n + 1/2 = 2⟨x²⟩
 
 
+@pytest.mark.slow
 def test_an_uncertain_offset_reaches_p_unless_the_phases_go_round_the_circle(draw, fit):
     half = draw("thermal:nbar=0.2", 10**6)
     errors = [

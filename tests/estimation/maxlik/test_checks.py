@@ -7,6 +7,7 @@ from qhtcli.fitting.solver import maximise
 COHERENT = "coherent:alpha=1+0.5j"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("state", "samples", "phases", "efficiency", "dim"),
     [
@@ -61,6 +62,7 @@ def test_what_the_phases_do_not_determine_has_no_value(draw, fit, phases, known)
     assert "too-few-phases" in warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "text"), [(reconstruction, "After 2 iterations"), (replicas, "3 of 3 bootstrap fits")]
 )

@@ -21,6 +21,7 @@ def test_binning_brings_no_bias_that_would_show_at_a_billion_samples(draw, fit, 
     assert abs(estimates.rho.value - parse_state(state).density_matrix(20)).max() < 0.3 / np.sqrt(10**9)
 
 
+@pytest.mark.slow
 def test_ignoring_the_spread_of_the_phase_would_be_a_bias(draw, fit):
     histogram = draw(COHERENT, 10**12, seed=None)
     right, wrong = (fit(replace(histogram, spread=share * histogram.spread), dim=20)[0] for share in (1, 0))
@@ -57,6 +58,7 @@ def test_the_vacuum_has_no_g2(draw, fit):
     assert np.isnan(fit(draw("vacuum", 10**4), dim=4)[0].observables["g2"].value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("state", "phases", "efficiency", "least", "most"),
     [
