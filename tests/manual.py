@@ -13,7 +13,7 @@ from tests.helpers import environment, invoke
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FIGURE = re.compile(r"[−-]?\d+(?:\.\d+)?\s+±\s+\d+(?:\.\d+)?")
 
-# Bash does the loops, patterns and redirections. Its `qhtcli` hands the arguments to this process and awaits the status.
+# Bash does the loops, patterns and redirections. Its `qhtcli` hands the arguments to this process, and waits.
 FUNCTION = """qhtcli() {{
     printf '%s\\0' "$PWD" "$@" > '{folder}/arguments'
     echo >&{asked}

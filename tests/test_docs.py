@@ -6,7 +6,7 @@ The `sh` and `python` blocks of each page under docs/ run in order, in a folder 
 - each line of a `text` block that follows an example, directly or after one paragraph. `…` stands for what is left out;
 - each figure such as −3.11 ± 0.25 in the prose from an example to the next heading. Tables are exempt.
 
-Spacing and the form of the minus sign do not count. A figure from elsewhere belongs in a table or under its own heading.
+Spacing and the form of the minus sign do not count. Put a figure from elsewhere in a table or under a heading.
 """
 
 import os
