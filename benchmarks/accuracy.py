@@ -19,7 +19,7 @@ from benchmarks.experiments import DESIGNS, Experiment
 from qhtcli.core.mapping import Runner
 from qhtcli.core.result import Estimates, Result
 from qhtcli.core.samples import ArraySource
-from qhtcli.homodyne.analysis import describe
+from qhtcli.homodyne.description import describe
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, parse_observable
 

@@ -21,17 +21,13 @@ from qhtcli.files.kinds import file_kind
 from qhtcli.files.results import read_result, write_result
 from qhtcli.homodyne.analysis import analyse
 from qhtcli.homodyne.data.reading import SECONDS_PER_SAMPLE
+from qhtcli.homodyne.methods import METHODS, method_of
 from qhtcli.homodyne.settings import checked_observables
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics.observables import parse_observable
 
 SamplesLike = Samples | FilePath | Iterable[Samples | FilePath]
 Operators = Mapping[str, ArrayLike | Qobj]
-
-_FITS = {"maxlik": "a maximum-likelihood result", "gaussian": "the fit of a Gaussian state"}
-
-_BOOTSTRAP_SECONDS = 3.0
-"""A rough cost in dimension 20, from which the number of workers is chosen."""
 
 
 def reconstruct(
@@ -69,7 +65,7 @@ def reconstruct(
     >>> abs(n.value - 1) < 4 * n.error
     True
     """
-    require_choice("the method", method, ("kernel", "maxlik", "gaussian"))
+    require_choice("the method", method, [name for name, each in METHODS.items() if each.command == "reconstruct"])
     settings = Settings(dim, phase_design=phase_design, method=method, bootstrap=bootstrap, seed=seed)
     settings = replace(settings, efficiency=efficiency, efficiency_error=efficiency_error)
     origin = _Origin(one_or_more("samples", samples, Samples))
@@ -138,9 +134,9 @@ def _find_origin(inputs: Sequence[Samples | Result | str], moved: Sequence[str])
     if len(inputs) > 1:
         raise OptionError(f"{name} is a result, and must be the only INPUT. Say where its samples are with --samples.")
     result = results[0] if isinstance(results[0], Result) else read_result(path)
-    if result.method in _FITS:
+    if (method := method_of(result)).is_physical:
         raise QhtError(
-            f"{name} is {_FITS[result.method]}. Null functions improve averages of kernels, and a fit is not one. "
+            f"{name} is {method.result_noun}. Null functions improve averages of kernels, and a fit is not one. "
             "Run optimize on the sample file instead."
         )
     if moved and len(moved) != len(result.inputs):
@@ -187,8 +183,7 @@ def _analyse(
         check_target(Path(output), "result", filter(None, [*paths, origin.path, *settings.arrays]), force)
     _remark_on_dark_noise(sources[0], settings.efficiency)
     seconds = SECONDS_PER_SAMPLE * sum(source.size for source in sources)
-    if settings.method == "maxlik" and settings.bootstrap != 0:
-        seconds += _BOOTSTRAP_SECONDS * (((settings.dim or 20) + 10) / 30) ** 2
+    seconds += METHODS[settings.method].seconds(settings)
     with (
         caller().progress() as progress,
         open_runner(jobs, scheduler, seconds=seconds, progress=progress, paths=paths) as runner,

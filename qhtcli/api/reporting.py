@@ -206,7 +206,7 @@ def _data(item: Result | Samples | str, progress: Progress) -> Result | Descript
         return item
     if isinstance(item, str) and file_kind(item) == "result":
         return read_result(item)
-    from qhtcli.homodyne.analysis import describe
+    from qhtcli.homodyne.description import describe
 
     return describe([source_of(item)], Runner(progress=progress))
 

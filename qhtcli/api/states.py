@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from qhtcli.api.arguments import FilePath, is_path, require_positive
 from qhtcli.api.data import Result
 from qhtcli.core.errors import OptionError, QhtError
-from qhtcli.core.result import GaussianFit
 from qhtcli.files.arrays import LoadedArrays
 from qhtcli.files.results import read_result
+from qhtcli.physics.gaussian import Gaussian
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import State, state_from_array
 
@@ -62,13 +62,15 @@ def wigner(
     if is_path(rho):
         rho = read_result(os.fspath(rho))  # type: ignore[arg-type]
     if isinstance(rho, Result):
-        from qhtcli.views.one_mode.density_matrix import whole_rho, why_no_wigner
+        from qhtcli.homodyne.methods import method_of
+        from qhtcli.views.one_mode.density_matrix import why_no_wigner
 
         if reason := why_no_wigner(rho):
             raise QhtError(f"the result has no Wigner function: {reason}")
-        if rho.gaussian:
-            return _gaussian_wigner(rho.gaussian, np.asarray(x, float), np.asarray(p, float), vacuum_variance)
-        rho = whole_rho(rho)
+        if isinstance(state := method_of(rho).own_state(rho), Gaussian):  # Its ρ may be only a corner of the state.
+            unit = 2 * np.sqrt(vacuum_variance)
+            return state.wigner(np.asarray(x, float) / unit, np.asarray(p, float) / unit) / unit**2
+        rho = rho.whole_rho
     matrix = fock_array(rho)
     if matrix.ndim == 1 or (matrix.ndim == 2 and 1 in matrix.shape and matrix.size > 1):
         matrix = np.outer(matrix, matrix.conj())
@@ -77,11 +79,3 @@ def wigner(
             f"rho must be a result, a ket or a square matrix, not {matrix.dtype} of shape {matrix.shape}."
         )
     return phase_space.wigner(matrix, np.asarray(x), np.asarray(p), vacuum_variance)
-
-
-def _gaussian_wigner(fit: GaussianFit, x: np.ndarray, p: np.ndarray, vacuum_variance: float) -> np.ndarray:
-    """The exact function of a Gaussian fit, whose ρ may be only a corner of the state."""
-    from qhtcli.fitting.gaussian import physical_state
-
-    unit = 2 * np.sqrt(vacuum_variance)
-    return physical_state(fit).wigner(x / unit, p / unit) / unit**2

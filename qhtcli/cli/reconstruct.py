@@ -29,7 +29,8 @@ _HELP = f"""Estimate the density matrix and observables, with standard errors. S
 @analysis_options
 @click.option(
     "--method",
-    type=click.Choice(["kernel", "maxlik", "gaussian"], case_sensitive=False),
+    type=str.lower,  # The API holds the name against its table of methods, which --help would have to wait for.
+    metavar="[kernel|maxlik|gaussian]",
     default="kernel",
     show_default=True,
 )

@@ -18,7 +18,7 @@ _PATH = click.Path(path_type=Path, readable=False)
 
 class _ReportCommand(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Take `--quantity n purity` for two quantities. The list ends at an option, or at what looks like a file."""
+        """Take `--quantity n g2` for two quantities. The list ends at an option, or at what looks like a file."""
         words: list[str] = []
         for word in args:
             is_name = not (word.startswith("-") or word.endswith((".h5", ".hdf5")) or os.path.isfile(word))
@@ -43,8 +43,8 @@ class _ReportCommand(click.Command):
     "--quantity",
     metavar="NAME",
     multiple=True,
-    help="What a series shows: an observable, rho[n,m], min_variance_db, max_variance_db, purity, wigner_origin or "
-    "another figure of merit. May be repeated.",
+    help="What a series shows: an observable, rho[n,m], or a figure of merit by its JSON key, such as "
+    "min_variance_db or wigner_origin. May be repeated.",
 )
 @click.option("--compare", metavar="STATE", help="Show the exact values of this state, and the fidelity to it.")
 @click.option(

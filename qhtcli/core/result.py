@@ -138,6 +138,11 @@ class GaussianFit:
     uncertainty: np.ndarray
     """(5, 5): the covariance of the errors of ⟨x⟩, ⟨p⟩, V_xx, V_xp and V_pp, with the calibration's share."""
 
+    @property
+    def errors(self) -> np.ndarray:
+        """(5,): the standard errors of the same five."""
+        return np.sqrt(self.uncertainty.diagonal())
+
 
 @dataclass(frozen=True, eq=False)
 class NoiseCurve:
@@ -167,7 +172,7 @@ class Settings:
     efficiency: float | None = None
     phase_design: str = "auto"
     method: str = "kernel"
-    """One of "kernel", "adaptive", "maxlik" and "gaussian"."""
+    """A name in the table of methods, such as "kernel"."""
     family: str = "auto"
     count: int | None = None
     """M, the number of null functions."""
@@ -194,7 +199,7 @@ class Result:
     """A reconstruction, with all that a report needs."""
 
     method: str
-    """One of "kernel", "adaptive", "maxlik" and "gaussian"."""
+    """A name in the table of methods, such as "kernel"."""
     samples: int
     efficiency: float
     vacuum_variance: float
@@ -218,7 +223,7 @@ class Result:
     provenance: Mapping[str, Any] = field(default_factory=dict)
     """Command, version, options and time, as plain JSON values."""
     merit: Mapping[str, Estimate] = field(default_factory=dict)
-    """Figures of merit by their JSON keys: the squeezing always, and purity and W(0, 0) where there is a ρ."""
+    """Figures of merit by their JSON keys: the squeezing always, and the others where there is a ρ."""
     gaussian: GaussianFit | None = None
     """The state that the method "gaussian" fitted."""
     noise: NoiseCurve | None = None
@@ -230,6 +235,12 @@ class Result:
     """(K, D, D): ρ on each of the K phase tracks of a tracked scan."""
     phase_note: str = ""
     """What a tracked phase leaves open, such as its origin and its direction."""
+
+    @property
+    def whole_rho(self) -> np.ndarray:
+        """ρ as a complex matrix. For phase-averaged data it is that of the phase-averaged state: diagonal."""
+        rho = self.rho.value.astype(complex)
+        return np.diag(rho.diagonal()) if self.phase_design == "none" else rho
 
     def __repr__(self) -> str:
         return FORMS["text"](self) if FORMS else f"<{self.method} result of {self.samples:,} samples>"
@@ -261,3 +272,8 @@ class Description:
     warnings: tuple[Notice, ...]
     info: SampleInfo
     noise: NoiseCurve | None = None
+
+    @property
+    def mean_errors(self) -> np.ndarray:
+        """(J,): the standard error of the mean of x at each phase."""
+        return np.sqrt(self.variances / self.counts)

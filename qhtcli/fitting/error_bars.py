@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from qhtcli.core.result import Estimate, Likelihood, Result
-from qhtcli.homodyne.over_tracks import between_tracks
+from qhtcli.fitting.tracks import between_tracks
 from qhtcli.physics import merit
+from qhtcli.physics.figures import FIGURES, NEGATIVE_VOLUME
 from qhtcli.physics.observables import Observable
 from qhtcli.physics.states import State
 from qhtcli.physics.wigner import wigner
@@ -94,13 +95,15 @@ def observable_estimate(observable: Observable, rho: np.ndarray, likelihood: Lik
 
 
 def merit_estimates(rho: np.ndarray, likelihood: Likelihood) -> dict[str, Estimate]:
-    """Purity, W(0,0) and negative volume, by their JSON keys. Squeezing is never taken from a fit: see `moments`."""
-    purity, origin = (float(replica_error(function, likelihood)) for function in (merit.purity, merit.wigner_origin))
-    return {
-        "purity": Estimate(min(1.0, merit.purity(rho)), purity),
-        "wigner_origin": Estimate(merit.wigner_origin(rho), origin, quadrature_power=-2),
-        "negative_volume": Estimate(merit.negative_volume(rho), negative_volume_error(rho, likelihood)),
-    }
+    """The figures of merit that follow from a fitted ρ, by their keys. The squeezing does not: see squeezing.py."""
+    found = {}
+    for key, figure in FIGURES.items():
+        if (function := figure.of_matrix) and not figure.from_moments:
+            is_volume = figure is NEGATIVE_VOLUME
+            error = negative_volume_error(rho, likelihood) if is_volume else float(replica_error(function, likelihood))
+            value = min(float(figure.greatest), function(rho))
+            found[key] = Estimate(value, error, quadrature_power=figure.quadrature_power)
+    return found
 
 
 def negative_volume_error(rho: np.ndarray, likelihood: Likelihood) -> float:

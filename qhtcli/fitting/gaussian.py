@@ -1,7 +1,6 @@
-"""The method "gaussian": the Gaussian state that has the samples' mean and covariance, and all that follows from it.
+"""The Gaussian state that has a measured mean and covariance, and all that follows from it.
 
 Every figure is a closed formula in the five parameters (⟨x⟩, ⟨p⟩, V_xx, V_xp, V_pp), and gets its error from theirs.
-Whether the state really is Gaussian is tested in moments.py.
 """
 
 import math
@@ -14,9 +13,9 @@ from numpy.typing import ArrayLike
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import MOST_BY_DEFAULT, Estimate, Estimates, GaussianFit, MatrixEstimate
 from qhtcli.fitting.squeezing import UNDETERMINED, extreme_variances, is_clearly_positive
-from qhtcli.homodyne.data.moments import MomentFit, gaussian_of
 from qhtcli.physics import merit
-from qhtcli.physics.gaussian import Gaussian, as_gaussian
+from qhtcli.physics.figures import FIGURES
+from qhtcli.physics.gaussian import Gaussian, as_gaussian, gaussian_of
 from qhtcli.physics.observables import CLEARLY_NOT_ZERO, Observable
 from qhtcli.physics.operators import Polynomial
 from qhtcli.physics.states import State
@@ -33,7 +32,7 @@ _TRUNCATED = 0.02
 def estimate_gaussian(
     fit: GaussianFit, observables: Sequence[Observable], dim: int | None
 ) -> tuple[Estimates, dict[str, Estimate], list[Notice]]:
-    """ρ and the observables, purity and W(0, 0), and the warning if the dimension cuts the state."""
+    """ρ and the observables, the figures of merit, and the warning if the dimension cuts the state."""
     populations = physical_state(fit).populations(max(dim or 0, MOST_BY_DEFAULT))
     if dim is None:
         dim = min(int(np.sum(np.cumsum(populations) < 1 - _LEFT_OUT)) + 2, MOST_BY_DEFAULT)
@@ -42,12 +41,11 @@ def estimate_gaussian(
         MatrixEstimate(value, error.real.copy(), error.imag.copy()),
         {observable.name: observable_estimate(fit, observable) for observable in observables},
     )
-    figures = {
-        "purity": _at_most_one(_estimate(fit, lambda state: state.purity)),
-        "wigner_origin": replace(
-            _estimate(fit, lambda state: state.wigner(np.zeros(1), np.zeros(1))[0, 0]), quadrature_power=-2
-        ),
-    }
+    figures = {}
+    for key, figure in FIGURES.items():
+        if figure.of_gaussian and not figure.from_moments:
+            found = _at_most(_estimate(fit, figure.of_gaussian), figure.greatest)
+            figures[key] = replace(found, quadrature_power=figure.quadrature_power)
     left_out = 1 - populations[:dim].sum()
     message = (
         f"The state reaches past dimension {dim}: {left_out:.2g} of its population lies higher. Every figure is right, "
@@ -90,11 +88,11 @@ def gaussian_figure(fit: GaussianFit, function: Callable[[Gaussian], ArrayLike])
 def gaussian_fidelity(fit: GaussianFit, other: State) -> Estimate:
     """The fidelity of the fitted state to any other."""
     if (gaussian := as_gaussian(other)) is not None:
-        return _at_most_one(_estimate(fit, gaussian.fidelity))
+        return _at_most(_estimate(fit, gaussian.fidelity))
     if (ket := other.ket(other.dim)) is not None:
-        return _at_most_one(_estimate(fit, lambda state: np.vdot(ket, state.density_matrix(len(ket)) @ ket).real))
+        return _at_most(_estimate(fit, lambda state: np.vdot(ket, state.density_matrix(len(ket)) @ ket).real))
     sigma = other.density_matrix(other.dim)
-    return _at_most_one(_estimate(fit, lambda state: merit.fidelity(state.density_matrix(len(sigma)), sigma)))
+    return _at_most(_estimate(fit, lambda state: merit.fidelity(state.density_matrix(len(sigma)), sigma)))
 
 
 def observable_estimate(fit: GaussianFit, observable: Observable) -> Estimate:
@@ -120,18 +118,7 @@ def observable_estimate(fit: GaussianFit, observable: Observable) -> Estimate:
             complex(value), float(error.real), float(error.imag), math.nan, math.nan, quadrature_power=power
         )
     estimate = Estimate(float(value.real), float(error.real), quadrature_power=power)
-    return _at_most_one(estimate) if observable.is_fidelity else estimate
-
-
-def check_gaussian(moments: MomentFit) -> list[Notice]:
-    """The warning `not-gaussian`."""
-    message = (
-        f"The state is not Gaussian: its third and fourth moments give χ² = {moments.chi2:.0f} on {moments.dof} "
-        "degrees of freedom. The mean, the covariance, ⟨n⟩ and the squeezing hold for any state, but this fit's ρ, "
-        "purity, Wigner function and g2 do not. Use optimize, or --method maxlik. In squeezed light, phase noise "
-        "does this."
-    )
-    return [] if moments.is_gaussian else [Notice("not-gaussian", message)]
+    return _at_most(estimate) if observable.is_fidelity else estimate
 
 
 def _propagate(
@@ -151,9 +138,9 @@ def _estimate(fit: GaussianFit, function: Callable[[Gaussian], float]) -> Estima
     return Estimate(float(value), float(error))
 
 
-def _at_most_one(estimate: Estimate) -> Estimate:
-    """Rounding can take the purity or a fidelity of a pure state just past 1."""
-    return replace(estimate, value=float(np.minimum(estimate.value.real, 1)))
+def _at_most(estimate: Estimate, greatest: float = 1) -> Estimate:
+    """Rounding can take a figure of a pure state, such as its fidelity, just past the `greatest` that is possible."""
+    return replace(estimate, value=float(np.minimum(estimate.value.real, greatest)))
 
 
 def _parameters(state: GaussianFit | Gaussian) -> np.ndarray:

@@ -10,8 +10,6 @@ import numpy as np
 
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import Estimate, GaussianFit
-from qhtcli.homodyne.data.phase_design import PhaseDesign
-from qhtcli.physics.gaussian import Gaussian
 
 KEYS = ("min_variance_db", "max_variance_db", "min_variance_angle", "max_variance_angle")
 UNDETERMINED = Estimate(math.nan, math.nan)
@@ -24,9 +22,6 @@ given."""
 _NOISE_SHARE = 2.0
 """Noise adds 2σ² to the mean of the squared swing s², so s² − 2σ² is used. The least variance is then a third of an
 error too low in an isotropic state, and at most a sixth too high in any other. The intervals cover 95% or more."""
-_MISSED = 3
-"""The minimum was missed if the least variance at any measured phase is this many times greater, that is by 4.8 dB.
-The error bar is then over twice what a phase on the minimum would give."""
 
 
 def extreme_variances(fit: GaussianFit) -> tuple[Estimate, Estimate, Estimate]:
@@ -75,22 +70,8 @@ def _decibels(variance: Estimate) -> Estimate:
     return Estimate(10 * math.log10(4 * value), 10 / math.log(10) * variance.error / value)
 
 
-def check_minimum(fit: GaussianFit | None, design: PhaseDesign, efficiency: float) -> list[Notice]:
-    """Warn where the least variance is an extrapolation from other phases, or cannot be told from zero."""
-    if fit is None:
-        return []
-    least, _, angle = extreme_variances(fit)
-    measured = Gaussian(fit.mean, fit.covariance).after_loss(efficiency).variance(design.rows.phases)
-    detected = 1 / 4 + efficiency * (least.value.real - 1 / 4)
-    if math.isfinite(angle.error) and measured.min() > max(_MISSED * detected, 0):
-        nearest = design.rows.phases[measured.argmin()]
-        outcome = "extrapolated, with a wide error bar" if is_clearly_positive(least) else "not determined"
-        message = (
-            f"The phases missed the minimum of the noise, which lies at {_degrees(angle.value.real)}. The nearest, "
-            f"{_degrees(nearest)}, has {10 * math.log10(4 * measured.min()):+.1f} dB as detected, and the squeezing is "
-            f"{outcome}. Measure at {_degrees(angle.value.real)} too."
-        )
-        return [Notice("missed-minimum", message)]
+def check_least_variance(least: Estimate, efficiency: float) -> list[Notice]:
+    """Warn `unresolved` if the least variance, corrected for this efficiency, cannot be told from zero."""
     if is_clearly_positive(least):
         return []
     if efficiency < 1 and least.value.real < -_CLEARLY_POSITIVE * least.error:
@@ -102,7 +83,3 @@ def check_minimum(fit: GaussianFit | None, design: PhaseDesign, efficiency: floa
         f"The least variance is {4 * least.value.real:.2g} ± {4 * least.error:.2g} of the vacuum's. That is {cause}"
     )
     return [Notice("unresolved", message)]
-
-
-def _degrees(phase: float) -> str:
-    return f"{round(math.degrees(phase), 1) % 180:.1f}°"

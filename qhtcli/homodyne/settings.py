@@ -7,6 +7,7 @@ import numpy as np
 from qhtcli.core.errors import OptionError
 from qhtcli.core.limits import MAX_BOOTSTRAP, MAX_DIM, MAX_NULL_FUNCTIONS
 from qhtcli.core.result import Settings
+from qhtcli.homodyne.methods import METHODS
 from qhtcli.physics.null_functions import FAMILIES
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable, parse_observable
 
@@ -23,10 +24,7 @@ def checked_observables(settings: Settings) -> list[Observable]:
     _require_choice("the phase design", settings.phase_design, PHASE_DESIGNS)
     if settings.efficiency is not None and not 0 < settings.efficiency <= 1:
         raise OptionError(f"the efficiency must be above 0 and at most 1, not {settings.efficiency!r}.")
-    if settings.method == "maxlik" and settings.dim == 0:
-        raise OptionError("maximum likelihood fits a matrix, so its dimension cannot be 0. Leave --dim out.")
-    if settings.method != "maxlik" and settings.bootstrap:
-        raise OptionError("--bootstrap belongs to --method maxlik. The other methods have their own error bars.")
+    METHODS[settings.method].check(settings)
 
     def load(path: str) -> np.ndarray:
         if path not in settings.arrays:

@@ -121,3 +121,8 @@ def _taylor_rows(first: float, b: complex, c: float, a: complex, size: int) -> I
         following = b * row + a * roots[n] * previous
         following[1:] += c * roots[1:size] * row[:-1]
         previous, row = row, following / roots[n + 1]
+
+
+def gaussian_of(parameters: np.ndarray) -> Gaussian:
+    """The state with the parameters (⟨x⟩, ⟨p⟩, V_xx, V_xp, V_pp)."""
+    return Gaussian(parameters[:2], parameters[[[2, 3], [3, 4]]])

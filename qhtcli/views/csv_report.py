@@ -16,7 +16,6 @@ from qhtcli.views.one_mode.quantities import (
     elements,
     gaussian_moments,
     imaginary,
-    mean_errors,
     merits,
     observables,
 )
@@ -95,7 +94,7 @@ def _rows(entry: Entry) -> Iterator[Row]:
 
 
 def _phase_rows(description: Description) -> Iterator[Row]:
-    for j, error in enumerate(mean_errors(description)):
+    for j, error in enumerate(description.mean_errors):
         row = {"kind": "phase", "phase": None if description.phases is None else description.phases[j]}
         yield row | {"quantity": "count", "value": int(description.counts[j])}
         yield row | {"quantity": "mean", "value": description.means[j], "error": error}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qhtcli.core.result import Description, Estimate, Histogram, Result
+from qhtcli.homodyne.methods import method_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +65,9 @@ class Entry:
 
     @property
     def to_redo(self) -> list[str]:
-        """The doubtful numbers of a stored fit that lacks `drawn_from`, and so has errors without the fit's bias.
-
-        Its variances come from the fitted ρ, its negative volume counts noise, and a pure state is too mixed.
-        """
-        result = self.data
-        if not (isinstance(result, Result) and result.likelihood and result.likelihood.drawn_from is None):
-            return []
-        observables = [name for name in result.observables if name.partition(":")[0] in ("variance", "fidelity")]
-        return [*self.merit, *observables]
+        """The numbers that the release which stored this file may have got wrong."""
+        doubtful = method_of(self.data).doubtful(self.data) if isinstance(self.data, Result) else []
+        return list(dict.fromkeys([*self.merit, *doubtful])) if doubtful else []
 
 
 def file_headings(entries: Sequence[Entry]) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from qhtcli.core.result import Description, Estimate, MatrixEstimate, NoiseCurve, Result
 from qhtcli.homodyne.over_tracks import phase_note
 from qhtcli.views.entry import Comparison, Entry, unit
-from qhtcli.views.one_mode.quantities import imaginary, mean_errors
+from qhtcli.views.one_mode.quantities import imaginary
 from qhtcli.views.series import RunSeries
 
 Json = dict[str, Any]
@@ -96,7 +96,7 @@ def _description(description: Description) -> Json:
             "phase": description.phases,
             "samples": description.counts,
             "mean": description.means,
-            "mean_error": mean_errors(description),
+            "mean_error": description.mean_errors,
             "variance": description.variances,
         },
         "scale_error": description.info.scale_error,

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 from html import escape
 
+from qhtcli.core.rounding import Rounded
 from qhtcli.core.safe_text import printable
-from qhtcli.views.table import Cell, Rounded, Table, error_width
+from qhtcli.views.table import Cell, Table, error_width
 
 LONG_TABLE = 14
 """A foldable table with more rows starts folded. The photon numbers of a small state have 12."""

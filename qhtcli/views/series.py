@@ -7,13 +7,14 @@ from math import isfinite, nan
 
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.result import Estimate, Result
+from qhtcli.physics.figures import FIGURES
 from qhtcli.views.entry import Entry
 from qhtcli.views.one_mode.quantities import element, for_reading, measured, real_parts
 from qhtcli.views.one_mode.summary import convention
 from qhtcli.views.run_order import Axis, axis_of
 from qhtcli.views.table import Row, Table
 
-DEFAULT_QUANTITIES = ("n", "min_variance_db", "max_variance_db", "purity", "wigner_origin", "fidelity")
+DEFAULT_QUANTITIES = ("n", *(key for key, figure in FIGURES.items() if figure.is_in_series))
 """Without --quantity, a series has those of these that any of its runs determines."""
 
 _ELEMENT = re.compile(r"rho\[\s*(\d{1,6})\s*,\s*(\d{1,6})\s*\]")

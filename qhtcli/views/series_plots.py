@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qhtcli.physics.figures import FIGURES
 from qhtcli.views.canvas import BLUE, INK, ORANGE, Plot, legend_above, literal
 from qhtcli.views.one_mode.quantities import Quantity, for_reading, real_parts
 from qhtcli.views.one_mode.summary import convention
@@ -55,7 +56,7 @@ def draw_series(series: RunSeries, names: tuple[str, ...], figure: Figure) -> No
         curves += zip(*(real_parts([for_reading(name, each)]) for each in series.quantities[name]), strict=True)
     for curve, colour, marker in zip(curves, (BLUE, ORANGE), "os", strict=False):
         values, errors = np.array([(each.estimate.value.real, each.estimate.error) for each in curve]).T
-        if names[0].endswith("_angle"):
+        if names[0] in FIGURES and FIGURES[names[0]].period:
             values = _near_one_another(values)
         label = literal(curve[0].name.removesuffix(" (dB)"))
         style: dict[str, Any] = {"marker": marker, "color": colour, "ms": 3.2, "mew": 0.7, "linestyle": "none"}

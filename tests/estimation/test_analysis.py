@@ -7,10 +7,11 @@ from qhtcli.core.mapping import SERIAL
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import Settings
 from qhtcli.core.samples import ArraySource, SampleInfo
-from qhtcli.homodyne.analysis import analyse, describe
+from qhtcli.homodyne.analysis import analyse
 from qhtcli.homodyne.data.dataset import read_dataset
 from qhtcli.homodyne.data.histogram import fine_histogram
 from qhtcli.homodyne.data.tally import CellSizes
+from qhtcli.homodyne.description import describe
 from tests import reference
 from tests.estimation.checks import assert_unbiased, codes, equal_phases, message
 

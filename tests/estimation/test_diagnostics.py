@@ -6,7 +6,7 @@ from scipy.stats import chi2
 
 from benchmarks.experiments import DESIGNS, Experiment
 from qhtcli.core.samples import ArraySource, SampleInfo
-from qhtcli.homodyne.analysis import describe
+from qhtcli.homodyne.description import describe
 from qhtcli.physics.statistics import chi2_tail
 from tests.estimation.checks import codes, equal_phases, message
 

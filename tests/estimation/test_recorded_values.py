@@ -8,7 +8,7 @@ import pytest
 import qhtcli
 from benchmarks.experiments import DESIGNS, Experiment
 from qhtcli.core.samples import BLOCK, ArraySource, SampleInfo
-from qhtcli.homodyne.analysis import describe
+from qhtcli.homodyne.description import describe
 from qhtcli.homodyne.diagnostics.values import check_values
 from tests.estimation.checks import codes, equal_phases, message
 from tests.helpers import ROOT

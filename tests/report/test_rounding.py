@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qhtcli.views.table import rounded
+from qhtcli.core.rounding import rounded
 
 
 @pytest.mark.parametrize(

@@ -65,8 +65,8 @@ class Counter:
 
     def add(self, x: np.ndarray, phi: np.ndarray | None, position: int, extent: float) -> None:
         """Count samples that start at `position` in the run, with |x| ≤ extent and |φ| ≤ 10⁸."""
-        reach = extent * self._tally.cell_sizes.cells_per_unit + 1
-        if reach >= self._half:
+        farthest_cell = extent * self._tally.cell_sizes.cells_per_unit + 1
+        if farthest_cell >= self._half:
             self._widen(x)
         start = 0
         while start < len(x):
@@ -76,7 +76,7 @@ class Counter:
                 self._subensemble = subensemble
             boundary = -(-(subensemble + 1) * self._total // SUBENSEMBLES) - position
             part = slice(start, min(start + _CHUNK, len(x), boundary))
-            self._count(x[part], None if phi is None else phi[part], position + start, reach >= self._half)
+            self._count(x[part], None if phi is None else phi[part], position + start, farthest_cell >= self._half)
             start = part.stop
 
     def finish(self) -> Tally:

@@ -12,16 +12,13 @@ from qhtcli.core.mapping import Runner
 from qhtcli.core.notices import distinct
 from qhtcli.core.result import GaussianFit, Input, Settings
 from qhtcli.core.samples import BLOCK, Block, SampleInfo, Source
-from qhtcli.fitting.gaussian import physical_state
-from qhtcli.fitting.squeezing import extreme_variances, is_clearly_positive
 from qhtcli.homodyne.data.averaging.averages import Averager
-from qhtcli.homodyne.data.averaging.dimension import reach
+from qhtcli.homodyne.data.averaging.dimension import detected_dimension
 from qhtcli.homodyne.data.grid import build_grid
 from qhtcli.homodyne.data.moments import MomentFit, fit_moments
 from qhtcli.homodyne.data.phase_design import PhaseDesign, recognise_design
 from qhtcli.homodyne.data.reading import check_repeats, names, read_tally
 from qhtcli.homodyne.data.tally import CellSizes
-from qhtcli.physics.gaussian import Gaussian
 
 _OPENING = 8192
 """Samples that are kept in order, enough to see a correlation of 0.06 between neighbours at 5σ."""
@@ -46,14 +43,14 @@ class Dataset:
         return self.opening[1] is not None
 
     @cached_property
-    def reach(self) -> int:
+    def detected_dim(self) -> int:
         """A dimension that holds the detected state."""
-        return reach(self.design.tally)
+        return detected_dimension(self.design.tally)
 
     @property
     def phases_to_record(self) -> int:
         """The advice of every method: P equally spaced phases resolve a state of dimension P."""
-        return max(self.reach, (self.design.phase_count or 0) + 1)
+        return max(self.detected_dim, (self.design.phase_count or 0) + 1)
 
     @cached_property
     def calibration(self) -> np.ndarray:
@@ -79,22 +76,14 @@ class Dataset:
         """The mean and the covariance before the loss."""
         return self.moments.corrected(self.info.efficiency, self.calibration) if self.moments else None
 
-    @property
-    def gaussian_state(self) -> Gaussian | None:
-        """The state before the loss, if the samples pass as Gaussian and determine its least variance."""
-        fit = self.gaussian_fit
-        if fit and self.moments and self.moments.is_gaussian and is_clearly_positive(extreme_variances(fit)[0]):
-            return physical_state(fit)
-        return None
-
     def averager(self, harmonic: int = 0) -> Averager:
         """A plain averager of kernels up to this harmonic of the phase."""
         # Fixed phases that are passed off as random are tested for aliasing up to their number.
-        aliased = min(self.design.phase_count or 0, self.reach) if self.design.name == "random" else 0
+        aliased = min(self.design.phase_count or 0, self.detected_dim) if self.design.name == "random" else 0
         harmonic = max(harmonic, aliased, _USUAL_HARMONIC)
         if harmonic not in self._averagers:
             self._averagers.clear()
-            grid = build_grid(self.design, harmonic, self.reach)
+            grid = build_grid(self.design, harmonic, self.detected_dim)
             self._averagers[harmonic] = Averager(grid, self.calibration)
         return self._averagers[harmonic]
 

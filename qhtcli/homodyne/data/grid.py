@@ -69,10 +69,10 @@ _LEAST_IN_ROW = 8
 """Samples that a phase bin needs for a usable variance. A bin with fewer joins its neighbour."""
 
 
-def build_grid(design: PhaseDesign, harmonic: int, reach: int) -> SampleGrid:
-    """A grid for kernels up to `harmonic` in the phase, on a state that ends below the dimension `reach`."""
+def build_grid(design: PhaseDesign, harmonic: int, state_dim: int) -> SampleGrid:
+    """A grid for kernels up to `harmonic` in the phase, on a state that ends below the dimension `state_dim`."""
     tally = design.tally
-    placer = _NodeRows(design, harmonic) if design.name == "random" else _bin_rows(design, harmonic, reach)
+    placer = _NodeRows(design, harmonic) if design.name == "random" else _bin_rows(design, harmonic, state_dim)
     columns = placer.columns
     nodes = distinct((_WIDTH * columns[:, None] + np.arange(-_MARGIN, _WIDTH + _MARGIN + 1)).ravel())
     signed = np.zeros((placer.height, len(nodes)))
@@ -158,9 +158,9 @@ def _by_parity(interpolators: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return kept + mirrored[..., ::-1]
 
 
-def _bin_rows(design: PhaseDesign, harmonic: int, reach: int) -> _BinRows:
+def _bin_rows(design: PhaseDesign, harmonic: int, state_dim: int) -> _BinRows:
     """The phase bins and their weights, fine enough for the kernels' harmonics and the state's."""
-    rows, dim = design.rows, max(harmonic, reach)
+    rows, dim = design.rows, max(harmonic, state_dim)
     if design.name == "none":
         return _BinRows(design.tally, rows, PhaseAveragedWeights())
     if design.phase_count:
@@ -168,7 +168,7 @@ def _bin_rows(design: PhaseDesign, harmonic: int, reach: int) -> _BinRows:
         rows = rows.binned(256).filled(np.clip(np.average(rows.counts, weights=rows.counts) / 4, 2, _LEAST_IN_ROW))
     else:
         rows = rows.binned(64 if dim <= 20 else 128 if dim <= 40 else 256).filled(_LEAST_IN_ROW)
-    return _BinRows(design.tally, rows, StratifiedWeights(rows, not design.phase_count, design.has_gap, reach))
+    return _BinRows(design.tally, rows, StratifiedWeights(rows, not design.phase_count, design.has_gap, state_dim))
 
 
 def _spread(

@@ -21,7 +21,7 @@ import numpy as np
 from qhtcli.core.result import GaussianFit, NoiseCurve
 from qhtcli.homodyne.data.phase_bins import PhaseBins
 from qhtcli.homodyne.data.phase_design import PhaseDesign
-from qhtcli.physics.gaussian import Gaussian
+from qhtcli.physics.gaussian import gaussian_of
 from qhtcli.physics.statistics import chi2_tail
 
 _LEAST_SAMPLES = 30
@@ -77,11 +77,6 @@ class MomentFit:
         errors = (self.scatter if scatter is None else scatter) + slopes.T @ calibration @ slopes
         state = gaussian_of(convert @ above_vacuum + [0, 0, 1 / 4, 0, 1 / 4])
         return GaussianFit(state.mean, state.covariance, convert @ errors @ convert.T)
-
-
-def gaussian_of(parameters: np.ndarray) -> Gaussian:
-    """The state with the parameters (⟨x⟩, ⟨p⟩, V_xx, V_xp, V_pp)."""
-    return Gaussian(parameters[:2], parameters[[[2, 3], [3, 4]]])
 
 
 def fit_moments(design: PhaseDesign) -> MomentFit | None:

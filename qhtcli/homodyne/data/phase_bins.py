@@ -104,12 +104,12 @@ class PhaseBins:
 
     def filled(self, least: float) -> "PhaseBins":
         """Neighbouring rows joined until each holds `least` samples."""
-        labels, held = np.zeros(len(self), int), 0.0
+        labels, gathered = np.zeros(len(self), int), 0.0
         for row in range(1, len(self)):
-            held += self.counts[row - 1]
-            labels[row] = labels[row - 1] + (held >= least)
-            held *= held < least
-        if held + self.counts[-1] < least:
+            gathered += self.counts[row - 1]
+            labels[row] = labels[row - 1] + (gathered >= least)
+            gathered *= gathered < least
+        if gathered + self.counts[-1] < least:
             labels = np.minimum(labels, max(labels[-1] - 1, 0))
         return self.joined(labels)
 

@@ -121,12 +121,12 @@ class StratifiedWeights(PhaseWeights):
 
     P phases can constrain P harmonics. Where phases lie close together that needs large weights, so the `resolution` is
     lowered until no variance grows by more than a set factor. Across a range that a scan left out, every further
-    harmonic costs precision in all elements, so there the resolution also stops at `reach`, where the state ends.
+    harmonic costs precision in all elements, so there the resolution also stops at `state_dim`, where the state ends.
     """
 
     is_stratified = True
 
-    def __init__(self, rows: PhaseBins, is_scan: bool, has_gap: bool, reach: int) -> None:
+    def __init__(self, rows: PhaseBins, is_scan: bool, has_gap: bool, state_dim: int) -> None:
         self.distinct = len(rows)
         self._rows, self._has_gap = rows, has_gap
         gaps = _without_shortfall(rows.gaps) if is_scan else rows.gaps
@@ -138,7 +138,7 @@ class StratifiedWeights(PhaseWeights):
         inflation = _SCAN_INFLATION if is_scan and gaps.all() else _INFLATION
         self.resolution = min(self._well_conditioned(parity, inflation) for parity in (0, 1))
         if not gaps.all():
-            self.resolution = min(self.resolution, max(reach, _LEAST_BRIDGED))
+            self.resolution = min(self.resolution, max(state_dim, _LEAST_BRIDGED))
 
     def element_profile(self, d: int) -> np.ndarray | None:
         if self._has_gap or abs(d) >= self.resolution:

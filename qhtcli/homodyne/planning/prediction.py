@@ -16,11 +16,10 @@ import numpy as np
 from qhtcli.core.errors import OptionError
 from qhtcli.homodyne.data.averaging.least_squares import NullFunctions, inverse_roots, most_columns
 from qhtcli.homodyne.data.grid import SampleGrid
-from qhtcli.homodyne.data.moments import gaussian_of
 from qhtcli.homodyne.data.phase_bins import PhaseBins
 from qhtcli.homodyne.data.phase_weights import StratifiedWeights
 from qhtcli.homodyne.methods.kernel.cross_fit import MOST_MEMBERS, RIDGE
-from qhtcli.physics.gaussian import Gaussian, as_gaussian
+from qhtcli.physics.gaussian import Gaussian, as_gaussian, gaussian_of
 from qhtcli.physics.null_functions import members
 from qhtcli.physics.quadrature_density import quadrature_density
 from qhtcli.physics.states import State
@@ -43,12 +42,12 @@ def exact_grid(state: State, efficiency: float, count: int, size: float) -> Samp
     if gaussian:
         gaussian = gaussian.after_loss(efficiency)
         narrowest, widest = np.sqrt(np.linalg.eigvalsh(gaussian.covariance))
-        step, reach = min(_STEP, narrowest), np.linalg.norm(gaussian.mean) + 7 * widest
+        step, extent = min(_STEP, narrowest), np.linalg.norm(gaussian.mean) + 7 * widest
     else:
-        step, reach = _STEP, math.sqrt(state.dim) + 2.5
-    if not 2 * count * reach < _MOST_NODES * step:
+        step, extent = _STEP, math.sqrt(state.dim) + 2.5
+    if not 2 * count * extent < _MOST_NODES * step:
         raise OptionError("the state is too bright or too squeezed to plan for at so many phases. Lower --phases.")
-    x = np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1) * step
+    x = np.arange(-math.ceil(extent / step), math.ceil(extent / step) + 1) * step
     if gaussian:
         means = gaussian.mean @ [np.cos(phases), np.sin(phases)]
         density = np.exp(-((x - means[:, None]) ** 2) / (2 * gaussian.variance(phases)[:, None]))
@@ -58,7 +57,7 @@ def exact_grid(state: State, efficiency: float, count: int, size: float) -> Samp
     index = np.arange(count)
     bins = PhaseBins(index, np.full(count, size / count), phases, np.zeros(count), np.ones(count, int), index)
     no_slopes, no_timeline = np.zeros((3, count, len(x))), np.zeros((1, count, 1))
-    weighting = StratifiedWeights(bins, is_scan=False, has_gap=False, reach=0)
+    weighting = StratifiedWeights(bins, is_scan=False, has_gap=False, state_dim=0)
     return SampleGrid(weighting, x, weights, weights, no_slopes, no_timeline, np.zeros(1, int))
 
 

@@ -13,6 +13,7 @@ from qhtcli.fitting.gaussian import physical_state
 from qhtcli.homodyne.data.averaging.kernels import operator_kernel
 from qhtcli.homodyne.data.grid import SampleGrid
 from qhtcli.homodyne.data.moments import TO_COVARIANCE
+from qhtcli.homodyne.methods import method_of
 from qhtcli.homodyne.planning.prediction import (
     ExtremeVariancePrediction,
     KernelPrediction,
@@ -66,13 +67,13 @@ class Light:
             )
         state: State
         only_moments = all(isinstance(each, str) or each.is_quadratic for each in observables)
-        if pilot.noise and (only_moments or pilot.method == "gaussian"):
+        rho = method_of(pilot).own_state(pilot)
+        if pilot.noise and (only_moments or pilot.gaussian):
             state = _gaussian_of(pilot)
         else:
             from qhtcli.homodyne.methods.maxlik.estimate import estimate_maxlik
 
-            rho = pilot.rho.value
-            if pilot.method != "maxlik" or not np.isfinite(rho).all():
+            if not isinstance(rho, np.ndarray):
                 rho = estimate_maxlik(pilot.histogram, [], efficiency=pilot.efficiency, bootstrap=0)[0].rho.value
             if not np.isfinite(rho).all() and pilot.histogram.phases is not None:
                 raise QhtError("the pilot's phases do not determine its state. Record a pilot at more phases.")

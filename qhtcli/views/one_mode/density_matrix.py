@@ -6,6 +6,7 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.result import NOISY, MatrixEstimate, Result
+from qhtcli.homodyne.methods import method_of
 from qhtcli.views.entry import Entry
 
 SHORT_DIAGONAL = 12
@@ -24,7 +25,7 @@ VISIBLE = 0.07
 """An element below this share of the largest is all but white on a heat map."""
 
 MOSTLY_NOISE = 0.5
-"""With a larger √(Σ δρ_nm²), the errors of all the elements together weigh as much as a state of purity 1/4."""
+"""With a larger √(Σ δρ_nm²), the errors of all the elements together weigh as much as a state with Tr ρ² = 1/4."""
 
 SMALLEST_PLOT = 5
 """Rows of ρ that a plot shows even if they are empty: that they are is a finding too."""
@@ -82,7 +83,7 @@ def why_not_whole(result: Result) -> str:
     """Why the result holds no whole ρ, and the way out. Empty if it does hold one."""
     if not result.rho.value.size:
         return "it holds observables only. Reconstruct with a --dim above 0."
-    missing = np.count_nonzero(~np.isfinite(whole_rho(result)))
+    missing = np.count_nonzero(~np.isfinite(result.whole_rho))
     if missing:
         return f"{missing} of the {result.rho.value.size} elements of ρ are undetermined. Try --method maxlik."
     return ""
@@ -90,7 +91,7 @@ def why_not_whole(result: Result) -> str:
 
 def is_physical(result: Result) -> bool:
     """Whether ρ is a fitted state. A kernel estimate need not be positive."""
-    return result.method in ("maxlik", "gaussian")
+    return method_of(result).is_physical
 
 
 def why_too_noisy(result: Result) -> str:
@@ -113,14 +114,8 @@ def why_mostly_noise(result: Result) -> str:
 def why_no_wigner(result: Result) -> str:
     """Why the result gives no Wigner function, or empty. That of a Gaussian state needs no ρ."""
     if result.gaussian:
-        return "the phases missed the least variance." if not np.isfinite(result.merit["purity"].value) else ""
+        return "the phases missed the least variance." if method_of(result).own_state(result) is None else ""
     return why_not_whole(result) or why_too_noisy(result)
-
-
-def whole_rho(result: Result) -> np.ndarray:
-    """ρ, which for phase-averaged data is that of the phase-averaged state: diagonal."""
-    rho = result.rho.value.astype(complex)
-    return np.diag(rho.diagonal()) if result.phase_design == "none" else rho
 
 
 def rho_file(entry: Entry) -> bytes:
@@ -130,7 +125,7 @@ def rho_file(entry: Entry) -> bytes:
     if reason := why_not_whole(entry.data):
         raise QhtError(f"{entry.path} has no density matrix to save: {reason}")
     stream = io.BytesIO()
-    np.save(stream, whole_rho(entry.data))
+    np.save(stream, entry.data.whole_rho)
     return stream.getvalue()
 
 

@@ -2,9 +2,10 @@
 
 import math
 
+from qhtcli.core.rounding import significant
 from qhtcli.homodyne.planning.allocation import Plan
 from qhtcli.views.style import Screen
-from qhtcli.views.table import Row, Table, significant
+from qhtcli.views.table import Row, Table
 from qhtcli.views.text import TextWriter
 
 

@@ -6,20 +6,11 @@ from math import degrees, isfinite, nan
 
 import numpy as np
 
-from qhtcli.core.result import LARGE_SHIFT, Description, Estimate, MatrixEstimate, Result
+from qhtcli.core.result import LARGE_SHIFT, Estimate, MatrixEstimate, Result
+from qhtcli.core.rounding import UNDETERMINED, Rounded, fixed, rounded, significant
+from qhtcli.physics.figures import FIGURES
 from qhtcli.views.entry import Comparison, Entry, scaled, unit
-from qhtcli.views.table import UNDETERMINED, Rounded, Row, Table, fixed, rounded, significant
-
-MERIT_NAMES = {
-    "min_variance_db": "least variance (dB)",
-    "min_variance_angle": "angle of least variance (deg)",
-    "max_variance_db": "greatest variance (dB)",
-    "max_variance_angle": "angle of greatest variance (deg)",
-    "purity": "purity",
-    "wigner_origin": "W(0,0)",
-    "negative_volume": "negative volume of W",
-    "fidelity": "fidelity",
-}
+from qhtcli.views.table import Row, Table
 
 
 @dataclass(frozen=True)
@@ -39,9 +30,11 @@ def observables(result: Result, comparison: Comparison | None) -> list[Quantity]
 
 
 def merits(entry: Entry) -> list[Quantity]:
-    """The figures of merit by their JSON keys, in the order of `MERIT_NAMES`."""
+    """The figures of merit by their JSON keys, in the order of their table."""
     merit, exact = entry.merit, entry.comparison.merit if entry.comparison else {}
-    return [Quantity(key, merit[key], exact=exact.get(key)) for key in {**MERIT_NAMES, **merit} if key in merit]
+    return [
+        Quantity(key, merit[key], exact=exact.get(key)) for key in dict.fromkeys([*FIGURES, *merit]) if key in merit
+    ]
 
 
 def named_merits(entry: Entry) -> list[Quantity]:
@@ -50,15 +43,16 @@ def named_merits(entry: Entry) -> list[Quantity]:
 
 def for_reading(name: str, estimate: Estimate, exact: complex | None = None) -> Quantity:
     """A quantity as text and plots show it: a figure of merit has its name in words, and an angle is in degrees."""
-    factor = degrees(1) if name in MERIT_NAMES and name.endswith("_angle") else 1
-    return Quantity(MERIT_NAMES.get(name, name), scaled(estimate, factor), exact=exact and exact * factor)
+    figure = FIGURES.get(name)
+    factor = degrees(1) if figure and figure.unit == "rad" else 1
+    return Quantity(figure.heading if figure else name, scaled(estimate, factor), exact=exact and exact * factor)
 
 
 def gaussian_moments(result: Result) -> list[Quantity]:
     """The mean and the covariance of a Gaussian fit, in the result's convention."""
     if not (fit := result.gaussian):
         return []
-    values, errors = [*fit.mean, *fit.covariance[np.triu_indices(2)]], np.sqrt(fit.uncertainty.diagonal())
+    values, errors = [*fit.mean, *fit.covariance[np.triu_indices(2)]], fit.errors
     if not np.isfinite(result.observables["x"].value):  # A tracked phase that is known only modulo π.
         values[:2] = errors[:2] = nan, nan
     names = {"mean[x]": 1, "mean[p]": 1, "covariance[x,x]": 2, "covariance[x,p]": 2, "covariance[p,p]": 2}
@@ -102,11 +96,6 @@ def element(rho: MatrixEstimate, n: int, m: int) -> Estimate:
 def imaginary(value: complex | np.ndarray) -> np.ndarray:
     """The imaginary part, undetermined wherever the real part is: NumPy reads a real NaN as NaN + 0i."""
     return np.where(np.isfinite(value), np.imag(value), nan)
-
-
-def mean_errors(description: Description) -> np.ndarray:
-    """The standard error of the mean of x at each phase."""
-    return np.sqrt(description.variances / description.counts)
 
 
 def real_parts(quantities: Sequence[Quantity]) -> list[Quantity]:

@@ -7,15 +7,15 @@ from math import degrees, nan
 import numpy as np
 
 from qhtcli.core.result import Description, Result
+from qhtcli.core.rounding import fixed, rounded, significant
+from qhtcli.physics.figures import FIGURES
 from qhtcli.views.entry import Entry, file_headings
 from qhtcli.views.one_mode.density_matrix import largest_coherences, lower_triangle, photon_numbers
 from qhtcli.views.one_mode.quantities import (
-    MERIT_NAMES,
     comparison_rows,
     elements,
     estimate_table,
     gaussian_moments,
-    mean_errors,
     measured,
     named_merits,
     observables,
@@ -23,7 +23,7 @@ from qhtcli.views.one_mode.quantities import (
 )
 from qhtcli.views.one_mode.summary import folding, lost_in_noise
 from qhtcli.views.style import Detail
-from qhtcli.views.table import Row, Table, fixed, rounded, significant
+from qhtcli.views.table import Row, Table
 
 PHOTON_NUMBERS = "Photon numbers"
 
@@ -48,12 +48,12 @@ def _merit_note(entry: Entry, result: Result) -> str:
     merit, notes = entry.merit, []
     if "min_variance_db" in merit and np.isfinite(merit["min_variance_db"].value):
         notes.append("0 dB is the shot noise.")
-        if any(np.isnan(each.value) for key, each in merit.items() if key.endswith("_angle")):
+        if any(np.isnan(each.value) for key, each in merit.items() if key in FIGURES and FIGURES[key].period):
             notes.append("The noise is the same at every phase within its errors, so it has no angles.")
-    if lost := [MERIT_NAMES[key] for key in lost_in_noise(result)]:
+    if lost := [FIGURES[key].label for key in lost_in_noise(result)]:
         notes.append(f"Kernels cannot give the {' or '.join(lost)} of this data: use --method maxlik.")
-    if "negative_volume" in merit and not entry.to_redo and np.isfinite(merit["negative_volume"].error):
-        notes.append("The error of the negative volume includes what noise alone would give.")
+    if not entry.to_redo:
+        notes += [each.note for key, each in FIGURES.items() if each.note and key in merit and merit[key].error >= 0]
     if entry.comparison:
         notes.append(f"The fidelity (the squared kind) is to {entry.comparison.state}. {entry.comparison.note}")
     return " ".join(notes)
@@ -110,7 +110,7 @@ def _moments(description: Description) -> Table:
             "variance of x": significant(variance, 4, zeros=True),
         }
         for phase, count, mean, error, variance in zip(
-            phases, description.counts, description.means, mean_errors(description), description.variances, strict=True
+            phases, description.counts, description.means, description.mean_errors, description.variances, strict=True
         )
     ]
     note = (

@@ -1,23 +1,15 @@
 """A result at a glance: what was done to which data, and its main numbers."""
 
-from collections import Counter
-
 import numpy as np
 
 from qhtcli.core.result import NOISY, Description, Histogram, Result
+from qhtcli.homodyne.methods import method_of
 from qhtcli.homodyne.over_tracks import phase_note
-from qhtcli.views.entry import Entry, convert_result, make_entry
+from qhtcli.physics.figures import FIGURES
+from qhtcli.views.entry import Entry, convert_result, make_entry, unit
 from qhtcli.views.markup import tag
 from qhtcli.views.one_mode.density_matrix import is_physical
-from qhtcli.views.one_mode.quantities import MERIT_NAMES, for_reading, measured, named_merits, observables, real_parts
-from qhtcli.views.table import significant
-
-METHODS = {
-    "kernel": "plain kernels",
-    "adaptive": "adaptive kernels",
-    "maxlik": "maximum likelihood",
-    "gaussian": "Gaussian fit",
-}
+from qhtcli.views.one_mode.quantities import for_reading, measured, named_merits, observables, real_parts
 
 REDO = (
     "An earlier version stored this fit, and its errors leave out its bias. Reconstruct again before you quote the "
@@ -27,8 +19,6 @@ REDO = (
 
 _DOUBTFUL = 1e-3
 """A p below this, yet too high to warn of, is not called a pass. Sound data gets there in 1 run of 1,000."""
-
-MAIN_FIGURES = ("min_variance_db", "max_variance_db", "purity", "wigner_origin", "negative_volume")
 
 
 def facts(entry: Entry) -> dict[str, str]:
@@ -43,7 +33,7 @@ def facts(entry: Entry) -> dict[str, str]:
     if isinstance(data, Result) and data.phase_note:
         lines["Phase"] = data.phase_note
     lines["Convention"] = convention(data.vacuum_variance)
-    lines |= _fit(data) if isinstance(data, Result) else _origin(data) | _calibration(data)
+    lines |= method_of(data).facts(data) if isinstance(data, Result) else _origin(data) | _calibration(data)
     lines["Consistency"] = _consistency(data)
     if entry.to_redo:
         lines["Redo"] = REDO
@@ -54,9 +44,9 @@ def lost_in_noise(result: Result) -> list[str]:
     """The keys of the figures of merit that kernels left undetermined, or with an error as large as their range."""
     if is_physical(result) or not np.isfinite(result.rho.value).any():  # Where phases are lacking, a fit is no cure.
         return []
-    # Purity and parity lie within ±1, as an element of ρ does, and W(0,0) is the parity over 2πV.
-    limits = {"purity": NOISY, "wigner_origin": NOISY / (2 * np.pi * result.vacuum_variance)}
-    return [key for key, limit in limits.items() if key in result.merit and not result.merit[key].error <= limit]
+    bounded = [each for key, each in FIGURES.items() if key in result.merit and np.isfinite(each.greatest)]
+    limits = {each.key: NOISY * each.greatest * unit(result.vacuum_variance, each.quadrature_power) for each in bounded}
+    return [key for key, limit in limits.items() if not result.merit[key].error <= limit]
 
 
 def main_numbers(result: Result) -> str:
@@ -64,8 +54,9 @@ def main_numbers(result: Result) -> str:
     shown = convert_result(result, result.vacuum_variance)
     lines = {"mean photon number": str(measured(shown.observables["n"]))}
     lost = lost_in_noise(shown)
-    for key in MAIN_FIGURES:
-        estimate, name = shown.merit.get(key), MERIT_NAMES[key].removesuffix(" (dB)")
+    angles = [figure.angle for figure in FIGURES.values()]  # Each follows its figure on the same line.
+    for key in (key for key in FIGURES if key not in angles):
+        estimate, name = shown.merit.get(key), FIGURES[key].label
         if key in lost:
             lines[name] = "beyond kernels here: use --method maxlik"
         elif estimate and (np.isfinite(estimate.value) or (key == "min_variance_db" and shown.noise)):
@@ -77,10 +68,9 @@ def main_numbers(result: Result) -> str:
 
 def _suffix(result: Result, key: str) -> str:
     """What follows a main number: the unit and the angle of a variance in dB, or the convention where it matters."""
-    if key.endswith("_variance_db") and np.isfinite(result.merit[key].value):
-        name = key.replace("_db", "_angle")
-        angle = for_reading(name, result.merit[name]).estimate
-        return " dB" + (f" at {measured(angle)}°" if np.isfinite(angle.value) else "")
+    if (figure := FIGURES.get(key)) and figure.angle and np.isfinite(result.merit[key].value):
+        angle = for_reading(figure.angle, result.merit[figure.angle]).estimate
+        return f" {figure.unit}" + (f" at {measured(angle)}°" if np.isfinite(angle.value) else "")
     estimate = result.merit.get(key) or result.observables.get(key)
     return f" ({convention(result.vacuum_variance)})" if estimate and estimate.quadrature_power else ""
 
@@ -102,37 +92,7 @@ def folding(histogram: Histogram) -> str:
 
 def _method(result: Result) -> str:
     dim = len(result.rho.value)
-    return f"{METHODS.get(result.method, result.method)}, " + (f"dimension {dim}" if dim else "observables only")
-
-
-def _fit(result: Result) -> dict[str, str]:
-    if result.method == "adaptive":
-        return {"Optimiser": _optimiser(result)}
-    if not (fit := result.likelihood):
-        return {}
-    count = len(fit.replicas)
-    return {
-        "Fit": f"log-likelihood within {significant(fit.bound, 2)} of its maximum, {fit.iterations} iterations",
-        "Errors": f"from {count} bootstrap replicas" if count else "unknown: reconstruct with --bootstrap to get them",
-    }
-
-
-def _optimiser(result: Result) -> str:
-    family, count = result.settings.family, result.settings.count
-    if family == "auto":
-        procedure = "family and M chosen for each quantity by cross-fitting"
-    elif count is None:
-        procedure = f"family {family}, M chosen for each quantity by cross-fitting"
-    else:
-        return f"family {family}, M = {count}, fitted on all samples"
-    if result.rho.choice is None or not np.isfinite(result.rho.value).any():
-        return procedure
-    choices = Counter(result.rho.choice[np.tril(np.isfinite(result.rho.value))].tolist())
-    total = choices.total()
-    del choices["plain"]
-    if not choices:
-        return f"{procedure}; no element of ρ gains"
-    return f"{procedure}; {choices.total()} of {total} elements of ρ gain, most often by {choices.most_common()[0][0]}"
+    return f"{method_of(result).title}, " + (f"dimension {dim}" if dim else "observables only")
 
 
 def _origin(description: Description) -> dict[str, str]:

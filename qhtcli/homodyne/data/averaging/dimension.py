@@ -31,7 +31,7 @@ class Tails:
     error: np.ndarray
 
 
-def reach(tally: Tally) -> int:
+def detected_dimension(tally: Tally) -> int:
     """A dimension past which the detected state has no population that these samples could show.
 
     Fock state n extends to |x| = √n, so this is the square of the largest |x|, but for a few outliers.

@@ -149,9 +149,9 @@ class TailPrior:
     def __init__(self, basis: NullFunctions) -> None:
         grid = basis.grid
         step = np.diff(grid.x).min()
-        reach = int(5 * _PRIOR_SMEAR / step)
-        bell = np.exp(-((np.arange(-reach, reach + 1) * step / _PRIOR_SMEAR) ** 2) / 2)
-        smeared = np.array([[np.convolve(row, bell / bell.sum())[reach:-reach] for row in grid.total[0]]])
+        half_width = int(5 * _PRIOR_SMEAR / step)
+        bell = np.exp(-((np.arange(-half_width, half_width + 1) * step / _PRIOR_SMEAR) ** 2) / 2)
+        smeared = np.array([[np.convolve(row, bell / bell.sum())[half_width:-half_width] for row in grid.total[0]]])
         self._basis = NullFunctions(replace(grid, weights=smeared, mean_weights=smeared), basis.members)
         self.gram = _PRIOR_WEIGHT * self._basis.gram[0]
         """(columns, columns): what they add to A."""

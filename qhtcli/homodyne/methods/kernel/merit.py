@@ -14,6 +14,7 @@ from qhtcli.homodyne.data.averaging.averages import Averager, Averages, observe
 from qhtcli.homodyne.data.averaging.dimension import holds_state
 from qhtcli.homodyne.data.averaging.kernels import operator_kernel
 from qhtcli.homodyne.data.averaging.sums import TabulatedKernels
+from qhtcli.physics.figures import FIGURES, PURITY, FigureOfMerit
 from qhtcli.physics.gaussian import Gaussian
 from qhtcli.physics.observables import Observable
 from qhtcli.physics.operators import Matrix, Parity
@@ -32,18 +33,16 @@ def kernel_merit(
     They are NaN if the state reaches past the matrix, and the purity also if it reaches past what the phases resolve.
     gaussian: the fitted state, if the samples pass as Gaussian.
     """
-    figures = {
-        "purity": Estimate(math.nan, math.nan),
-        "wigner_origin": Estimate(math.nan, math.nan, quadrature_power=-2),
-    }
+    offered = [figure for figure in FIGURES.values() if figure.of_kernels or figure is PURITY]
+    found = {each.key: Estimate(math.nan, math.nan, quadrature_power=each.quadrature_power) for each in offered}
     dim = min(dim, chosen)
     if holds_state(averager, dim, chosen, efficiency):
-        figures["wigner_origin"] = wigner_origin(averager, dim, efficiency) or figures["wigner_origin"]
+        found |= {each.key: own for each in offered if (own := linear_figure(averager, each, dim, efficiency))}
         resolved = int(min(dim, averager.grid.phase_weights.resolution))
         is_resolved = resolved == dim or holds_state(averager, resolved, chosen, efficiency)
-        if is_resolved and (found := purity(averager, diagonals, resolved, efficiency)):
-            figures["purity"] = replace(found, value=found.value + (purity_past(gaussian, resolved) if gaussian else 0))
-    return figures
+        if is_resolved and (own := purity(averager, diagonals, resolved, efficiency)):
+            found[PURITY.key] = replace(own, value=own.value + (purity_past(gaussian, resolved) if gaussian else 0))
+    return found
 
 
 def purity_past(state: Gaussian, dim: int) -> float:
@@ -62,13 +61,16 @@ def cut_parities(observables: list[Observable], dim: int) -> list[Observable]:
     ]
 
 
-def wigner_origin(averager: Averager, dim: int, efficiency: float) -> Estimate | None:
-    """W(0, 0) = (2/π)·Σ (−1)ⁿ ρ_nn over the levels below `dim`, averaged and optimised as one kernel."""
-    _, parity = observe(averager, Observable("parity", (Parity().matrix(dim),)), efficiency) or (None, None)
-    if parity is None or not np.isfinite(parity.error[0]):
+def linear_figure(averager: Averager, figure: FigureOfMerit, dim: int, efficiency: float) -> Estimate | None:
+    """A figure c·Tr(ρA) over the levels below `dim`, averaged and optimised as one kernel. None for any other."""
+    if figure.of_kernels is None:
         return None
-    value, error = (2 / math.pi * float(each[0].real) for each in (parity.value, parity.error))
-    return Estimate(value, error, quadrature_power=-2)
+    factor, operator = figure.of_kernels
+    _, mean = observe(averager, Observable(figure.key, (operator(dim),)), efficiency) or (None, None)
+    if mean is None or not np.isfinite(mean.error[0]):
+        return None
+    value, error = (factor * float(each[0].real) for each in (mean.value, mean.error))
+    return Estimate(value, error, quadrature_power=figure.quadrature_power)
 
 
 def purity(averager: Averager, diagonals: Mapping[int, Averages], dim: int, efficiency: float) -> Estimate | None:

@@ -113,7 +113,7 @@ def _data_plots(data: Result | Description) -> list[Plot]:
 
 
 def figure_files(files: Sequence[Entry] | RunSeries, formats: Sequence[str], progress: Progress) -> dict[str, bytes]:
-    """Contents by file name, as best-wigner.pdf or series-purity.pdf. Names that would collide are numbered."""
+    """Contents by file name, as best-wigner.pdf or series-n.pdf. Names that would collide are numbered."""
     if isinstance(files, RunSeries):
         named = [("series", series_plots(files))]
     else:

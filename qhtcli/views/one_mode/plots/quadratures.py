@@ -11,7 +11,6 @@ from qhtcli.physics.quadrature_density import quadrature_density
 from qhtcli.views.canvas import BLUE, GREY, INK, ORANGE, PALE, legend_above
 from qhtcli.views.entry import unit
 from qhtcli.views.one_mode.density_matrix import why_mostly_noise
-from qhtcli.views.one_mode.quantities import mean_errors
 from qhtcli.views.one_mode.summary import convention
 
 if TYPE_CHECKING:
@@ -60,7 +59,7 @@ def draw_moments(description: Description, figure: Figure) -> None:
     phases, vacuum = np.degrees(description.phases), description.vacuum_variance
     upper, lower = figure.subplots(2, sharex=True)
     upper.axhline(0, color=GREY, linewidth=0.6)
-    upper.errorbar(phases, description.means, mean_errors(description), fmt="o", color=BLUE, ecolor=INK, ms=3, lw=0.7)
+    upper.errorbar(phases, description.means, description.mean_errors, fmt="o", color=BLUE, ecolor=INK, ms=3, lw=0.7)
     upper.set_ylabel("Mean of $x$")
     lower.axhline(vacuum, color=ORANGE, linestyle="--", linewidth=0.8, label=convention(vacuum))
     lower.plot(phases, description.variances, "o", color=BLUE, markersize=3)

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qhtcli.core.result import Result
-from qhtcli.fitting.error_bars import error_of
-from qhtcli.fitting.gaussian import gaussian_figure, physical_state
+from qhtcli.homodyne.methods import method_of
+from qhtcli.physics.gaussian import Gaussian
 from qhtcli.physics.wigner import wigner
 from qhtcli.views.canvas import BLUE, INK, PALE, Plot, legend_above
 from qhtcli.views.entry import unit
-from qhtcli.views.one_mode.density_matrix import is_physical, whole_rho, why_mostly_noise, why_no_wigner
+from qhtcli.views.one_mode.density_matrix import is_physical, why_mostly_noise, why_no_wigner
 from qhtcli.views.one_mode.plots.quadratures import x_limit
 from qhtcli.views.one_mode.summary import convention
 
@@ -60,15 +60,14 @@ class WignerFunction:
     def grid(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The axes x and p of a square that holds the state, and W[p, x]."""
         result, scale = self.result, unit(self.result.vacuum_variance)
-        if result.gaussian:
-            state = physical_state(result.gaussian)
+        if isinstance(state := method_of(result).own_state(result), Gaussian):
             narrow, wide = np.sqrt(np.linalg.eigvalsh(state.covariance))
             # A state many widths from the origin would be a dot on a map that shows both.
             centre = np.asarray(state.mean) * (np.abs(state.mean).max() > 8 * wide)
             radius = max(np.abs(state.mean - centre).max() + 3.2 * wide, 1.75)
             x, p = centre[:, None] + _axis(radius, 4 * radius / narrow)
             return x * scale, p * scale, state.wigner(x, p) / scale**2
-        rho = whole_rho(result)
+        rho = result.whole_rho
         radius = min(0.88 * x_limit(result.histogram) / scale / np.sqrt(result.efficiency), np.sqrt(len(rho)) + 1.5)
         radius = max(radius, 1.75)
         # The finest fringes of a state of this radius are π / (2·radius) apart.
@@ -114,12 +113,7 @@ class WignerFunction:
 def along_line(result: Result, angle: float, offset: float, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """W and its standard error at the points x + ip = (position + i·offset)·e^{i·angle}, in the report's convention."""
     scale = unit(result.vacuum_variance)
-    if result.gaussian:
-        points = (positions + 1j * offset) * np.exp(1j * angle) / scale
-        values, errors = gaussian_figure(
-            result.gaussian, lambda state: state.wigner(points.real, points.imag).diagonal()
-        )
-        return values / scale**2, errors / scale**2
+    points = (positions + 1j * offset) * np.exp(1j * angle) / scale
 
     def line(rho: np.ndarray) -> np.ndarray:
         # ρ_nm·e^{−i(n−m)θ} is the state turned by −θ, which lays the line along the x axis.
@@ -127,9 +121,9 @@ def along_line(result: Result, angle: float, offset: float, positions: np.ndarra
         turned = np.diag(rho.diagonal()) if result.phase_design == "none" else rho * np.outer(turn, turn.conj())
         return wigner(turned, positions, np.array([offset]), result.vacuum_variance)[0]
 
-    if result.likelihood and len(result.likelihood.replicas) > 1:
-        return line(whole_rho(result)), error_of(line, result)
-    return line(whole_rho(result)), np.full(len(positions), np.nan)
+    return method_of(result).estimate(
+        result, line, lambda state: state.wigner(points.real, points.imag).diagonal() / scale**2
+    )
 
 
 def _axis(radius: float, half: float) -> np.ndarray:
