@@ -14,6 +14,7 @@ import pytest
 
 import qhtcli
 from qhtcli.files.results import read_result
+from qhtcli.parallel.local import LocalPool
 from tests.helpers import ROOT, coherent_samples, environment, finish, spawn, wait_for, write_minimal
 
 ODD_NAME = "-50% $(b): it's #1; φ*"
@@ -97,6 +98,12 @@ def runs(run):
     return Path("runs")
 
 
+@pytest.fixture
+def _no_workers(monkeypatch, draft_plots):
+    """For tests of what is redone, which need not pay for starting a process."""
+    monkeypatch.setattr(LocalPool, "call", lambda pool, function, task: function(task))
+
+
 @pytest.mark.slow
 def test_the_outputs_are_those_of_the_commands_and_warnings_come_again_only_under_strict(run, runs):
     os.remove("runs/b.h5")
@@ -148,6 +155,7 @@ def test_a_summary_that_batch_did_not_write_is_never_removed(run):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_no_workers")
 def test_another_release_redoes_every_file(run, runs, monkeypatch):
     os.remove("runs/b.h5")
     command = ("batch", runs, "--", "reconstruct", "--dim", 0)
@@ -161,6 +169,7 @@ def test_another_release_redoes_every_file(run, runs, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_no_workers")
 def test_a_changed_operator_file_is_redone(runs):
     os.remove("runs/b.h5")
     values, options = [], {"observables": "operator:vacuum.npy", "dim": 0}

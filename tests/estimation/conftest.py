@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -5,6 +7,9 @@ from benchmarks.experiments import Experiment
 from qhtcli.core.result import Settings
 from qhtcli.core.samples import ArraySource, SampleInfo
 from qhtcli.homodyne.analysis import analyse
+
+_experiment = cache(Experiment)
+"""The sampler of a state is costly to make, and holds no random state."""
 
 
 @pytest.fixture
@@ -27,6 +32,6 @@ def measured(analysed, rng):
     """The result for a state that is measured at the phases `phi`."""
 
     def run(state, phi, efficiency=1.0, **settings):
-        return analysed(Experiment(state, efficiency).at(phi, rng), phi, efficiency=efficiency, **settings)
+        return analysed(_experiment(state, efficiency).at(phi, rng), phi, efficiency=efficiency, **settings)
 
     return run

@@ -20,8 +20,8 @@ def tally_of(x, phi, cuts=(), workers=1):
 def assert_same(first, second):
     assert first.is_discrete == second.is_discrete
     for one, other in zip(first.folds + first.timeline, second.folds + second.timeline, strict=True):
-        np.testing.assert_array_equal(one.keys, other.keys)
-        np.testing.assert_array_equal(one.sums, other.sums)
+        assert np.array_equal(one.keys, other.keys)
+        assert np.array_equal(one.sums, other.sums)
 
 
 @pytest.mark.slow

@@ -107,6 +107,7 @@ def test_the_limit_on_columns_keeps_a_short_run_unbiased(monkeypatch):
     assert abs(bias()) > 2 * limit
 
 
+@pytest.mark.slow
 def test_the_tail_prior_saves_a_run_with_an_extreme_sample(monkeypatch):
     samples = qhtcli.simulate("coherent:alpha=2+1j", 10**6, seed=111)
     averagers = [averager_of(samples.x, samples.phi)]

@@ -44,8 +44,11 @@ def files(in_empty_folder):
 @pytest.mark.parametrize("name", WRITERS)
 def test_each_format_gives_the_weighted_sum(name):
     WRITERS[name](name, SIGNAL)
-    WRITERS[name]("vacuum-" + name, VACUUM)
-    samples = extracted(name, vacuum="vacuum-" + name, segment="60ns" if name in ONE_RECORD else None)
+    vacuum = "vacuum.trc"
+    if name != "a.h5":  # That format has a dataset for each segment, and 6,000 of them take seconds.
+        vacuum = "vacuum-" + name
+        WRITERS[name](vacuum, VACUUM)
+    samples = extracted(name, vacuum=vacuum, segment="60ns" if name in ONE_RECORD else None)
     assert samples.x == by_hand()
 
 
