@@ -1,44 +1,36 @@
 """`extract` and `read_traces`: oscilloscope traces to calibrated samples, or to an array."""
 
-import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from qhtcli.api.arguments import (
-    FilePath,
-    checked_labels,
-    one_or_more,
-    require_efficiency,
-    require_efficiency_error,
-    whole,
-)
+from qhtcli.api.arguments import FilePath, whole
 from qhtcli.api.caller import caller
+from qhtcli.api.converting import (
+    Files,
+    as_text,
+    conversion_options,
+    folder_beside,
+    named_files,
+    phase_options,
+    with_phase_files,
+)
 from qhtcli.api.data import Samples, written_samples
-from qhtcli.api.importing import Files, named_files, phase_arguments, with_phase_files
 from qhtcli.core.errors import OptionError
 from qhtcli.files.hdf5 import require_file
-from qhtcli.files.safe_write import is_stream
+from qhtcli.lab.extraction import ExtractOptions, extract_samples
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.scopes.channel import Scratch
-from qhtcli.lab.scopes.opening import TraceOptions, TraceReader, file_of_channel
-from qhtcli.lab.traces.inputs import files_of, trace_inputs, without_references
-from qhtcli.lab.traces.job import (
-    ExtractJob,
-    PhaseRequest,
-    parse_dtype,
-    parse_mode,
-    parse_rate,
-    parse_time,
-    parse_window,
-)
-from qhtcli.lab.traces.steps import extract_samples
-from qhtcli.lab.traces.summary import summary
+from qhtcli.lab.scopes.opening import TraceOptions, TraceReader, file_of_channel, parse_dtype
+from qhtcli.lab.summary import extract_summary
+from qhtcli.lab.traces.inputs import TraceFiles, files_of, trace_inputs, without_references
+from qhtcli.lab.traces.time_axis import parse_rate, parse_time, parse_window
+from qhtcli.lab.traces.weights import parse_mode
 from qhtcli.parallel.runner import open_runner
 
 _BYTES_A_SECOND = {"segments": 2e9, "pulses": 2e7}
@@ -72,8 +64,8 @@ def read_traces(path: FilePath, channel: str | int | None = None) -> Traces:
     >>> read_traces("traces.npy").values.shape
     (2, 3)
     """
-    options = TraceOptions(_text(channel))
-    with _scratch(None) as scratch:
+    options = TraceOptions(as_text(channel))
+    with scratch_beside(None) as scratch:
         found = TraceReader(options, scratch).detector(file_of_channel(Path(path), options.channel))
         with found.open() as stream:
             values = found.volts(found.read(stream, 0, found.rows, 0, found.points))
@@ -138,73 +130,79 @@ def extract(
     >>> print(f"{extract('signal.npy', vacuum='vacuum.npy', phases='0').x.mean():.1f}")
     0.5
     """
-    monitors = {
-        kind: str(name) for kind, name in (("piezo", piezo_channel), ("fringe", fringe_channel)) if name is not None
-    }
-    listed, averaged, offset = phase_arguments(phases, phase_file, phase_unit, phase_sign, phase_offset, monitors)
-    if phase_column is not None and (phases is not None or monitors):
+    phasing = phase_options(
+        phases,
+        phase_file,
+        phase_column,
+        phase_unit,
+        phase_sign,
+        phase_offset,
+        piezo=piezo_channel,
+        fringe=fringe_channel,
+    )
+    if phase_column is not None and (phases is not None or phasing.monitors):
         raise OptionError("--phase-column gives the phases, and another option does so too. Give one of them.")
     if segment is not None and pulse_rate is not None:
         raise OptionError("--segment and --pulse-rate each cut the records. Give one of them.")
-    if whole("header_bytes", header_bytes) < 0 or (header_bytes and dtype is None):
-        raise OptionError("--header-bytes counts the bytes before the values of a raw binary file, and needs --dtype.")
     if vacuum is None:
         raise OptionError("the scale is never guessed. Give --vacuum FILE, traces of the vacuum.")
-    require_efficiency(efficiency)
-    require_efficiency_error(efficiency_error)
-    rate = None if sample_rate is None else parse_rate("--sample-rate", sample_rate)
-    options = TraceOptions(
-        _text(channel), monitors, rate, None if dtype is None else parse_dtype(dtype), int(header_bytes)
+    options = conversion_options(phasing, efficiency, efficiency_error, labels)
+    reading = replace(trace_options(channel, sample_rate, dtype, header_bytes), monitors=phasing.monitors)
+    how = ExtractOptions(
+        parse_mode(mode),
+        parse_window(window),
+        None if segment is None else parse_time("--segment", segment, positive=True),
+        None if pulse_rate is None else 0.0 if pulse_rate == "auto" else parse_rate("--pulse-rate", pulse_rate),
     )
-    request, ends = parse_mode(mode), parse_window(window)
-    length = None if segment is None else parse_time("--segment", segment, positive=True)
-    pulses = None if pulse_rate is None else 0.0 if pulse_rate == "auto" else parse_rate("--pulse-rate", pulse_rate)
-
-    named, phase_files = with_phase_files([Path(path) for path in one_or_more("paths", paths)], phase_file)
-    inputs = trace_inputs(natural_order(named) if listed else named, options)
-    vacua, darks = (trace_inputs(named_files(*entry), options) for entry in (("--vacuum", vacuum), ("--dark", dark)))
-    weight_files = [request.file] if request.file else []
-    others = [*weight_files, *(phase_files if len(phase_files) < len(files_of(inputs)) else ())]
-    job = ExtractJob(
-        without_references(inputs, vacua, darks, others),
-        vacua,
-        darks,
-        options,
-        request,
-        ends,
-        length,
-        pulses,
-        PhaseRequest(listed, averaged, phase_files, phase_column, phase_unit, phase_sign, offset),
-        efficiency,
-        efficiency_error or 0.0,
-        checked_labels(labels),
-    )
-    files = files_of([*job.signal, *vacua, *darks])
-    seconds = (
-        sum(require_file(file).st_size for file in files) / _BYTES_A_SECOND["segments" if pulses is None else "pulses"]
-    )
+    named, phase_files = with_phase_files(paths, phase_file)
+    weight_files = [how.mode.file] if how.mode.file else []
+    ordered = natural_order(named) if phasing.listed else named
+    traces = trace_files(ordered, vacuum, dark, reading, phase_files, weight_files)
+    files = files_of([*traces.signal, *traces.vacuum, *traces.dark])
+    speed = _BYTES_A_SECOND["segments" if pulse_rate is None else "pulses"]
+    seconds = sum(require_file(file).st_size for file in files) / speed
 
     def write(path: Path) -> None:
         with (
-            _scratch(path) as scratch,
+            scratch_beside(path) as scratch,
             caller().progress() as progress,
             open_runner(jobs, None, seconds=seconds, progress=progress) as runner,
         ):
-            extracted = extract_samples(job, path, scratch, caller().provenance(), runner)
-        caller().say(summary(job, extracted, path))
-        caller().warn(extracted.info.warnings)
+            done = extract_samples(traces, how, options, path, scratch, runner)
+        caller().say(extract_summary(done, traces.signal, path))
+        caller().warn(done.info.warnings)
 
-    beside = [file_of_channel(file, name) for file in files for name in monitors.values()]
+    beside = [file_of_channel(file, name) for file in files for name in phasing.monitors.values()]
     return written_samples(write, output, [*named, *files, *beside, *phase_files, *weight_files], force)
 
 
-def _text(name: str | int | None) -> str | None:
-    return None if name is None else str(name)
+def trace_options(
+    channel: str | int | None, sample_rate: str | float | None, dtype: DTypeLike | None, header_bytes: int
+) -> TraceOptions:
+    """Check the arguments that say how to read a file of traces."""
+    if whole("header_bytes", header_bytes) < 0 or (header_bytes and dtype is None):
+        raise OptionError("--header-bytes counts the bytes before the values of a raw binary file, and needs --dtype.")
+    rate = None if sample_rate is None else parse_rate("--sample-rate", sample_rate)
+    return TraceOptions(as_text(channel), {}, rate, None if dtype is None else parse_dtype(dtype), int(header_bytes))
+
+
+def trace_files(
+    paths: Sequence[Path],
+    vacuum: Files,
+    dark: Files | None,
+    options: TraceOptions,
+    phase_files: Sequence[Path] = (),
+    not_signal: Sequence[Path] = (),
+) -> TraceFiles:
+    """The files behind the names. The signal leaves out those that have another role, which a pattern may match too."""
+    inputs = trace_inputs(paths, options)
+    vacua, darks = (trace_inputs(named_files(*entry), options) for entry in (("--vacuum", vacuum), ("--dark", dark)))
+    others = [*not_signal, *(phase_files if len(phase_files) < len(files_of(inputs)) else ())]
+    return TraceFiles(without_references(inputs, vacua, darks, others), vacua, darks, options, phase_files)
 
 
 @contextmanager
-def _scratch(output: Path | None) -> Iterator[Scratch]:
-    """A hidden folder beside the output, where there is room for data of the inputs' size."""
-    beside = None if output is None or is_stream(output) else os.path.dirname(os.path.realpath(output))
-    with tempfile.TemporaryDirectory(prefix=".qhtcli-", dir=beside, ignore_cleanup_errors=True) as folder:
-        yield Scratch(Path(folder))
+def scratch_beside(output: Path | None) -> Iterator[Scratch]:
+    """A hidden folder beside the output, which is removed afterwards."""
+    with tempfile.TemporaryDirectory(prefix=".qhtcli-", dir=folder_beside(output), ignore_cleanup_errors=True) as name:
+        yield Scratch(Path(name))

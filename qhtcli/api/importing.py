@@ -1,32 +1,28 @@
 """`import_files`: a lab's own files to calibrated samples."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
-from qhtcli.api.arguments import (
-    FilePath,
-    checked_labels,
-    one_or_more,
-    require_choice,
-    require_efficiency,
-    require_efficiency_error,
-    require_positive,
-    whole,
-)
+from qhtcli.api.arguments import FilePath, require_choice, require_positive, whole
 from qhtcli.api.caller import caller
+from qhtcli.api.converting import (
+    Files,
+    as_text,
+    conversion_options,
+    folder_beside,
+    named_files,
+    phase_options,
+    with_phase_files,
+)
 from qhtcli.api.data import Samples, written_samples
 from qhtcli.core.errors import OptionError
 from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import open_samples
 from qhtcli.homodyne.diagnostics.values import check_values
-from qhtcli.lab.conversion import ImportJob, convert
-from qhtcli.lab.names import natural_order
+from qhtcli.lab.importing import TableFiles, import_samples
 from qhtcli.lab.options import ReadOptions
-from qhtcli.lab.phases import parse_offset, phase_list
-from qhtcli.lab.references import expand_patterns
-from qhtcli.lab.summary import summary
-
-Files = FilePath | Iterable[FilePath]
+from qhtcli.lab.summary import import_summary
 
 _DECIMAL_MARKS = {None: None, "point": ".", "comma": ","}
 
@@ -87,95 +83,41 @@ def import_files(
     [0.15, -0.6, 0.4]
     """
     _require_one_scale(vacuum_variance, vacuum, vacuum_column, dark, dark_column)
-    monitors = {
-        kind: str(name) for kind, name in (("piezo", piezo_column), ("fringe", fringe_column)) if name is not None
-    }
-    listed, averaged, offset = phase_arguments(phases, phase_file, phase_unit, phase_sign, phase_offset, monitors)
-    if phase_column is not None and (phases is not None or monitors):
-        other = f"--{next(iter(monitors))}-column" if monitors else "--phases"
+    phasing = phase_options(
+        phases, phase_file, phase_column, phase_unit, phase_sign, phase_offset, piezo=piezo_column, fringe=fringe_column
+    )
+    if phase_column is not None and (phases is not None or phasing.monitors):
+        other = f"--{next(iter(phasing.monitors))}-column" if phasing.monitors else "--phases"
         raise OptionError(f"{other} and --phase-column each give the phases. Give one of them.")
-    require_efficiency(efficiency)
-    require_efficiency_error(efficiency_error)
+    options = conversion_options(phasing, efficiency, efficiency_error, labels)
+    options = replace(options, vacuum_variance=vacuum_variance, remove_offset=remove_offset)
     require_choice("decimal", decimal, _DECIMAL_MARKS)
     require_choice("series", series, (None, "columns", "rows"))
     require_positive("first_line", first_line)
-    files = [Path(path) for path in one_or_more("paths", paths)]
-    files, phase_files = with_phase_files(files, phase_file)
-    options = ReadOptions(
-        x_column=_column(x_column),
-        phase_column=_column(phase_column),
+    named, phase_files = with_phase_files(paths, phase_file)
+    reading = ReadOptions(
+        x_column=as_text(x_column),
+        phase_column=phasing.column,
         phase_unit=phase_unit,
-        phases=listed,
-        phase_averaged=averaged,
-        monitors=monitors,
+        phases=phasing.listed,
+        phase_averaged=phasing.averaged,
+        monitors=phasing.monitors,
         has_phase_file=bool(phase_files),
         decimal=_DECIMAL_MARKS[decimal],
         first_line=None if first_line is None else whole("first_line", first_line),
         series=series,
     )
-    job = ImportJob(
-        files,
-        options,
-        vacuum_variance=vacuum_variance,
-        vacuum=named_files("--vacuum", vacuum),
-        vacuum_column=_column(vacuum_column),
-        dark=named_files("--dark", dark),
-        dark_column=_column(dark_column),
-        phase_files=phase_files,
-        remove_offset=remove_offset,
-        phase_sign=phase_sign,
-        phase_offset=offset,
-        efficiency=efficiency,
-        efficiency_error=efficiency_error or 0.0,
-        labels=checked_labels(labels),
-    )
+    vacua, darks = named_files("--vacuum", vacuum), named_files("--dark", dark)
+    files = TableFiles(named, reading, vacua, as_text(vacuum_column), darks, as_text(dark_column), phase_files)
 
     def write(path: Path) -> None:
         with caller().progress() as progress:
-            imported = convert(job, path, caller().provenance(), progress)
-        caller().say(summary(job, imported, path))
+            done, notices = import_samples(files, options, path, folder_beside(path), progress)
+        caller().say(import_summary(done, path))
         # The tests of the values are not stored, since every analysis makes them again. A pipe cannot be read back.
-        caller().warn([*imported.notices, *([] if is_stream(path) else check_values(open_samples(path)))])
+        caller().warn([*notices, *([] if is_stream(path) else check_values(open_samples(path)))])
 
-    return written_samples(write, output, [*files, *job.vacuum, *job.dark, *phase_files], force)
-
-
-def named_files(option: str, names: Files | None) -> list[Path]:
-    """The files of an option such as --vacuum: none, one or several, each of which may be a pattern."""
-    return [] if names is None else expand_patterns(one_or_more(option[2:].replace("-", "_"), names), option)
-
-
-def with_phase_files(inputs: list[Path], phase_file: Files | None) -> tuple[list[Path], list[Path]]:
-    """The inputs and their phase files, in pairs. Under a pattern both take natural order."""
-    typed = [] if phase_file is None else one_or_more("phase_file", phase_file)
-    phase_files = named_files("--phase-file", typed or None)
-    return natural_order(inputs) if len(phase_files) > len(typed) else inputs, phase_files
-
-
-def phase_arguments(
-    phases: str | Iterable[float | str] | None,
-    phase_file: Files | None,
-    unit: str | None,
-    sign: int,
-    offset: str | float | None,
-    monitors: Collection[str] = (),
-) -> tuple[tuple[float, ...] | None, bool, float]:
-    """Check the arguments about phases. `monitors` names those of "piezo" and "fringe" that stand in for them.
-
-    Returns the listed phases in radians or None, whether the samples get no phases, and the offset in radians.
-    """
-    require_choice("phase_unit", unit, (None, "rad", "deg", "cycles"))
-    require_choice("phase_sign", sign, (1, -1))
-    listed, averaged = phase_list(phases, unit)
-    if phases is not None and phase_file is not None:
-        raise OptionError("--phases and --phase-file each give the phases. Give one of them.")
-    if monitors and (listed is not None or phase_file is not None):
-        raise OptionError("a piezo's voltage or a fringe takes the place of the phases. Give either, and not both.")
-    if monitors and sign != 1:
-        raise OptionError("with a piezo's voltage or a fringe there are no phases yet. Give --phase-sign to `track`.")
-    if offset is not None and (averaged or monitors):
-        raise OptionError("--phase-offset is added to the phases, and these samples have none. Leave it out.")
-    return listed, averaged or bool(monitors), parse_offset(offset, unit)
+    return written_samples(write, output, [*named, *vacua, *darks, *phase_files], force)
 
 
 def _require_one_scale(
@@ -195,7 +137,3 @@ def _require_one_scale(
     if dark_column is not None and dark is None:
         raise OptionError("--dark-column names a column of the recording that --dark gives. Add --dark FILE.")
     require_positive("the vacuum variance", variance)
-
-
-def _column(name: str | int | None) -> str | None:
-    return None if name is None else str(name)

@@ -6,10 +6,18 @@ from typing import Any
 import click
 
 from qhtcli import api
-from qhtcli.cli.import_ import files_option, phase_options
-from qhtcli.cli.options import EFFICIENCY, common_options, efficiency_error_option, label_option, output_options
+from qhtcli.cli.import_ import efficiency_options, files_option, option_group, phase_options
+from qhtcli.cli.options import common_options, label_option, output_options
 from qhtcli.cli.terminal import terminal
 from qhtcli.core.limits import MAX_JOBS
+
+reading_options = option_group(
+    click.option("--channel", metavar="C", help="The detector's channel, by name or number, if there are several."),
+    click.option("--sample-rate", metavar="RATE", help="For files that give none: 500MHz."),
+    click.option("--dtype", metavar="TYPE", help="Read raw binary files of int8, int16, or '>i2' if big-endian."),
+    click.option("--header-bytes", type=click.IntRange(0), default=0, metavar="B", help="Bytes to skip in a raw file."),
+)
+"""How to read a file of traces, whatever is then done with it."""
 
 
 @click.command("extract", short_help="Turn oscilloscope traces into a calibrated sample file.")
@@ -21,12 +29,8 @@ from qhtcli.core.limits import MAX_JOBS
 @click.option("--window", metavar="START:STOP", help="The part of each segment to use: 100ns:350ns.")
 @click.option("--segment", metavar="LENGTH", help="Cut a long record into segments of this length.")
 @click.option("--pulse-rate", metavar="auto|RATE", help="Cut a long record into pulses, at about this rate: 75.4MHz.")
-@click.option("--channel", metavar="C", help="The detector's channel, by name or number, if there are several.")
-@click.option("--sample-rate", metavar="RATE", help="For files that give none: 500MHz.")
-@click.option("--dtype", metavar="TYPE", help="Read raw binary files of int8, int16, or '>i2' if big-endian.")
-@click.option("--header-bytes", type=click.IntRange(0), default=0, metavar="B", help="Bytes to skip in a raw file.")
-@click.option("--efficiency", type=EFFICIENCY, default=1.0, metavar="ETA", help="Detection efficiency.  [default: 1]")
-@efficiency_error_option
+@reading_options
+@efficiency_options
 @phase_options
 @click.option(
     "--phase-column", metavar="C", help="The array with a phase for each segment, in each input or phase file."

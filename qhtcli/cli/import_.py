@@ -1,6 +1,7 @@
 """`qhtcli import`: a lab's own files to a calibrated sample file."""
 
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -33,33 +34,40 @@ def files_option(name: str, purpose: str) -> Callable[[Command], Command]:
     )
 
 
-def phase_options(command: Command) -> Command:
-    """Add `phases`, `phase_file`, `phase_unit`, `phase_sign` (as text) and `phase_offset`."""
-    options = [
-        click.option(
-            "--phases",
-            metavar="LIST|START:STOP:COUNT|none",
-            help="One phase for each file, in natural order, or for each column: 0,30deg,90deg or 0:180deg:20, which "
-            "includes both ends. none for phase-averaged data.",
-        ),
-        files_option("--phase-file", "A phase for each sample, once for each input and in their order."),
-        click.option(
-            "--phase-unit",
-            type=click.Choice(["rad", "deg", "cycles"]),
-            help="The unit of phases that are plain numbers.",
-        ),
-        click.option(
-            "--phase-sign",
-            type=click.Choice(["+1", "-1", "1"]),
-            default="+1",
-            metavar="+1|-1",
-            help="-1 reverses every phase, for data taken in the opposite convention.",
-        ),
-        click.option("--phase-offset", metavar="ANGLE", help="Added to every phase, after --phase-sign: 30deg."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+def option_group(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """Several options as one decorator. The help lists them in this order."""
+    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
+efficiency_options = option_group(
+    click.option(
+        "--efficiency", type=EFFICIENCY, default=1.0, metavar="ETA", help="Detection efficiency.  [default: 1]"
+    ),
+    efficiency_error_option,
+)
+
+phase_options = option_group(
+    click.option(
+        "--phases",
+        metavar="LIST|START:STOP:COUNT|none",
+        help="One phase for each file, in natural order, or for each column: 0,30deg,90deg or 0:180deg:20, which "
+        "includes both ends. none for phase-averaged data.",
+    ),
+    files_option("--phase-file", "A phase for each sample, once for each input and in their order."),
+    click.option(
+        "--phase-unit",
+        type=click.Choice(["rad", "deg", "cycles"]),
+        help="The unit of phases that are plain numbers.",
+    ),
+    click.option(
+        "--phase-sign",
+        type=click.Choice(["+1", "-1", "1"]),
+        default="+1",
+        metavar="+1|-1",
+        help="-1 reverses every phase, for data taken in the opposite convention.",
+    ),
+    click.option("--phase-offset", metavar="ANGLE", help="Added to every phase, after --phase-sign: 30deg."),
+)
 
 
 @click.command("import", short_help="Convert a lab's own files to a calibrated sample file.")
@@ -71,8 +79,7 @@ def phase_options(command: Command) -> Command:
 @files_option("--dark", "A recording with no light. Its electronic noise lowers the efficiency.")
 @click.option("--dark-column", metavar="C", help="The column of that recording, if it is not found as the vacuum's is.")
 @click.option("--remove-offset", is_flag=True, help="Fit and remove the constant in x that no state can give.")
-@click.option("--efficiency", type=EFFICIENCY, default=1.0, metavar="ETA", help="Detection efficiency.  [default: 1]")
-@efficiency_error_option
+@efficiency_options
 @click.option("--x-column", metavar="C", help="The quadratures: a name, a position from 1, or an index: 'raw[0,1]'.")
 @click.option("--phase-column", metavar="C", help="The column or array of phases.")
 @phase_options

@@ -8,7 +8,7 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
-from qhtcli.core.samples import Block, SampleInfo
+from qhtcli.core.samples import Block
 from qhtcli.homodyne.diagnostics.offset import fit_offset
 
 _LEAST_VACUUM = 10
@@ -53,17 +53,6 @@ class Calibration:
         total = optical * self.electronic_efficiency
         return total, math.hypot(error * self.electronic_efficiency, optical * self.electronic_error)
 
-    def sample_info(self, optical: float, error: float) -> SampleInfo:
-        """What samples carry of this calibration, given the `optical` efficiency and its standard error."""
-        efficiency, efficiency_error = self.efficiency(optical, error)
-        return SampleInfo(
-            efficiency=efficiency,
-            efficiency_error=efficiency_error,
-            electronic_efficiency=self.electronic_efficiency,
-            scale_error=self.scale_error,
-            offset_error=self.offset_error * self.scale,
-        )
-
     def apply(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return (values - self.offset) * self.scale
@@ -80,14 +69,9 @@ def from_vacuum(name: str, blocks: Iterable[Block]) -> Calibration:
     For N values of deviation σ and kurtosis κ, offset = mean ± σ/√N and scale = 1/(2σ), with a relative error of
     √((κ − 1)/N)/2, which is 1/√(2N) for Gaussian noise. `name` stands for the recording in messages.
     """
-    count, mean, variance, kurtosis = _moments(values for values, _ in blocks)
-    if count < _LEAST_VACUUM or not 0 < variance < math.inf or not math.isfinite(kurtosis):
-        raise QhtError(
-            f"{name} cannot give the scale: it has {count:,} samples with a variance of {variance:g}. "
-            "A vacuum recording needs thousands of samples of the shot noise."
-        )
-    # The relative variance of a variance is (kurtosis − 1)/N, and the scale goes as its inverse square root.
-    scale_error = math.sqrt((max(kurtosis, 3) - 1) / (count - 1)) / 2
+    advice = "A vacuum recording needs thousands of samples of the shot noise."
+    count, mean, variance, kurtosis, scatter = _noise(name, blocks, "the scale", advice)
+    scale_error = math.sqrt(scatter) / 2  # The scale goes as the inverse square root of the variance.
     messages = []
     if count < _SHORT_VACUUM:
         messages.append(
@@ -109,14 +93,10 @@ def with_dark(calibration: Calibration, name: str, blocks: Iterable[Block]) -> C
     The vacuum's variance holds the electronic noise, which after scaling acts as a loss: η_el = 1 − r, with
     r = V_dark/V_vacuum. The relative variances of the two V, (κ − 1)/N each, add up to that of r.
     """
-    count, _, variance, kurtosis = _moments(values for values, _ in blocks)
-    if count < _LEAST_VACUUM or not 0 < variance < math.inf or not math.isfinite(kurtosis):
-        raise QhtError(
-            f"{name} cannot give the electronic noise: it has {count:,} samples with a variance of {variance:g}. "
-            "A dark recording needs thousands of samples, taken with no light and with the vacuum's gain."
-        )
+    advice = "A dark recording needs thousands of samples, taken with no light and with the vacuum's gain."
+    _, _, variance, _, scatter = _noise(name, blocks, "the electronic noise", advice)
     ratio = 4 * variance * calibration.scale * calibration.scale
-    error = ratio * math.sqrt((max(kurtosis, 3) - 1) / (count - 1) + 4 * calibration.scale_error**2)
+    error = ratio * math.sqrt(scatter + 4 * calibration.scale_error**2)
     if not 1 - ratio > _CLEAR_OF_DARK * error:
         raise QhtError(
             f"{name}: the dark recording has {ratio:.3g} times the variance of the vacuum, which leaves no shot noise. "
@@ -125,11 +105,14 @@ def with_dark(calibration: Calibration, name: str, blocks: Iterable[Block]) -> C
     return replace(calibration, electronic_efficiency=1 - ratio, electronic_error=error)
 
 
-def _moments(blocks: Iterable[np.ndarray]) -> tuple[int, float, float, float]:
-    """Count, mean, variance and kurtosis. Powers are taken about the first block's mean, against cancellation."""
+def _noise(name: str, blocks: Iterable[Block], purpose: str, advice: str) -> tuple[int, float, float, float, float]:
+    """The count N, mean, variance and kurtosis κ of a reference, and the relative variance (κ − 1)/N of its variance.
+
+    Powers are taken about the first block's mean, against cancellation.
+    """
     sums, count, centre = np.zeros(4), 0, 0.0
-    with np.errstate(all="ignore"):  # The caller refuses what is not finite.
-        for values in blocks:
+    with np.errstate(all="ignore"):
+        for values, _ in blocks:
             centre = centre if count else float(values.mean())
             shifted = values - centre
             squares = shifted * shifted
@@ -138,7 +121,12 @@ def _moments(blocks: Iterable[np.ndarray]) -> tuple[int, float, float, float]:
         m1, m2, m3, m4 = sums / count
         variance = m2 - m1**2
         kurtosis = (m4 - 4 * m3 * m1 + 6 * m2 * m1**2 - 3 * m1**4) / variance**2
-    return count, float(centre + m1), float(variance * count / max(count - 1, 1)), float(kurtosis)
+        variance, kurtosis = float(variance * count / max(count - 1, 1)), float(kurtosis)
+    if count < _LEAST_VACUUM or not 0 < variance < math.inf or not math.isfinite(kurtosis):
+        raise QhtError(
+            f"{name} cannot give {purpose}: it has {count:,} samples with a variance of {variance:g}. {advice}"
+        )
+    return count, float(centre + m1), variance, kurtosis, (max(kurtosis, 3) - 1) / (count - 1)
 
 
 def without_offset(name: str, calibration: Calibration, blocks: Iterable[Block]) -> Calibration:

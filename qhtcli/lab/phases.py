@@ -6,7 +6,9 @@ refused until --phase-unit says which they are.
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,24 @@ _WAY_OUT = "Pass --phase-unit deg, or --phase-unit rad if they are radians."
 
 SAME_ANGLE = 1e-3
 """Radians within which two spellings, such as 30deg and 0.524, are one angle."""
+
+
+@dataclass(frozen=True)
+class PhaseOptions:
+    """What the user says about the phases. The stored phase is sign · φ + offset, and all angles are in radians."""
+
+    listed: tuple[float, ...] | None
+    averaged: bool
+    monitors: Mapping[str, str]
+    """The columns or channels of the "piezo" and the "fringe", which stand in for phases. `averaged` is then set."""
+    column: str | None
+    unit: str | None
+    sign: int
+    offset: float
+
+    def stored(self, phi: Any) -> Any:
+        """An angle or an array of them, as the sample file holds it."""
+        return self.offset + self.sign * phi
 
 
 def parse_phases(text: str, unit: str | None) -> tuple[float, ...]:

@@ -51,6 +51,11 @@ def expand_patterns(names: Iterable[str | os.PathLike[str]], option: str) -> lis
     return paths
 
 
+def name_of(paths: Sequence[Path]) -> str:
+    """What stands for a recording's files in messages."""
+    return f"{paths[0]} and the other files" if len(paths) > 1 else str(paths[0])
+
+
 def signal_files(
     inputs: Sequence[Path], vacuum: Sequence[Path], dark: Sequence[Path] = (), others: Sequence[Path] = ()
 ) -> list[Path]:
@@ -175,14 +180,15 @@ def _without_numbers(path: Path) -> list[str]:
     return [*re.findall(r"[^\W\d_]+", os.path.abspath(path.parent)), *words[:1], *(w for w in words[1:] if len(w) > 1)]
 
 
-def unlike_the_first(references: Mapping[Path, Noise]) -> str | None:
-    """Words for a warning, if several files that are pooled as one reference are not one noise."""
-    (first, usual), *others = references.items()
-    for path, noise in others:
-        if not noise.is_like(usual):
-            return (
-                f"{first} and {path} are pooled as one recording but differ: their means are {usual.mean:.4g} and "
+def check_pooled(references: Mapping[Path, Noise]) -> list[Notice]:
+    """A warning if several files that are pooled as one reference are not one noise."""
+    paths = list(references)
+    for path in paths[1:]:
+        if not (noise := references[path]).is_like(usual := references[paths[0]]):
+            message = (
+                f"{paths[0]} and {path} are pooled as one recording but differ: their means are {usual.mean:.4g} and "
                 f"{noise.mean:.4g}, and their variances {usual.variance:.4g} and {noise.variance:.4g}. The error bars "
                 "do not cover that. Use only the files that were recorded with the signal's gain and local oscillator."
             )
-    return None
+            return [Notice("calibration", message)]
+    return []

@@ -13,7 +13,7 @@ from qhtcli.core.mapping import no_progress
 from qhtcli.lab.names import angles_in, natural_order
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.phases import parse_phases
-from qhtcli.lab.tables.recording import Recording
+from qhtcli.lab.tables.recording import TableRecording
 from qhtcli.lab.tables.text.short_numbers import read_short_numbers
 
 seeded = settings(
@@ -36,7 +36,7 @@ requests = st.sampled_from(
 
 
 def read(path, request):
-    return list(Recording([path], request, None, no_progress).blocks())
+    return list(TableRecording([path], request, None, no_progress).blocks())
 
 
 @seeded

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qhtcli.core.errors import QhtError
+from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.mapping import Progress, no_progress
 from qhtcli.files.hdf5 import require_file
 from qhtcli.lab.input_file import InputFile
@@ -48,6 +48,14 @@ class TraceOptions:
     dtype: np.dtype | None = None
     """That of raw binary files."""
     header_bytes: int = 0
+
+
+def parse_dtype(dtype: object) -> np.dtype:
+    """`int8`, `int16`, `>i2` and NumPy's other names for real numbers. Little-endian, unless they say otherwise."""
+    text = dtype if isinstance(dtype, str) else np.dtype(dtype).str  # type: ignore[call-overload]
+    if not re.fullmatch(r"u?int(8|16|32|64)|float(32|64)|[<>|]?([iu][1248]|f[48])", text):
+        raise OptionError(f"--dtype {text!r} is not a type such as int8, uint8, int16, float32, or >i2 for big-endian.")
+    return np.dtype(text).newbyteorder(">" if text[0] == ">" else "<")
 
 
 @dataclass(frozen=True)

@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from qhtcli.core.errors import QhtError
+from qhtcli.core.limits import MAX_QUADRATURE
 from qhtcli.core.mapping import Progress
 from qhtcli.core.notices import Notice
-from qhtcli.core.samples import Block
 from qhtcli.files.hdf5 import require_file
 from qhtcli.files.sample_reader import first_blank
 from qhtcli.homodyne.data.reading import check_repeats, fingerprint
+from qhtcli.lab.conversion import Recording, Rows
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.names import angles_in, bare_angle, natural_order
 from qhtcli.lab.options import ReadOptions
@@ -24,9 +26,6 @@ from qhtcli.lab.tables.formats import open_table
 from qhtcli.lab.tables.layout import ColumnChoice, choose_columns
 from qhtcli.lab.tables.phase_file import PhaseFile
 from qhtcli.lab.tables.table import LabTable, listing, title
-
-Rows = tuple[np.ndarray, dict[str, np.ndarray]]
-"""A block of x, and the blocks that were recorded beside it, by their names in the sample file."""
 
 
 @dataclass
@@ -46,7 +45,7 @@ class ColumnRead:
     """The least and the greatest phase in radians, if they come from a column."""
 
 
-class Recording:
+class TableRecording(Recording):
     """A set of files that is read one file at a time, any number of times.
 
     `parts`, `noise` and `notices` describe the latest pass through them.
@@ -60,23 +59,20 @@ class Recording:
         progress: Progress,
         phase_files: Sequence[Path] = (),
     ) -> None:
+        super().__init__(paths)
+        self.may_share_files = options.x_column is not None
         self._per_file = not options.phase_averaged and len(options.phases or ()) == len(paths)
         self.paths = list(paths) if options.phases is None else natural_order(paths)
         self.options, self._scratch, self._progress, self._phase_files = options, scratch, progress, phase_files
         self.parts: list[ColumnRead] = []
-        self.noise: dict[Path, Noise] = {}
         self._fingerprints: list[tuple[str, bytes]] = []
         self._pooled: list[str] = []
         self._unitless = UnitlessPhases()
         self._sizes_and_times = {path: _size_and_time(path) for path in [*self.paths, *phase_files]}
 
-    def blocks(self) -> Iterator[Block]:
-        """Yield (x, φ): the finite values in the lab's own units, and their phases in radians, or None."""
-        return ((x, beside.get("phi")) for x, beside in self.rows())
-
     def rows(self) -> Iterator[Rows]:
-        """Yield blocks of x, each with what was recorded beside it: "phi", or "piezo" and "fringe", or nothing."""
-        self.parts, self._fingerprints, self._pooled = [], [], []
+        self.parts, self._fingerprints, self._pooled, self.rows_read = [], [], [], 0
+        self.dropped.clear()
         for index, path in enumerate(self.paths):
             noise = self.noise[path] = Noise()
             with ExitStack() as resources:
@@ -101,29 +97,31 @@ class Recording:
                 f"are the channels of different detectors, choose one by its position with {self.options.x_option}."
             )
             notices.append(Notice("pooled-columns", message))
-        if dropped := sum(part.dropped for part in self.parts):
-            total = dropped + sum(part.samples for part in self.parts)
-            files = listing(list(dict.fromkeys(part.file for part in self.parts if part.dropped)))
-            message = (
-                f"{dropped:,} of {total:,} samples ({100 * dropped / total:.2g}%) had an empty or non-finite value and "
-                f"were dropped, in {files}. If they stand for overloads of the detector, the rest is biased."
-            )
-            notices.append(Notice("dropped-samples", message))
-        return notices
+        return notices + self.check_dropped("samples")
+
+    def has_own_phases(self) -> bool:
+        spans = (part.phase_range[1] - part.phase_range[0] for part in self.parts if part.phase_range)
+        return any(part.phase is not None for part in self.parts) or min(spans, default=np.pi) < np.pi / 2
+
+    def out_of_range(self, value: float) -> QhtError:
+        return QhtError(
+            f"{self.parts[-1].file}: the value {value:g} is more than {2 * MAX_QUADRATURE:.0e} times the "
+            "vacuum's noise. If it marks an overload, replace it with NaN; else check the column and the scale."
+        )
+
+    def provenance(self) -> list[dict[str, Any]]:
+        return [asdict(part) for part in self.parts]
 
     @cached_property
     def _named_angles(self) -> list[float | None]:
         return angles_in([path.name for path in self.paths])
-
-    def _named_angle(self, index: int) -> float | None:
-        return self._named_angles[index]
 
     def _read_file(self, index: int, file: InputFile) -> Iterator[Rows]:
         if self._phase_files:
             return self._with_phase_file(file, replace(file, path=self._phase_files[index]))
         table, options = open_table(file, self.options)
         listed = options.phases[index] if options.phases and self._per_file else None
-        return self._read_table(table, choose_columns(table, options, listed, partial(self._named_angle, index)))
+        return self._read_table(table, choose_columns(table, options, listed, lambda: self._named_angles[index]))
 
     def _read_table(self, table: LabTable, choice: ColumnChoice) -> Iterator[Rows]:
         parts = self._add_parts(table, choice)
@@ -168,37 +166,25 @@ class Recording:
 
     def _kept(self, part: ColumnRead, x: np.ndarray, beside: dict[str, np.ndarray]) -> Iterator[Rows]:
         """The rows of a block in which every value is finite, unless there are none."""
-        x, *columns = _keep_finite(part, x, *beside.values())
+        if (read := len(x)) and (blank := first_blank(x, 0.0)) is not None:
+            raise QhtError(
+                f"{part.file}: {part.column} is 0 throughout a stretch at sample "
+                f"{part.samples + part.dropped + blank + 1:,}, as when space was set aside and never written. Let the "
+                "recording finish, or cut the stretch out."
+            )
+        x, beside = self.keep_finite(part.file, x, beside)
+        part.dropped += read - len(x)
         if not len(x):
             return
-        self._remember_start(part, x)
-        beside = dict(zip(beside, columns, strict=True))
+        if not part.samples:  # By its first block, a recording that is given twice is noticed.
+            self._fingerprints.append((f"{part.column} of {part.file}", fingerprint(x)))
+        part.samples += len(x)
         if "phi" in beside:
             ends = [*part.phase_range, float(beside["phi"].min()), float(beside["phi"].max())]
             part.phase_range = [min(ends), max(ends)]
         yield x, beside
 
-    def _remember_start(self, part: ColumnRead, x: np.ndarray) -> None:
-        """Keep a fingerprint of each column's first block, by which a recording that is given twice is noticed."""
-        if part.samples == len(x):
-            self._fingerprints.append((f"{part.column} of {part.file}", fingerprint(x)))
-
 
 def _size_and_time(path: Path) -> tuple[int, int]:
     status = require_file(path)
     return status.st_size, status.st_mtime_ns
-
-
-def _keep_finite(part: ColumnRead, *columns: np.ndarray) -> Sequence[np.ndarray]:
-    """The columns without the rows in which any value is not finite, which `part` counts. The first column is x."""
-    if len(columns[0]) and (blank := first_blank(columns[0], 0.0)) is not None:
-        sample = part.samples + part.dropped + blank + 1
-        raise QhtError(
-            f"{part.file}: {part.column} is 0 throughout a stretch at sample {sample:,}, as when space was set aside "
-            "and never written. Let the recording finish, or cut the stretch out."
-        )
-    finite = np.logical_and.reduce([np.isfinite(column) for column in columns])
-    kept = int(np.count_nonzero(finite))
-    part.samples += kept
-    part.dropped += len(finite) - kept
-    return columns if kept == len(finite) else [column[finite] for column in columns]

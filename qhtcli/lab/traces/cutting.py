@@ -9,10 +9,9 @@ import numpy as np
 from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_SEGMENT_POINTS
 from qhtcli.core.mapping import Runner
-from qhtcli.lab.scopes.channel import Channel
+from qhtcli.lab.scopes.channel import Channel, Scratch
 from qhtcli.lab.scopes.opening import SAME_RATE, TraceReader
-from qhtcli.lab.traces.inputs import TraceInput, files_of, name_of
-from qhtcli.lab.traces.job import ExtractJob, TimeAxis, rate_text
+from qhtcli.lab.traces.inputs import TraceFiles, TraceInput, files_of
 from qhtcli.lab.traces.modes.pulse_train import (
     LEAST_PULSES,
     PulseRate,
@@ -22,6 +21,7 @@ from qhtcli.lab.traces.modes.pulse_train import (
     line_phase,
 )
 from qhtcli.lab.traces.segments import Segments, TraceSet, one_for_each
+from qhtcli.lab.traces.time_axis import Time, TimeAxis, rate_text
 
 _RATE_POINTS = 1 << 20
 """Points at the start of a record in which the pulses' rate is sought."""
@@ -39,7 +39,7 @@ SAME_START = 2
 
 
 @dataclass(frozen=True)
-class Recordings:
+class SegmentedRun:
     signal: TraceSet
     vacuum: TraceSet
     dark: TraceSet | None
@@ -48,23 +48,32 @@ class Recordings:
     """Pulses per point in the signal, if it is a pulse train."""
 
 
-def open_recordings(job: ExtractJob, reader: TraceReader, runner: Runner) -> Recordings:
+def open_channels(files: TraceFiles, reader: TraceReader) -> tuple[list[list[Channel]], TimeAxis]:
+    """The detector's channel in each file of the signal, the vacuum and the dark noise, and their common time axis."""
+    signal = _detector_channels(files.signal, reader, is_reference=False)
+    groups = [signal, *(_detector_channels(one, reader, is_reference=True) for one in (files.vacuum, files.dark))]
+    return groups, TimeAxis(_common_interval([channel for group in groups for channel in group]))
+
+
+def cut_into_segments(
+    files: TraceFiles, segment: Time | None, pulse_rate: float | None, scratch: Scratch, runner: Runner
+) -> SegmentedRun:
     """The segments of the signal, with their piezo and fringe, and those of the vacuum and of the dark noise."""
-    groups = (job.signal, job.vacuum, job.dark)
-    signal, vacuum, dark = (_detector_channels(inputs, reader, inputs is not job.signal) for inputs in groups)
-    axis, frequency = TimeAxis(_common_interval([*signal, *vacuum, *dark])), None
-    if job.pulse_rate is not None:
-        frequency = _first_rate(signal[0], job.pulse_rate, axis).frequency
+    reader, frequency = TraceReader(files.options, scratch, runner.progress), None
+    (signal, vacuum, dark), axis = open_channels(files, reader)
+    if pulse_rate is not None:
+        frequency = _first_rate(signal[0], pulse_rate, axis).frequency
         parts = [[_pulses(channel, frequency, axis, runner) for channel in channels] for channels in (signal, vacuum)]
         parts.append([_even_pulses(channel, frequency) for channel in dark])
     else:
-        points = _segment_points(job, axis, [*signal, *vacuum, *dark])
+        points = _segment_points(files, segment, axis, [*signal, *vacuum, *dark])
         parts = [[[Segments(channel, points)] for channel in channels] for channels in (signal, vacuum, dark)]
         if signal[0].points < 2 * points:
             axis = TimeAxis(axis.interval, _common_start(signal))
     parts[0] = [_with_monitors(segments, reader) for segments in parts[0]]
+    groups = (files.signal, files.vacuum, files.dark)
     sets = [_trace_set(inputs, by_file) for inputs, by_file in zip(groups, parts, strict=True) if inputs]
-    return Recordings(sets[0], sets[1], sets[2] if job.dark else None, axis, frequency)
+    return SegmentedRun(sets[0], sets[1], sets[2] if files.dark else None, axis, frequency)
 
 
 def _detector_channels(inputs: Sequence[TraceInput], reader: TraceReader, is_reference: bool) -> list[Channel]:
@@ -78,7 +87,7 @@ def _detector_channels(inputs: Sequence[TraceInput], reader: TraceReader, is_ref
 def _trace_set(inputs: Sequence[TraceInput], by_file: Sequence[Sequence[Segments]]) -> TraceSet:
     sources = [one.path for one in inputs for _ in one.files]
     parts = [replace(part, source=source) for source, found in zip(sources, by_file, strict=True) for part in found]
-    return TraceSet(name_of(inputs), parts)
+    return TraceSet([one.path for one in inputs], parts)
 
 
 def _common_interval(channels: Sequence[Channel]) -> float | None:
@@ -107,11 +116,11 @@ def _common_start(channels: Sequence[Channel]) -> float:
     return first.start
 
 
-def _segment_points(job: ExtractJob, axis: TimeAxis, channels: Sequence[Channel]) -> int:
+def _segment_points(files: TraceFiles, segment: Time | None, axis: TimeAxis, channels: Sequence[Channel]) -> int:
     first = channels[0]
-    points = first.points if job.segment is None else round(axis.points(job.segment, is_duration=True))
+    points = first.points if segment is None else round(axis.points(segment, is_duration=True))
     long_record = "Cut a long record with --segment LENGTH, or a pulse train with --pulse-rate auto."
-    if job.segment is None and first.rows == 1 and len(files_of(job.signal)) == len(files_of(job.vacuum)) == 1:
+    if segment is None and first.rows == 1 and len(files_of(files.signal)) == len(files_of(files.vacuum)) == 1:
         raise QhtError(f"{first.file} holds a single record of {points:,} points, and so one sample. {long_record}")
     if not 1 <= points <= MAX_SEGMENT_POINTS:
         raise QhtError(
@@ -119,7 +128,7 @@ def _segment_points(job: ExtractJob, axis: TimeAxis, channels: Sequence[Channel]
             + long_record
         )
     for channel in channels:
-        if job.segment is None and channel.points != points:
+        if segment is None and channel.points != points:
             transposed = (
                 " A matrix holds one segment in each row."
                 if channel.rows in (points, first.rows) and first.rows > 1
@@ -129,9 +138,9 @@ def _segment_points(job: ExtractJob, axis: TimeAxis, channels: Sequence[Channel]
                 f"{channel.file} has segments of {channel.points:,} points, and {first.file} of {points:,}. All go "
                 f"through the same weights, so record them with the same time base.{transposed}"
             )
-        if job.segment and channel.points < points:
+        if segment and channel.points < points:
             raise QhtError(
-                f"{channel.file} has records of {channel.points:,} points, and --segment {job.segment.text} asks for "
+                f"{channel.file} has records of {channel.points:,} points, and --segment {segment.text} asks for "
                 f"{points:,}. Give a shorter one, or none if its {channel.rows:,} rows are the segments."
             )
     return points

@@ -21,6 +21,17 @@ class TraceInput:
     """Files of a folder whose extension is not its commonest, such as notes and the instrument's settings."""
 
 
+@dataclass(frozen=True)
+class TraceFiles:
+    """The traces of one run, and how to read them."""
+
+    signal: Sequence[TraceInput]
+    vacuum: Sequence[TraceInput]
+    dark: Sequence[TraceInput]
+    options: TraceOptions
+    phase_files: Sequence[Path] = ()
+
+
 def trace_inputs(paths: Sequence[Path], options: TraceOptions) -> list[TraceInput]:
     """The inputs in their order, with only the files of the detector's channel."""
     folders = {path: _folder(path, options) for path in paths if path.is_dir()}
@@ -54,7 +65,3 @@ def without_references(
     kept = set(signal_files(files_of(inputs), files_of(vacuum), files_of(dark), others))
     trimmed = [replace(one, files=[file for file in one.files if file in kept]) for one in inputs]
     return [one for one in trimmed if one.files]
-
-
-def name_of(inputs: Sequence[TraceInput]) -> str:
-    return f"{inputs[0].path} and the other files" if len(inputs) > 1 else str(inputs[0].path)

@@ -9,25 +9,24 @@ import numpy as np
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
 from qhtcli.lab.names import angles_in
-from qhtcli.lab.phases import check_listed_order
+from qhtcli.lab.phases import PhaseOptions, check_listed_order
 from qhtcli.lab.scopes.channel import Channel, Scratch
 from qhtcli.lab.tables.phase_file import read_phases
-from qhtcli.lab.traces.inputs import TraceInput, files_of
-from qhtcli.lab.traces.job import PhaseRequest
+from qhtcli.lab.traces.inputs import TraceFiles, files_of
 from qhtcli.lab.traces.segments import Segments, TraceSet, one_for_each
 
 
 def with_phases(
-    signal: TraceSet, inputs: Sequence[TraceInput], request: PhaseRequest, scratch: Scratch
+    signal: TraceSet, traces: TraceFiles, options: PhaseOptions, scratch: Scratch
 ) -> tuple[TraceSet, str, list[Notice]]:
     """The signal with its phases, where they came from in words, and any warning about them."""
-    if request.averaged:
+    if options.averaged:
         return signal, "none", []
-    if request.files or request.column:
-        return replace(signal, parts=_from_files(signal, inputs, request, scratch)), "one for each segment", []
-    paths, files, listed = [one.path for one in inputs], files_of(inputs), request.listed
+    if traces.phase_files or options.column:
+        return replace(signal, parts=_from_files(signal, traces, options, scratch)), "one for each segment", []
+    paths, files, listed = signal.inputs, files_of(traces.signal), options.listed
     if listed and len(listed) == signal.count != len(paths):
-        parts = _one_each(signal.parts, "--phases", [np.array(listed)], request, scratch)
+        parts = _one_each(signal.parts, "--phases", [np.array(listed)], options, scratch)
         return replace(signal, parts=parts), "from --phases, one for each segment", []
     if listed and len(listed) not in (1, len(paths), len(files)):
         raise QhtError(
@@ -41,13 +40,8 @@ def with_phases(
         notices = check_listed_order([path.name for path in names], listed) if len(listed) == len(names) else []
     else:
         phases = _named_angles(paths) or _named_angles(files) or _refuse_no_phases(paths)
-    parts = [
-        replace(
-            part,
-            phase=request.offset + request.sign * phases[part.source if part.source in phases else part.channel.file],
-        )
-        for part in signal.parts
-    ]
+    angles = (phases[part.source if part.source in phases else part.channel.file] for part in signal.parts)
+    parts = [replace(part, phase=options.stored(angle)) for part, angle in zip(signal.parts, angles, strict=True)]
     return replace(signal, parts=parts), "from --phases" if listed else "from the angles in the names", notices
 
 
@@ -67,30 +61,28 @@ def _refuse_no_phases(paths: Sequence[Path]) -> dict[Path, float]:
     )
 
 
-def _from_files(
-    signal: TraceSet, inputs: Sequence[TraceInput], request: PhaseRequest, scratch: Scratch
-) -> list[Segments]:
+def _from_files(signal: TraceSet, traces: TraceFiles, options: PhaseOptions, scratch: Scratch) -> list[Segments]:
     """Phases from a --phase-file for each input, or else from an array in each of the signal's own files."""
-    if request.files and len(request.files) != len(inputs):
+    if traces.phase_files and len(traces.phase_files) != len(signal.inputs):
         raise QhtError(
-            f"--phase-file names {len(request.files):,} files for {len(inputs):,} inputs. Give it once for each input "
-            "and in their order, or as a pattern in quotes."
+            f"--phase-file names {len(traces.phase_files):,} files for {len(signal.inputs):,} inputs. Give it once for "
+            "each input and in their order, or as a pattern in quotes."
         )
-    file_of = dict(zip([one.path for one in inputs], request.files, strict=False))
+    file_of = dict(zip(signal.inputs, traces.phase_files, strict=False))
     groups: dict[Path, list[Segments]] = {}
     for part in signal.parts:
-        groups.setdefault(part.source if request.files else part.channel.file, []).append(part)
+        groups.setdefault(part.source if traces.phase_files else part.channel.file, []).append(part)
     found = []
     for path, parts in groups.items():
-        phases = read_phases(file_of.get(path, path), request.unit, request.column, scratch.folder)
-        found += _one_each(parts, str(file_of.get(path, path)), phases, request, scratch)
+        phases = read_phases(file_of.get(path, path), options.unit, options.column, scratch.folder)
+        found += _one_each(parts, str(file_of.get(path, path)), phases, options, scratch)
     return found
 
 
 def _one_each(
-    parts: Sequence[Segments], name: str, phases: Iterable[np.ndarray], request: PhaseRequest, scratch: Scratch
+    parts: Sequence[Segments], name: str, phases: Iterable[np.ndarray], options: PhaseOptions, scratch: Scratch
 ) -> list[Segments]:
-    vector = Channel(Path(name), "", "", np.dtype(float), 1, -1, 0, gain=request.sign, offset=request.offset)
+    vector = Channel(Path(name), "", "", np.dtype(float), 1, -1, 0, gain=options.sign, offset=options.offset)
     vector, starts = scratch.store(vector, phases), np.cumsum([0, *(part.count for part in parts)]).tolist()
     if vector.points != starts[-1]:
         raise QhtError(

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -11,11 +11,14 @@ import numpy as np
 from qhtcli.core.errors import QhtError
 from qhtcli.core.mapping import Runner
 from qhtcli.core.notices import Notice
+from qhtcli.core.samples import Block
 from qhtcli.homodyne.data.reading import check_repeats, fingerprint
+from qhtcli.lab.conversion import Recording, Rows
 from qhtcli.lab.references import Noise
 from qhtcli.lab.tables.table import listing
 from qhtcli.lab.traces.modes.rails import RailWatch
 from qhtcli.lab.traces.segments import SegmentRange, TraceSet
+from qhtcli.lab.traces.subsample import out_of_range
 from qhtcli.lab.traces.weights import Weighting
 
 _TASK_POINTS, _TASK_SEGMENTS = 1 << 25, 1 << 17
@@ -95,35 +98,35 @@ def _refuse_blank(part: SegmentRange, sums: np.ndarray, step: int) -> None:
         )
 
 
-@dataclass
-class Projection:
-    """One pass through a recording, and what was noticed on the way. `taps` filters a pulse train."""
+class Projection(Recording):
+    """One pass through traces, whose values are the weighted sums in volts. `taps` filters a pulse train."""
 
-    traces: TraceSet
-    weighting: Weighting
-    runner: Runner
-    taps: np.ndarray = field(default_factory=lambda: np.ones(1))
-    noise: dict[Path, Noise] = field(default_factory=dict)
-    """That of each input."""
-    _opening: list[tuple[np.ndarray, np.ndarray | None]] = field(default_factory=list)
-    _fingerprints: list[tuple[str, bytes]] = field(default_factory=list)
-    _clipped: Counter[Path] = field(default_factory=Counter)
-    _watched: Counter[Path] = field(default_factory=Counter)
-    _dropped: Counter[Path] = field(default_factory=Counter)
+    least_comparable = 100
 
-    def rows(self) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
-        """Yield the weighted sums in volts and the columns beside them, without those that are not finite."""
+    def __init__(self, traces: TraceSet, weighting: Weighting, runner: Runner, taps: np.ndarray) -> None:
+        super().__init__(traces.inputs)
+        self.traces, self.weighting, self.runner, self.taps = traces, weighting, runner, taps
+        self._opening: list[Block] = []
+        self._fingerprints: list[tuple[str, bytes]] = []
+        self._clipped: Counter[Path] = Counter()
+        self._watched: Counter[Path] = Counter()
+
+    def rows(self) -> Iterator[Rows]:
         size = max(1, min(_TASK_SEGMENTS, _TASK_POINTS // self.traces.points))
         tasks = [self.traces.ranges(number, size) for number in range(0, self.traces.count, size)]
         earlier = np.zeros(0)
         for parts, results in zip(tasks, self.runner.map(partial(_project, self._weights()), tasks), strict=True):
             for part, result in zip(parts, results, strict=True):
-                sums, columns = self._finite(part, result)
+                source = part.segments.source
+                self._clipped[source] += result.clipped
+                self._watched[source] += result.watched
+                self._fingerprints.append((str(part.segments.channel.file), result.fingerprint))
+                sums, columns = self.keep_finite(str(source), result.sums, result.columns)
                 if len(self.taps) > 1 and len(sums):  # Before a record's first pulse stands the vacuum's mean.
                     joined = np.r_[earlier if part.first else np.zeros(len(self.taps) - 1), sums]
                     sums, earlier = np.convolve(joined, self.taps, "valid"), joined[1 - len(self.taps) :]
                 if len(sums):
-                    self.noise.setdefault(part.segments.source, Noise()).add(sums)
+                    self.noise.setdefault(source, Noise()).add(sums)
                     if part.number < OPENING:
                         self._opening.append((sums, columns.get("phi")))
                     yield sums, columns
@@ -136,18 +139,13 @@ class Projection:
         points = slice(int(used[0]), int(used[-1]) + 1)
         return _Weights(folds[:, points], self.weighting.offsets, points, slice(first, last + 1))
 
-    def _finite(self, part: SegmentRange, result: _Projected) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        source = part.segments.source
-        self._clipped[source] += result.clipped
-        self._watched[source] += result.watched
-        self._fingerprints.append((str(part.segments.channel.file), result.fingerprint))
-        finite = np.logical_and.reduce([np.isfinite(column) for column in (result.sums, *result.columns.values())])
-        if finite.all():
-            return result.sums, result.columns
-        self._dropped[source] += int(np.count_nonzero(~finite))
-        return result.sums[finite], {name: column[finite] for name, column in result.columns.items()}
+    def has_own_phases(self) -> bool:
+        return self.traces.parts[0].phase is not None
 
-    def opening(self) -> tuple[np.ndarray, np.ndarray | None]:
+    def out_of_range(self, value: float) -> QhtError:
+        return out_of_range(self.name)
+
+    def opening(self) -> Block:
         """The first sums, and their phases or None."""
         sums, phases = zip(*self._opening or [(np.zeros(0), None)], strict=True)
         return np.concatenate(sums), None if phases[0] is None else np.concatenate(phases)
@@ -166,11 +164,4 @@ class Projection:
                 "Record again with a wider vertical range, or with the trace in its middle."
             )
             notices.append(Notice("clipped", message))
-        if dropped := self._dropped.total():
-            message = (
-                f"{dropped:,} of {self.traces.count:,} segments ({100 * dropped / self.traces.count:.2g}%) had an "
-                f"empty or non-finite value and were dropped, in {listing([str(source) for source in self._dropped])}. "
-                "If they stand for overloads of the detector, the rest is biased."
-            )
-            notices.append(Notice("dropped-samples", message))
-        return notices
+        return notices + self.check_dropped("segments")

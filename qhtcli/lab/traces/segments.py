@@ -9,6 +9,7 @@ from typing import IO
 
 import numpy as np
 
+from qhtcli.lab.references import name_of
 from qhtcli.lab.scopes.channel import Channel
 from qhtcli.lab.traces.modes.pulse_train import PulseTimes, cut_pulses
 
@@ -91,10 +92,14 @@ class SegmentRange:
 
 @dataclass(frozen=True)
 class TraceSet:
-    """All the segments of the signal, of the vacuum or of the dark noise. `name` stands for them in messages."""
+    """All the segments of the signal, of the vacuum or of the dark noise."""
 
-    name: str
+    inputs: Sequence[Path]
     parts: Sequence[Segments]
+
+    @property
+    def name(self) -> str:
+        return name_of(self.inputs)
 
     @cached_property
     def _starts(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The weights of a run: given, read from a file, or found on a bounded share of its segments."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -9,20 +9,20 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from qhtcli.core.errors import QhtError
+from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.mapping import Progress
 from qhtcli.core.notices import Notice
 from qhtcli.files.hdf5 import attribute, read_hdf5, require_file
 from qhtcli.files.samples import open_samples
 from qhtcli.lab.scopes.channel import Scratch
 from qhtcli.lab.scopes.opening import SAME_RATE, TraceOptions, TraceReader
-from qhtcli.lab.traces.cutting import SAME_START, Recordings
-from qhtcli.lab.traces.job import ModeRequest, Time, TimeAxis
+from qhtcli.lab.traces.cutting import SAME_START, SegmentedRun
 from qhtcli.lab.traces.modes.finding import FoundMode, find_mode
 from qhtcli.lab.traces.modes.moments import SegmentBlock, choose_bins, fold_moments
 from qhtcli.lab.traces.modes.pulse_train import pulse_weights
 from qhtcli.lab.traces.modes.shapes import PARAMETERS, WIDTHS, Shape, first_point_from
-from qhtcli.lab.traces.survey import Profile, survey
+from qhtcli.lab.traces.subsample import Profile, subsample
+from qhtcli.lab.traces.time_axis import Time, TimeAxis, parse_time, require_order
 
 _FINDING_POINTS, _FINDING_SEGMENTS = 1 << 26, (2_000, 100_000)
 """A mode is found on this many points, but on a number of segments in this range. More would gain under 0.1%."""
@@ -35,6 +35,16 @@ _SEARCHED = (4, 65_536)
 
 _NEGLIGIBLE = 1e-9
 """The share of its peak below which a shape is cut off, so that the points there need no arithmetic."""
+
+
+@dataclass(frozen=True)
+class ModeOptions:
+    """A named shape with some or all of its numbers, a file, or the weights themselves. None of them means `auto`."""
+
+    shape: str | None = None
+    numbers: Mapping[str, Time] = field(default_factory=dict)
+    file: Path | None = None
+    weights: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +61,34 @@ class Weighting:
     notices: Sequence[Notice] = field(default_factory=list)
 
 
-def window_points(window: tuple[Time | None, Time | None], data: Recordings) -> slice:
+def parse_mode(mode: object) -> ModeOptions:
+    """`auto`, `file:PATH`, a shape such as `gaussian:centre=225ns,sigma=20ns`, or an array of weights."""
+    if not isinstance(mode, str):
+        weights = np.asarray(mode)
+        if weights.ndim != 1 or weights.dtype.kind not in "iuf":
+            raise OptionError("mode must be text such as 'auto', or a 1-D array of real weights.")
+        return ModeOptions(weights=weights.astype(float))
+    name, _, rest = mode.strip().partition(":")
+    if name == "file" and rest:
+        return ModeOptions(file=Path(rest))
+    if name == "auto" and not rest:
+        return ModeOptions()
+    if name not in PARAMETERS:
+        raise OptionError(
+            f"--mode {mode!r} is none of auto, exponential:centre=T,tau=T, gaussian:centre=T,sigma=T, "
+            "boxcar:start=T,stop=T and file:weights.npy."
+        )
+    numbers: dict[str, Time] = {}
+    for entry in rest.split(",") if rest else ():
+        key, _, value = (part.strip() for part in entry.replace("center", "centre").partition("="))
+        if key not in PARAMETERS[name] or key in numbers:
+            raise OptionError(f"--mode {mode!r}: {name} takes {'=T and '.join(PARAMETERS[name])}=T, each at most once.")
+        numbers[key] = parse_time(f"--mode {name}:{key}", value, positive=key in WIDTHS)
+    require_order("--mode", numbers.get("start"), numbers.get("stop"))
+    return ModeOptions(name, numbers)
+
+
+def window_points(window: tuple[Time | None, Time | None], data: SegmentedRun) -> slice:
     """The points with START ≤ t < STOP. A time may miss an end of the segment by a point, as the trigger's offset
     does."""
     axis, points = data.axis, data.signal.points
@@ -66,13 +103,13 @@ def window_points(window: tuple[Time | None, Time | None], data: Recordings) -> 
     return slice(first, last)
 
 
-def _segment_text(data: Recordings) -> str:
+def _segment_text(data: SegmentedRun) -> str:
     ends = f", from {data.axis.text(0)} to {data.axis.text(data.signal.points)}" if data.axis.interval else ""
     return f"the segments of {data.signal.name}, which have {data.signal.points:,} points{ends}"
 
 
 def choose_weights(
-    request: ModeRequest, window: slice, data: Recordings, vacuum: Profile, scratch: Scratch, progress: Progress
+    request: ModeOptions, window: slice, data: SegmentedRun, vacuum: Profile, scratch: Scratch, progress: Progress
 ) -> Weighting:
     """The weights that `request` asks for, which are 0 outside the `window`."""
     weights = np.zeros(data.signal.points)
@@ -88,7 +125,7 @@ def choose_weights(
         weights[window] = np.where(curve > _NEGLIGIBLE, curve, 0)
         description = f"{_shape_text(shape, data.axis)}, as given"
     elif data.pulse_frequency and shape is None:
-        blocks = survey(data.vacuum, _FINDING_SEGMENTS[1], window, vacuum)
+        blocks = subsample(data.vacuum, _FINDING_SEGMENTS[1], window, vacuum)
         weights[window], description = (
             pulse_weights(volts for _, volts, _ in blocks),
             "the shape of the vacuum's pulses",
@@ -101,7 +138,7 @@ def choose_weights(
     return Weighting(weights, weights[None], np.array([weights[window] @ vacuum.mean[window]]), description, 1, notices)
 
 
-def _shape(request: ModeRequest, window: slice, data: Recordings) -> Shape:
+def _shape(request: ModeOptions, window: slice, data: SegmentedRun) -> Shape:
     numbers = {key: data.axis.points(time, key in WIDTHS) for key, time in request.numbers.items()}
     for key, point in numbers.items():
         first, last = (window.start, window.stop) if key == "centre" else (0, data.signal.points)
@@ -121,7 +158,7 @@ def _shape_text(shape: Shape, axis: TimeAxis) -> str:
     return f"{shape.name} with {' and '.join(numbers)}"
 
 
-def _fitted_to(weights: np.ndarray, name: str, window: slice, data: Recordings) -> np.ndarray:
+def _fitted_to(weights: np.ndarray, name: str, window: slice, data: SegmentedRun) -> np.ndarray:
     """The window's share of weights that cover either the whole segment or just the window."""
     if len(weights) not in (data.signal.points, window.stop - window.start):
         raise QhtError(f"{name} holds {len(weights):,} weights. Give one for each point of {_segment_text(data)}.")
@@ -167,7 +204,7 @@ def _is_sample_file(path: Path) -> bool:
         return str(attribute(root, "format")).startswith("qhtcli-")
 
 
-def _found(shape: Shape | None, window: slice, data: Recordings, vacuum: Profile, progress: Progress) -> Weighting:
+def _found(shape: Shape | None, window: slice, data: SegmentedRun, vacuum: Profile, progress: Progress) -> Weighting:
     points = window.stop - window.start
     if not _SEARCHED[0] <= points <= _SEARCHED[1]:
         raise QhtError(
@@ -177,7 +214,7 @@ def _found(shape: Shape | None, window: slice, data: Recordings, vacuum: Profile
     wanted = int(np.clip(_FINDING_POINTS // data.signal.points, *_FINDING_SEGMENTS))
 
     def blocks(which: int, label: str) -> Iterator[SegmentBlock]:
-        return survey((data.signal, data.vacuum)[which], wanted, window, vacuum, partial(progress, label))
+        return subsample((data.signal, data.vacuum)[which], wanted, window, vacuum, partial(progress, label))
 
     bins = choose_bins(points, blocks(0, "Locating the mode"), blocks(1, "Locating the mode"))
     signal_folds, vacuum_folds = (fold_moments(blocks(which, "Finding the mode"), bins) for which in (0, 1))

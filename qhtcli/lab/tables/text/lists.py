@@ -46,7 +46,7 @@ def plain_rows(file: InputFile) -> Iterator[str]:
                 )
             depth, outside = depth + 1, ""
         elif part in ("}", "]") and depth:
-            yield "\n" * in_row
+            yield "\n" if in_row else ""
             depth, in_row = depth - 1, False
         elif depth == 0:
             outside += part

@@ -1,4 +1,4 @@
-"""A bounded look at a recording: segments from all over it, and their mean and variance at each point."""
+"""A limited number of segments from all over a recording, and their mean and variance at each point."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -68,7 +68,7 @@ def require_noise(name: str, vacuum: Profile, window: slice) -> None:
         )
 
 
-def survey(
+def subsample(
     traces: TraceSet, wanted: int, window: slice, vacuum: Profile, advance: Callable[[int, int], None] | None = None
 ) -> Iterator[SegmentBlock]:
     """The `window` of about `wanted` segments, less the vacuum's mean and in units of its deviation.
@@ -80,15 +80,15 @@ def survey(
             scaled = (volts[:, window] - vacuum.mean[window]) / vacuum.deviation(window)
         kept = np.isfinite(scaled).all(axis=1) & (phases is None or np.isfinite(phases))
         if kept.any():
-            require_in_range(traces.name, scaled[kept])
+            if np.abs(scaled[kept]).max() > MAX_QUADRATURE:
+                raise out_of_range(traces.name)
             yield numbers[kept], scaled[kept], None if phases is None else phases[kept]
         if advance:
             advance(int(numbers[-1]) + 1, traces.count)
 
 
-def require_in_range(name: str, scaled: np.ndarray) -> None:
-    if max(scaled.max(), -scaled.min()) > MAX_QUADRATURE:
-        raise QhtError(
-            f"{name} holds a value of over {MAX_QUADRATURE:.0e} times the vacuum's noise. If it marks an overload, "
-            "replace it with NaN; else check --channel and --dtype."
-        )
+def out_of_range(name: str) -> QhtError:
+    return QhtError(
+        f"{name} holds a value of over {MAX_QUADRATURE:.0e} times the vacuum's noise. If it marks an overload, "
+        "replace it with NaN; else check --channel and --dtype."
+    )
