@@ -36,6 +36,7 @@ def test_the_released_names():
     assert all(callable(getattr(qhtcli, name)) for name in set(qhtcli.__all__) - {"__version__"})
 
 
+@pytest.mark.slow
 def test_arrays_and_commands_give_the_same_numbers(run):
     run("simulate", STATE, "-n", 70_000, "--phases", 16, "--efficiency", 0.9, "--seed", 5, "-o", "samples.h5")
     run("optimize", "samples.h5", "--dim", 8, "-o", "best.h5")

@@ -43,6 +43,7 @@ def test_a_stored_voltage_or_fringe_gives_the_phase(monitor):
     assert np.sqrt(np.mean(error**2)) < np.sqrt(50 / (8 * len(error)))
 
 
+@pytest.mark.slow
 def test_a_result_still_finds_its_samples_with_their_tracks_and_labels(run):
     assert run("optimize", DATA / "adaptive.h5", "-o", "again.h5").exit_code == 0
     entry, old = reported(run, "again.h5"), STORED["adaptive"]["observables"]["n"]

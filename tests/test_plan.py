@@ -58,6 +58,7 @@ def test_the_error_of_the_squeezing_is_the_cramer_rao_bound():
     assert plan.counts.argmax() == 4
 
 
+@pytest.mark.slow
 def test_a_short_plan_for_the_squeezing_reaches_the_wanted_error():
     """It puts few samples beside the minimum, so the error of the angle counts."""
     plan = qhtcli.plan(SQUEEZED, "min_variance_db", error=0.05)
@@ -106,12 +107,14 @@ def test_several_observables_are_balanced_against_their_own_best():
     assert losses[0] < 0.9 * max(np.sqrt(own.observables[n].time_saved) for n, own in zip(names, alone, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [0.02, 0.001])
 def test_the_samples_for_an_error_are_enough_and_no_more(error):
     plan = qhtcli.plan(CAT, FIDELITY, error=error)
     assert 0.99 * error < plan.observables[FIDELITY].error <= error
 
 
+@pytest.mark.slow
 def test_the_default_phases_suit_the_state():
     small, large = (qhtcli.plan(f"cat:alpha={alpha}j", "n", 50_000) for alpha in (0.5, 3))
     assert len(small.phases) < len(large.phases)
@@ -128,6 +131,7 @@ def test_a_pilot_keeps_the_gain(state, name):
     assert gain_kept(state, name, qhtcli.plan(state, name, 100_000, phases=24), seed=1) > 0.95
 
 
+@pytest.mark.slow
 def test_a_pilot_gives_its_moments_efficiency_and_units():
     state, names = "squeezed:db=12,angle=30deg,alpha=1j", ["min_variance_db", "x"]
     drawn = qhtcli.simulate(state, 40_000, phases=24, efficiency=0.95, seed=1)

@@ -48,6 +48,7 @@ def test_layouts_are_recognised(name, rng, measured):
     assert_unbiased(result, COHERENT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("jitter", "decimals"), [(1e-4, 12), (0.03, 12), (0.01, 2)])
 def test_noise_in_the_read_out_leaves_the_phases_fixed(jitter, decimals, rng, analysed):
     phi = equal_phases(12, 120_000)

@@ -178,6 +178,7 @@ def test_samples_are_found_after_the_project_has_moved(monkeypatch):
     assert Path(read_result("r.h5").inputs[0].name).resolve() == Path("../data/run.h5").resolve()
 
 
+@pytest.mark.slow
 def test_samples_are_found_through_links():
     Path("deep/down/out").mkdir(parents=True)
     Path("out").symlink_to("deep/down/out")

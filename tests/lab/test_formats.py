@@ -203,6 +203,7 @@ def test_pickles_spreadsheets_and_appended_arrays(refused):
     assert "as CSV" in refused("data.xlsx")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [save_npz, save_hdf5])
 def test_memory_stays_below_the_size_of_the_data(attempt, monkeypatch, write):
     monkeypatch.setattr("qhtcli.lab.tables.formats.SLAB", 1 << 15)

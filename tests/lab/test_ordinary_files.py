@@ -183,6 +183,7 @@ ends = st.none() | st.integers(-4, 4)
 indices = st.integers(-4, 4) | st.builds(slice, ends, ends, st.none() | st.integers(1, 3))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=150)
 @given(st.lists(indices, min_size=1, max_size=4), st.sampled_from("CF"))
 def test_an_index_selects_what_numpy_does(index, order):

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -39,6 +40,7 @@ def read(path, request):
     return list(TableRecording([path], request, None, no_progress).blocks())
 
 
+@pytest.mark.slow
 @seeded
 @given((soup | grid).map(str.encode) | st.binary(max_size=80), requests)
 def test_any_file_gives_finite_samples_or_our_error(tmp_path, content, options):
@@ -50,6 +52,7 @@ def test_any_file_gives_finite_samples_or_our_error(tmp_path, content, options):
         assert all(np.isfinite(x).all() and (phi is None or np.isfinite(phi).all()) for x, phi in blocks)
 
 
+@pytest.mark.slow
 @seeded
 @given(
     seed=st.integers(0, 1000),
@@ -92,6 +95,7 @@ numerals = st.from_regex(r"[+-]?[0-9]{0,4}(\.[0-9]{0,13})?(e-?[0-2]?[0-9])?", fu
 decimals = numerals | st.text("0123456789+-.eE", max_size=5)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.lists(st.tuples(decimals, decimals), min_size=1, max_size=2), st.sampled_from(",; \t"))
 def test_the_short_cut_agrees_with_float_or_declines(rows, separator):
@@ -108,6 +112,7 @@ def test_the_short_cut_is_exact_and_checks_each_row():
         assert read_short_numbers(text, ",", 2) is None
 
 
+@pytest.mark.slow
 @seeded
 @given(st.lists(soup, min_size=1, max_size=3))
 def test_any_name_or_list_gives_finite_angles_or_our_error(names):

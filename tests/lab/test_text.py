@@ -116,6 +116,7 @@ def test_a_bad_cell_in_a_single_column_is_no_title(refused, save, header, row):
     assert f'line {line}: "1.2.3"' in refused(save(text, "q_0deg.txt"))
 
 
+@pytest.mark.slow
 def test_line_numbers_hold_far_into_a_file(refused, save):
     text = "# title\r\nx,phi\r\n" + "0.12345,0.5\r\n\r\n" * 50_000 + "0.1,oops\r\n"
     assert 'line 100003: "oops" in column 2 (phi)' in refused(save(text))

@@ -49,6 +49,7 @@ def test_a_worker_that_dies_is_an_error(death):
         list(runner.map(exec, ["pass", f"import os, pickle; {death}", "import time; time.sleep(600)"]))
 
 
+@pytest.mark.slow
 def test_blas_has_one_thread_here_and_in_workers(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     count = "__import__('numpy') and {p['num_threads'] for p in __import__('threadpoolctl').threadpool_info()} | {1}"

@@ -78,6 +78,7 @@ def test_bad_operators_name_their_file(array):
 WORDS = ["x", "variance", "moment", "fidelity", "operator", "fock", "cat", "phase", "n", "alpha", "deg", "1e999", "nan"]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, max_examples=300, deadline=None)
 @given(st.lists(st.sampled_from([*WORDS, *"::==,,012-. "]) | st.text(max_size=2), max_size=8).map("".join))
 def test_any_name_gives_an_observable_or_our_own_error(name):

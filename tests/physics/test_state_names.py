@@ -87,6 +87,7 @@ def test_a_bad_file_is_named_and_is_not_bad_usage():
     assert not isinstance(caught.value, OptionError)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.one_of(names, st.text()))
 def test_any_text_is_a_normalised_state_or_refused(text):

@@ -29,6 +29,8 @@ COLOURED = """() => [...document.images].map(image => {
 CUT_OFF = "[...document.querySelectorAll('.grid')].filter(grid => grid.scrollWidth > grid.clientWidth + 1).length"
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("draft_plots")
 def test_a_long_table_starts_folded(report):
     page = report(examples.undetermined(3), "--format", "html").stdout
     assert '<details class="table">' not in page

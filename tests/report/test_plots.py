@@ -150,6 +150,7 @@ def test_figures_come_in_each_format_asked_for(report):
     assert "<svg" in Path("best-histograms.svg").read_text()
 
 
+@pytest.mark.slow
 def test_a_plot_is_found_by_its_name_or_refused_with_the_reason():
     entry = make_entry("", examples.undetermined())
     assert named_figure(entry, "samples").axes[0].get_xlabel().startswith("Phase")

@@ -29,6 +29,7 @@ def test_two_digits_of_the_error_set_the_last_place(value, error, text):
     assert str(rounded(value, error)) == text
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, max_examples=300)
 @given(st.floats(-1e6, 1e6), st.floats(1, 10), st.integers(-250, 250))
 def test_rounding_moves_neither_number_by_more_than_a_twentieth_of_the_error(sigmas, mantissa, exponent):

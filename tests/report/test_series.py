@@ -171,6 +171,7 @@ def test_page_and_figures_show_the_series_whatever_its_label_holds(run):
     assert page.index("Im rho[1,0]") < page.index("<img") < page.index("undetermined in every run")
 
 
+@pytest.mark.slow
 def test_the_sample_series_gives_the_squeezing_that_it_was_made_with():
     truth, results = runpy.run_path(str(ROOT / "sample_data/pump/make.py"))["variances"], []
     for folder in ROOT.glob("sample_data/pump/*mW"):

@@ -142,6 +142,7 @@ def test_a_bad_result(refusal, make, cause):
         assert cause in message
 
 
+@pytest.mark.slow
 def test_the_sound_file_behind_these_faults_is_accepted(run):
     write_minimal("bad.h5", X, PHI)
     assert [run(*command).exit_code for command in READERS] == [0, 0, 0]

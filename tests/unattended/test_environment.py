@@ -51,6 +51,7 @@ def test_an_ascii_locale_and_a_name_that_is_not_unicode(run):
     assert (outcome.stdout + outcome.stderr).isascii()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["reconstruct", "optimize"])
 def test_warnings_pass_quiet_and_fail_strict(run, command):
     x, phi = coherent_samples(20_000)
@@ -65,6 +66,7 @@ def test_warnings_pass_quiet_and_fail_strict(run, command):
     assert "offset" in [warning["code"] for warning in json.loads(report.stdout)["results"][0]["warnings"]]
 
 
+@pytest.mark.slow
 def test_a_piped_table_keeps_every_digit(run):
     assert run("optimize", "result.h5", "-o", "best.h5").exit_code == 0
     arguments = ("report", "best.h5", "--compare", "coherent:alpha=1+0.5j", "--subensemble")

@@ -115,6 +115,7 @@ def test_places_that_cannot_hold_a_file(refusal):
     assert "too long" in refusal(*SIMULATE, "s" * 300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("umask", "mode"), [(0o022, 0o644), (0o002, 0o664), (0o077, 0o600)])
 def test_new_files_follow_the_umask_and_old_ones_keep_their_mode(run, umask, mode):
     os.chmod("old.h5", 0o640)

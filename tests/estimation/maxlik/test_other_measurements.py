@@ -70,6 +70,7 @@ def record(rho, dim, modes=1, shift_error=0.0):
     return Experiment(lambda _: cells, dim, "k", "0", "attenuate the light", max_dim=dim, calibration_size=8)
 
 
+@pytest.mark.slow
 def test_one_mode_gets_its_dimension_and_errors_that_carry_the_calibration():
     alpha = 0.3 + 0.4j
     rho = parse_state(f"coherent:alpha={alpha.real}+{alpha.imag}j").density_matrix(10)
