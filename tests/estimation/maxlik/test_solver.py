@@ -5,6 +5,7 @@ from qhtcli.fitting.solver import Curvature, maximise
 from qhtcli.homodyne.methods.maxlik.cells import coarsen
 from qhtcli.physics.loss import loss_adjoint
 from qhtcli.physics.wavefunctions import wavefunctions
+from tests.histograms import draw
 
 
 def written_out(cells, dim, rho):
@@ -33,7 +34,7 @@ def written_out(cells, dim, rho):
         ("vacuum", 100, 3, 1.0, 1, False),
     ],
 )
-def test_the_fit_is_a_state_and_its_bound_is_true(draw, state, samples, phases, efficiency, dim, is_flat):
+def test_the_fit_is_a_state_and_its_bound_is_true(state, samples, phases, efficiency, dim, is_flat):
     cells = coarsen(draw(state, samples, phases, efficiency), dim, efficiency)
     fit = maximise(cells.model(dim), cells.counts)
     log_likelihood, bound = written_out(cells, dim, fit.rho)
@@ -47,7 +48,7 @@ def test_the_fit_is_a_state_and_its_bound_is_true(draw, state, samples, phases, 
     assert np.linalg.eigvalsh(fit.rho)[0] > -1e-14
 
 
-def test_a_fit_that_is_cut_short_says_how_much_it_may_lack(draw):
+def test_a_fit_that_is_cut_short_says_how_much_it_may_lack():
     cells = coarsen(draw("cat:alpha=1+1j", 10**6, 12), 16, 1.0)
     short, full = (maximise(cells.model(16), cells.counts, max_iterations=most) for most in (8, 100))
     assert short.iterations == 8
