@@ -156,7 +156,7 @@ def _sample_files(folder: Path) -> list[Path]:
 
 def _is_result(file: Path) -> bool:
     try:
-        return file_kind(file) == "result"
+        return file_kind(file) != "samples"
     except QhtError:  # The analysis will say what is wrong with it.
         return False
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,19 +15,21 @@ from qhtcli.api.arguments import FilePath, require_efficiency, require_positive
 from qhtcli.api.caller import caller
 from qhtcli.core.errors import OptionError
 from qhtcli.core.notices import Notice
-from qhtcli.core.result import FORMS, Estimate, MatrixEstimate, Result
+from qhtcli.core.result import FORMS, Estimate, MatrixEstimate, Outcome, Result
 from qhtcli.core.samples import BLOCK, MONITORS, ArraySource, SampleInfo, Source
 from qhtcli.files.kinds import NOUNS, Kind, file_kind
 from qhtcli.files.output_rules import check_output
-from qhtcli.files.results import read_result, write_result
+from qhtcli.files.results import read_outcome, write_result
 
 __all__ = ["Estimate", "MatrixEstimate", "Result"]  # Users get them from here, so that a result has its forms.
 
 _OTHER_FORMATS = ".csv .tsv .txt .json .html .htm .xlsx .xls .ods .mat .npy .npz .pdf .png .svg".split()  # noqa: SIM905
 """Extensions under which no one expects an HDF5 file."""
 
-FORMS["text"] = lambda result: import_module("qhtcli.views.one_mode.summary").summary_text(result)
-FORMS["html"] = lambda result: import_module("qhtcli.views.one_mode.summary").summary_html(result)
+FORMS["text"] = lambda outcome: import_module("qhtcli.views.kinds").summary_text(outcome)
+FORMS["html"] = lambda outcome: import_module("qhtcli.views.kinds").summary_html(outcome)
+FORMS["plot"] = lambda *given, **options: import_module("qhtcli.api.reporting").plot(*given, **options)
+FORMS["summary"] = lambda *given, **options: import_module("qhtcli.api.reporting").summary(*given, **options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +71,19 @@ class Samples:
             object.__setattr__(self, "_info", replace(self._info, declared_variance=float(vacuum_variance)))
 
 
-def load(path: FilePath) -> Samples | Result:
-    """Read the result in the file `path`, or its samples, whole and with their calibration and warnings.
+def load(path: FilePath) -> Any:
+    """Read the result of any kind in the file `path`, or its samples, whole and with their calibration and warnings.
 
     >>> save("few.h5", Samples([0.1, -0.4]))
     >>> load("few.h5").x.tolist()
     [0.1, -0.4]
     """
     path = os.fspath(path)
-    return read_result(path) if file_kind(path) == "result" else _read_samples(path)
+    kind = file_kind(path)
+    return _read_samples(path) if kind == "samples" else read_outcome(path, kind)
 
 
-def save(path: FilePath, data: Samples | Result) -> None:
+def save(path: FilePath, data: Samples | Outcome) -> None:
     """Write `data`, samples or a result, to a file that the commands read. Only a file of the same kind is replaced.
 
     >>> save("fit.h5", qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1)))
@@ -87,10 +91,10 @@ def save(path: FilePath, data: Samples | Result) -> None:
     2000
     """
     path = os.fspath(path)
-    if not isinstance(data, Samples | Result):
+    if not isinstance(data, Samples | Outcome):
         raise OptionError(f"data must be a qhtcli.Samples or a qhtcli.Result, not {type(data).__name__}.")
-    check_output(path, "result" if isinstance(data, Result) else "samples", (), force=False)
-    if isinstance(data, Result):
+    check_output(path, data.kind if isinstance(data, Outcome) else "samples", (), force=False)
+    if isinstance(data, Outcome):
         write_result(path, data)
         return
     from qhtcli.files.samples import write_source

@@ -1,5 +1,6 @@
 """`report`, `plot` and `summary`: results and samples, shown."""
 
+import io
 import json
 import os
 from collections.abc import Iterable, Sequence
@@ -7,31 +8,33 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from qhtcli.api.arguments import FilePath, one_or_more, require_choice, require_positive
 from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, source_of
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.mapping import Progress, Runner, no_progress
 from qhtcli.core.notices import Notice
-from qhtcli.core.result import Description, Result
+from qhtcli.core.result import Description, Outcome
 from qhtcli.files.kinds import file_kind
 from qhtcli.files.output_rules import check_output
-from qhtcli.files.results import read_result
+from qhtcli.files.results import read_outcome
 from qhtcli.files.safe_write import atomic_path
-from qhtcli.views.entry import Entry, make_entry
 from qhtcli.views.formats import extension_warnings, format_of, formatted
 from qhtcli.views.json_report import json_report
-from qhtcli.views.one_mode.density_matrix import rho_caveat, rho_file
+from qhtcli.views.kinds import make_view
 from qhtcli.views.one_mode.summary import REDO
 from qhtcli.views.series import RunSeries, make_series
 from qhtcli.views.style import Detail, Screen
+from qhtcli.views.view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from qhtcli.api.states import StateLike
 
-Reportable = Result | Samples | FilePath
+Reportable = Outcome | Samples | FilePath
 
 
 def report(
@@ -52,7 +55,7 @@ def report(
 ) -> str | None:
     """Write results as text, JSON, CSV or a page with plots. Samples are described, and checked for faults.
 
-    results: a `Result`, `Samples`, the path of either, or a list of them.
+    results: a result of any kind, `Samples`, the path of either, or a list of them.
     output: the file to write. Without one, the report is returned.
     format: "text", "json", "csv" or "html". The default is the extension of `output`, else text.
     against: the key of a label, or "name" for the number in the files' names. The report then has a row for each run.
@@ -74,7 +77,7 @@ def report(
     >>> [row.split(",")[:2] for row in table.splitlines()]
     [['path', 'name'], ['pump15mW.h5', '15'], ['pump30mW.h5', '30']]
     """
-    items = one_or_more("results", results, Result, Samples)
+    items = one_or_more("results", results, Outcome, Samples)
     target, folder, rho_target = (None if path is None else Path(path) for path in (output, figures, save_rho))
     formats = (figure_format,) if isinstance(figure_format, str) else tuple(figure_format)
     file_format = format or format_of(target)
@@ -87,12 +90,12 @@ def report(
     _check_usage(target, format, folder, formats, rho_target)
     # Read every input, check every target, make everything, and only then write.
     with caller().progress() as progress:
-        entries, inputs = _entries(items, compare, vacuum_variance, progress, alike=against is not None)
-        subject = entries if against is None else make_series(entries, against, names)
+        views, inputs = _views(items, compare, vacuum_variance, progress, alike=against is not None)
+        subject = views if against is None else make_series(views, against, names)
         check = partial(check_output, kind="report", inputs=inputs, force=force)
         for path in filter(None, (target, rho_target)):
             check(path)
-        rho = rho_file(entries[0]) if rho_path else b""
+        rho, caveat = _rho_file(views[0]) if rho_path else (b"", "")
         screen, detail = Screen() if target else caller().screen(), Detail(subensemble, all_elements)
         content = rho if file_format == "npy" else formatted(subject, file_format, detail, screen, progress)
         drawn = _figures(folder, formats, subject, progress) if folder else {}
@@ -107,15 +110,15 @@ def report(
     elif file_format != "npy":
         caller().say(f"Wrote the report to {target}, as {file_format}.")
     if rho_path:
-        caller().say(f"Wrote the density matrix to {rho_path}.{rho_caveat(entries[0])}")
-    if compare is not None and not all(entry.comparison for entry in entries):
-        caller().say("--compare applies to results only. For samples, run `qhtcli reconstruct` first.")
+        caller().say(f"Wrote the density matrix to {rho_path}.{caveat}")
+    if compare is not None and not all(view.compared_with for view in views):
+        caller().say("--compare applies to results of one mode only. For samples, run `qhtcli reconstruct` first.")
     if drawn:
         caller().say(f"Wrote {len(drawn)} figure{'s' if len(drawn) > 1 else ''} to {folder}.")
     if file_format in ("json", "csv", "npy"):
         for remark in _remarks(subject):
             caller().say(remark)
-    caller().warn(_notices(items, entries) + (extension_warnings(target) if target and not format else []))
+    caller().warn(_notices(items, views) + (extension_warnings(target) if target and not format else []))
     return None if target else content.decode(screen.encoding if file_format == "text" else "utf-8")
 
 
@@ -124,16 +127,16 @@ def plot(
 ) -> "Figure":
     """One plot of the report as a matplotlib `Figure`, to adjust and save. It needs no display.
 
-    result: a `Result`, `Samples`, or the path of either.
+    result: a result of any kind, `Samples`, or the path of either.
     name: as in the names of the files of --figures, such as "wigner", "noise" or "photon-numbers".
     compare, vacuum_variance: as for `report`.
 
     >>> figure = plot(qhtcli.reconstruct(qhtcli.simulate("fock:n=1", 5000, seed=1)), "photon-numbers")
     >>> figure.savefig("photon.png")
     """
-    from qhtcli.views.one_mode.plots.catalogue import named_figure
+    from qhtcli.views.plot_files import named_figure
 
-    return named_figure(_only_entry(result, compare, vacuum_variance), name)
+    return named_figure(_only_view(result, compare, vacuum_variance), name)
 
 
 def summary(
@@ -144,8 +147,8 @@ def summary(
     >>> summary(qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1), dim=3))["dim"]
     3
     """
-    found = json.loads(json_report([_only_entry(result, compare, vacuum_variance)]))["results"][0]
-    return found | {"path": ""} if isinstance(result, Result | Samples) else found
+    found = json.loads(json_report([_only_view(result, compare, vacuum_variance)]))["results"][0]
+    return found | {"path": ""} if isinstance(result, Outcome | Samples) else found
 
 
 def _check_usage(
@@ -162,59 +165,58 @@ def _check_usage(
         raise OptionError(f"-o and --save-rho both name {output}. Give each a file of its own.")
 
 
-def _only_entry(result: Reportable, compare: "StateLike | None", vacuum_variance: float | None) -> Entry:
-    items = one_or_more("result", result, Result, Samples)
+def _only_view(result: Reportable, compare: "StateLike | None", vacuum_variance: float | None) -> View:
+    items = one_or_more("result", result, Outcome, Samples)
     if len(items) > 1:
         raise OptionError(f"give one result, not {len(items)}.")
-    return _entries(items, compare, vacuum_variance, no_progress)[0][0]
+    return _views(items, compare, vacuum_variance, no_progress)[0][0]
 
 
-def _entries(
-    items: Sequence[Result | Samples | str],
+def _views(
+    items: Sequence[Outcome | Samples | str],
     compare: "StateLike | None",
     variance: float | None,
     progress: Progress,
     alike: bool = False,
-) -> tuple[list[Entry], list[str]]:
-    """The entries of a report, and the paths of all the files that they were made from.
+) -> tuple[list[View], list[str]]:
+    """The views of a report, and the paths of all the files that they were made from.
 
     With `alike`, files that ask for different conventions all get the stored one, so that their numbers compare.
     """
     require_positive("the vacuum variance", variance)
     inputs = [item for item in items if isinstance(item, str)]
     contents = [_data(item, progress) for item in items]
-    if alike and variance is None and len({data.vacuum_variance for data in contents}) > 1:
+    if alike and variance is None and len({getattr(data, "vacuum_variance", 0.25) for data in contents}) > 1:
         variance = 0.25
         caller().say("The runs differ in their conventions, and are all shown for a vacuum variance of 0.25.")
-    entries = [make_entry(_name(item), data, variance) for item, data in zip(items, contents, strict=True)]
+    views = [make_view(_name(item), data, variance) for item, data in zip(items, contents, strict=True)]
     if compare is None:
-        return entries, inputs
+        return views, inputs
     from qhtcli.api.states import read_state
-    from qhtcli.views.one_mode.comparison import compared
 
     state, name, files = read_state(compare)
-    return [compared(entry, name, state) for entry in entries], inputs + files
+    return [view.compared(name, state) for view in views], inputs + files
 
 
-def _name(item: Result | Samples | str) -> str:
+def _name(item: Outcome | Samples | str) -> str:
     """What heads an item in a report, and begins the names of its figures."""
     return item if isinstance(item, str) else type(item).__name__.lower()
 
 
-def _data(item: Result | Samples | str, progress: Progress) -> Result | Description:
-    if isinstance(item, Result):
+def _data(item: Outcome | Samples | str, progress: Progress) -> Outcome | Description:
+    if isinstance(item, Outcome):
         return item
-    if isinstance(item, str) and file_kind(item) == "result":
-        return read_result(item)
+    if isinstance(item, str) and (kind := file_kind(item)) != "samples":
+        return read_outcome(item, kind)
     from qhtcli.homodyne.description import describe
 
     return describe([source_of(item)], Runner(progress=progress))
 
 
 def _figures(
-    folder: Path, formats: Sequence[str], subject: list[Entry] | RunSeries, progress: Progress
+    folder: Path, formats: Sequence[str], subject: list[View] | RunSeries, progress: Progress
 ) -> dict[Path, bytes]:
-    from qhtcli.views.one_mode.plots.catalogue import figure_files
+    from qhtcli.views.plot_files import figure_files
 
     if folder.exists() and not folder.is_dir():
         raise QhtError(f"{folder} is a file. Give --figures the name of a folder.")
@@ -222,20 +224,28 @@ def _figures(
     return {folder / name: content for name, content in figure_files(subject, formats or ("pdf",), progress).items()}
 
 
-def _remarks(subject: list[Entry] | RunSeries) -> list[str]:
+def _rho_file(view: View) -> tuple[bytes, str]:
+    """ρ as a .npy file of complex numbers, with [n, m] = ⟨n|ρ|m⟩, and what its user must know."""
+    rho, caveat = view.density_matrix()
+    stream = io.BytesIO()
+    np.save(stream, rho)
+    return stream.getvalue(), caveat
+
+
+def _remarks(subject: list[View] | RunSeries) -> list[str]:
     """What text and page say in words, for the formats that hold only numbers."""
     if isinstance(subject, RunSeries):
         axis = subject.axis
         return subject.remarks + ([f"The values of {axis.key} are in {axis.unit}."] if axis.unit else [])
-    return [f"{entry.path}: {REDO}" for entry in subject if entry.to_redo]
+    return [f"{view.path}: {REDO}" for view in subject if view.to_redo]
 
 
-def _notices(items: Sequence[Result | Samples | str], entries: list[Entry]) -> list[Notice]:
+def _notices(items: Sequence[Outcome | Samples | str], views: list[View]) -> list[Notice]:
     """Each warning of the files once, named if there are several. A `Result` gave its own when it was made."""
     paths: dict[Notice, dict[str, None]] = {}
-    for item, entry in zip(items, entries, strict=True):
-        for notice in () if isinstance(item, Result) else entry.data.warnings:
-            paths.setdefault(notice, {})[entry.path] = None
-    if len(entries) == 1:
+    for item, view in zip(items, views, strict=True):
+        for notice in () if isinstance(item, Outcome) else view.warnings:
+            paths.setdefault(notice, {})[view.path] = None
+    if len(views) == 1:
         return list(paths)
     return [Notice(notice.code, f"{', '.join(names)}: {notice.message}") for notice, names in paths.items()]

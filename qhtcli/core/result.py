@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from math import nan
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -194,9 +194,41 @@ class Input:
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+FORMS: dict[str, Callable[..., Any]] = {}
+"""How an outcome shows itself. The API fills this in, since the engine knows no reports."""
+
+
+class Outcome:
+    """What any analysis gives: a frozen dataclass that can be saved, loaded and reported."""
+
+    kind: ClassVar[str]
+    """Its key in the tables of files/kinds.py and views/kinds.py."""
+    warnings: tuple[Notice, ...]
+    """Each subclass declares this and the next three as its own fields."""
+    labels: Mapping[str, str]
+    inputs: tuple[Input, ...]
+    provenance: Mapping[str, Any]
+
+    def plot(self, name: str, **options: Any) -> Any:
+        """One plot of the report as a matplotlib `Figure`. This is `qhtcli.plot`, and takes its options."""
+        return FORMS["plot"](self, name, **options)
+
+    def summary(self, **options: Any) -> dict[str, Any]:
+        """The dictionary of the JSON report. This is `qhtcli.summary`, and takes its options."""
+        return FORMS["summary"](self, **options)
+
+    def __repr__(self) -> str:
+        return FORMS["text"](self) if FORMS else f"<qhtcli {self.kind}>"
+
+    def _repr_html_(self) -> str | None:
+        return FORMS["html"](self) if FORMS else None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Outcome):
     """A reconstruction, with all that a report needs."""
+
+    kind = "result"
 
     method: str
     """A name in the table of methods, such as "kernel"."""
@@ -242,20 +274,12 @@ class Result:
         rho = self.rho.value.astype(complex)
         return np.diag(rho.diagonal()) if self.phase_design == "none" else rho
 
-    def __repr__(self) -> str:
-        return FORMS["text"](self) if FORMS else f"<{self.method} result of {self.samples:,} samples>"
-
-    def _repr_html_(self) -> str | None:
-        return FORMS["html"](self) if FORMS else None
-
-
-FORMS: dict[str, Callable[[Result], str]] = {}
-"""How a result shows itself, as "text" and as "html". The API fills this in, since the engine knows no reports."""
-
 
 @dataclass(frozen=True, eq=False)
 class Description:
     """What a set of samples looks like, before any reconstruction."""
+
+    kind = "samples"
 
     samples: int
     vacuum_variance: float

@@ -1,7 +1,6 @@
 """The two formats of our own, and how a file says which one it has."""
 
 from pathlib import Path
-from typing import Literal
 
 import h5py
 
@@ -9,16 +8,21 @@ from qhtcli.core.errors import QhtError
 from qhtcli.files.hdf5 import RESTORE, attribute, read_hdf5
 from qhtcli.files.text_heap import has_broken_heap
 
-Kind = Literal["samples", "result"]
+Kind = str
+"""A key of NOUNS."""
 
-VERSIONS: dict[Kind, int] = {"samples": 2, "result": 1}
+NOUNS = {
+    "samples": "a sample file",
+    "result": "a result",
+}
+"""The kinds of file. All but the first have the format of a result, in which the attribute `kind` tells them apart."""
+
+VERSIONS = {"samples": 2, "result": 2}
 """The newest version of each format that we read."""
-
-NOUNS = {"samples": "a sample file", "result": "a result"}
 
 
 def file_kind(path: str | Path) -> Kind:
-    """Whether the file holds samples or a result. Anything else is a QhtError."""
+    """What one of our files holds. Any other file is a QhtError."""
     with read_hdf5(path) as file:
         return _identify(file, str(path))[0]
 
@@ -27,15 +31,19 @@ def require_kind(file: h5py.File, kind: Kind, name: str) -> int:
     """The format version of an open file. One of another kind, or of a version that we do not read, is refused."""
     found, version = _identify(file, name)
     if found != kind:
-        remedy = "Give the sample file that it came from" if kind == "samples" else "Run `qhtcli reconstruct` on it"
+        remedies = {
+            ("result", "samples"): "Give the sample file that it came from",
+            ("samples", "result"): "Run `qhtcli reconstruct` on it",
+        }
+        remedy = remedies.get((found, kind), "`qhtcli report` shows what it holds")
         raise QhtError(f"{name} is {NOUNS[found]}, not {NOUNS[kind]}. {remedy}.")
     return version
 
 
 def stamp(file: h5py.File, kind: Kind) -> None:
     """Mark a new file as being of this kind. A writer raises its version from 1 if the contents need that."""
-    file.attrs["format"] = f"qhtcli-{kind}"
-    file.attrs["format_version"] = 1
+    file.attrs["format"] = f"qhtcli-{kind if kind in VERSIONS else 'result'}"
+    file.attrs["format_version"] = 1 if kind in VERSIONS else 2
 
 
 def _identify(file: h5py.File, name: str) -> tuple[Kind, int]:
@@ -45,7 +53,11 @@ def _identify(file: h5py.File, name: str) -> tuple[Kind, int]:
     declared = str(attribute(root, "format")).strip()
     for kind, newest in VERSIONS.items():
         if declared == f"qhtcli-{kind}":
-            return kind, _checked_version(attribute(root, "format_version"), newest, name)
+            version = _checked_version(attribute(root, "format_version"), newest, name)
+            found = str(attribute(root, "kind", kind)) if kind == "result" else kind
+            if found not in NOUNS:
+                raise QhtError(f"{name} holds a result of the kind {found!r:.40}, which is new. Upgrade qhtcli.")
+            return found, version
     raise QhtError(
         f'{name} is HDF5, but not a qhtcli file: it has no root attribute format = "qhtcli-samples" or '
         '"qhtcli-result". To read samples from it, use `qhtcli import`.'

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal
 
 import h5py
 
@@ -14,13 +13,14 @@ from qhtcli.files.kinds import NOUNS, file_kind
 from qhtcli.files.results import recorded_samples
 from qhtcli.files.safe_write import in_use, is_stream
 
-Output = Literal["samples", "result", "report"]
+Output = str
+"""A kind of our own files, or "report"."""
 
 
 def check_output(target: str | Path, kind: Output, inputs: Iterable[str | Path], force: bool) -> None:
     """Refuse a target that cannot be written, or whose loss the user may not intend.
 
-    Samples replace samples, a result replaces a result, and a report replaces anything but HDF5. Any other file
+    One of our files replaces one of its own kind, and a report replaces anything but HDF5. Any other file
     needs `force`. An input, or the samples that an input refers to, is never replaced.
     """
     if os.path.isdir(target):

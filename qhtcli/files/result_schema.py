@@ -124,6 +124,7 @@ SETTINGS = group(
     Stored("seed", INTEGER),
     Stored("efficiency_error", SCALAR),
 )
+WARNINGS = json_list(group(Notice, Stored("code", AS_IS), Stored("message", AS_IS)))
 INPUT = group(
     types.Input,
     Stored("name", AS_IS),
@@ -174,7 +175,7 @@ RESULT = group(
     Stored("phase_summary", SCALAR),
     Stored("rho", MATRIX),
     Stored("observables", by_name(ESTIMATE)),
-    Stored("warnings", json_list(group(Notice, Stored("code", AS_IS), Stored("message", AS_IS)))),
+    Stored("warnings", WARNINGS),
     Stored("histogram", HISTOGRAM),
     Stored("settings", SETTINGS),
     Stored("inputs", json_list(INPUT)),

@@ -5,53 +5,73 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import h5py
 
 from qhtcli.core.errors import QhtError
-from qhtcli.core.result import Result
+from qhtcli.core.result import Outcome, Result
 from qhtcli.files.hdf5 import LIBVER, RESTORE, attribute, read_hdf5
-from qhtcli.files.kinds import require_kind, stamp
-from qhtcli.files.result_schema import RESULT
+from qhtcli.files.kinds import Kind, file_kind, require_kind, stamp
+from qhtcli.files.result_schema import Encoding
 from qhtcli.files.safe_write import atomic_path
 from qhtcli.files.tree import read_tree, tree_digest, write_tree
 
+_SCHEMAS = {
+    "result": ("result_schema", "RESULT"),
+}
+"""For each kind, the module of files/ that holds its schema, and the schema's name there."""
 
-def write_result(path: str | Path, result: Result) -> None:
+
+def write_result(path: str | Path, result: Outcome) -> None:
     """Write a result whole or not at all. Its inputs are recorded relative to it, so that both can move together."""
     folder = _folder(path)
-    tree = RESULT.encode(_rename_inputs(result, lambda name: _relative(name, folder)))
+    tree = _schema(result.kind).encode(_rename_inputs(result, lambda name: _relative(name, folder)))
+    if not isinstance(result, Result):
+        tree["kind"] = result.kind
     # Built in memory, so that a full disk meets a plain write and not HDF5, which cannot recover from one.
     image = io.BytesIO()
     with h5py.File(image, "w", libver=LIBVER) as file:
-        stamp(file, "result")
+        stamp(file, result.kind)
         write_tree(file, tree | {"checksum": tree_digest(tree)})
     with atomic_path(path) as temporary:
         temporary.write_bytes(image.getbuffer())
 
 
 def read_result(path: str | Path) -> Result:
-    """Read a result, with the paths of its inputs made valid from the current folder."""
+    """Read the reconstruction of one mode."""
+    return read_outcome(path, "result")
+
+
+def read_outcome(path: str | Path, kind: Kind) -> Any:
+    """Read an `Outcome` of this kind, with the paths of its inputs made valid from the current folder."""
     with read_hdf5(path) as file:
-        require_kind(file, "result", str(path))
+        require_kind(file, kind, str(path))
         tree = read_tree(file, str(path))
         del tree["format"], tree["format_version"]
         if tree.pop("checksum", None) != tree_digest(tree):
             raise QhtError(f"{path} is damaged or was edited: its contents do not match their checksum. {RESTORE}")
-        result = RESULT.decode(tree)
+        result = _schema(kind).decode(tree)
     folder = _folder(path)
     return _rename_inputs(result, lambda name: _locate(name, folder))
 
 
 def recorded_samples(path: str | Path) -> list[str]:
     """The sample files that a result refers to, without reading the rest of it."""
+    if file_kind(path) == "samples":
+        return []
     with read_hdf5(path) as file:
-        require_kind(file, "result", str(path))
         return [_locate(entry["name"], _folder(path)) for entry in json.loads(attribute(file, "inputs"))]
 
 
-def _rename_inputs(result: Result, rename: Callable[[str], str]) -> Result:
+def _schema(kind: Kind) -> Encoding:
+    module, name = _SCHEMAS[kind]
+    return getattr(import_module(f"qhtcli.files.{module}"), name)
+
+
+def _rename_inputs(result: Any, rename: Callable[[str], str]) -> Any:
     return replace(result, inputs=tuple(replace(entry, name=rename(entry.name)) for entry in result.inputs))
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from qhtcli.core.mapping import Progress
 from qhtcli.core.notices import Notice
 from qhtcli.views.csv_report import csv_report, series_csv
-from qhtcli.views.entry import Entry
 from qhtcli.views.json_report import json_report
 from qhtcli.views.series import RunSeries
 from qhtcli.views.style import Detail, Screen
+from qhtcli.views.view import View
 
 _EXTENSIONS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".npy": "npy"}
 _TEXT_EXTENSIONS = ("", ".txt", ".text", ".log", ".out", ".dat")
@@ -32,7 +32,7 @@ def format_of(output: Path | None) -> str:
 
 
 def formatted(
-    files: Sequence[Entry] | RunSeries, file_format: str, detail: Detail, screen: Screen, progress: Progress
+    files: Sequence[View] | RunSeries, file_format: str, detail: Detail, screen: Screen, progress: Progress
 ) -> bytes:
     """The report on some files, or on a series. Text is in the encoding of the screen, and the rest in UTF-8."""
     if file_format == "text":
@@ -49,5 +49,5 @@ def formatted(
             else html_report(files, detail, progress)
         ).encode()
     if isinstance(files, RunSeries):
-        return (json_report(files.entries, files) if file_format == "json" else series_csv(files)).encode()
+        return (json_report(files.views, files) if file_format == "json" else series_csv(files)).encode()
     return (json_report(files) if file_format == "json" else csv_report(files)).encode()

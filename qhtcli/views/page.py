@@ -8,18 +8,14 @@ from typing import Any
 
 from qhtcli.core.mapping import Progress, no_progress
 from qhtcli.core.notices import distinct
-from qhtcli.core.result import Result
 from qhtcli.version import __version__
 from qhtcli.views.canvas import Plot, render
-from qhtcli.views.entry import Entry, file_headings
 from qhtcli.views.markup import Markup, definitions, stacking_rules, table_markup, tag
-from qhtcli.views.one_mode.plots.catalogue import place, plots
-from qhtcli.views.one_mode.sections import main_tables, matrix_tables, side_by_side
-from qhtcli.views.one_mode.summary import facts
 from qhtcli.views.run_order import in_natural_order
 from qhtcli.views.series import RunSeries, series_table
 from qhtcli.views.series_plots import series_plots
 from qhtcli.views.style import Detail
+from qhtcli.views.view import View, file_headings, side_by_side
 
 OPEN_FILES = 3
 """With more files than this, the tables or the provenance of each start folded."""
@@ -29,20 +25,20 @@ LONG_TEXT = 200
 _NOTHING: tuple[Any, ...] = (None, "", [])
 
 
-def html_report(entries: Sequence[Entry], detail: Detail, progress: Progress = no_progress) -> str:
+def html_report(views: Sequence[View], detail: Detail, progress: Progress = no_progress) -> str:
     """Warnings, the files side by side, their main numbers, plots, matrix elements and provenance, in that order."""
-    entries = in_natural_order(entries)
-    matrices = [list(map(table_markup, matrix_tables(entry, detail))) for entry in entries]
+    views = in_natural_order(views)
+    matrices = [list(map(table_markup, view.matrix_tables(detail))) for view in views]
     # A result with its sample file is one experiment, and there is nothing to compare.
-    is_comparison = len({type(entry.data) for entry in entries}) < len(entries)
+    is_comparison = len({type(view.data) for view in views}) < len(views)
     return _page(
-        f"{len(entries)} files side by side" if is_comparison else " and ".join(entry.path for entry in entries),
-        _warnings(entries),
-        tag("section", table_markup(side_by_side(entries))) if is_comparison else "",
-        _section("", entries, [_overview(entry, detail) for entry in entries]),
-        *_plots(entries, is_comparison, progress),
-        _section("Matrix elements", entries, matrices),
-        _section("Provenance", entries, [_provenance(entry) for entry in entries]),
+        f"{len(views)} files side by side" if is_comparison else " and ".join(view.path for view in views),
+        _warnings(views),
+        tag("section", table_markup(side_by_side(views))) if is_comparison else "",
+        _section("", views, [_overview(view, detail) for view in views]),
+        *_plots(views, is_comparison, progress),
+        _section("Matrix elements", views, matrices),
+        _section("Provenance", views, [_provenance(view) for view in views]),
     )
 
 
@@ -53,13 +49,13 @@ def series_page(series: RunSeries, detail: Detail, progress: Progress = no_progr
         figures.append(_figure(plot, plot.title))
         progress("Drawing", done, len(wanted))
     runs = [
-        _folded_run(entry.path, tag("div", _overview(entry, detail), _provenance(entry), class_="flow"))
-        for entry in series.entries
+        _folded_run(view.path, tag("div", _overview(view, detail), _provenance(view), class_="flow"))
+        for view in series.views
     ]
     return _page(
         f"{len(runs)} run{'s' if len(runs) > 1 else ''} against {series.axis.key}",
         tag("section", table_markup(series_table(series))),
-        _warnings(series.entries),
+        _warnings(series.views),
         tag("section", tag("div", figures, class_="plots")),
         tag("section", tag("h2", "The runs"), runs),
     )
@@ -84,34 +80,34 @@ def _page(title: str, *sections: str) -> str:
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")
 
 
-def _overview(entry: Entry, detail: Detail) -> list[Markup]:
-    return [definitions(facts(entry)), *map(table_markup, main_tables(entry, detail))]
+def _overview(view: View, detail: Detail) -> list[Markup]:
+    return [definitions(view.facts()), *map(table_markup, view.main_tables(detail))]
 
 
 def _folded_run(name: str, content: Markup) -> Markup:
     return tag("details", tag("summary", name), content, class_="run")
 
 
-def _warnings(entries: Sequence[Entry]) -> Markup:
+def _warnings(views: Sequence[View]) -> Markup:
     """Each warning once, with the files that carry it if there are several."""
     items = []
-    for notice in distinct(notice for entry in entries for notice in entry.data.warnings):
-        paths = ", ".join(entry.path for entry in entries if notice in entry.data.warnings)
-        where = f" {paths}: " if len(entries) > 1 else " "
+    for notice in distinct(notice for view in views for notice in view.warnings):
+        paths = ", ".join(view.path for view in views if notice in view.warnings)
+        where = f" {paths}: " if len(views) > 1 else " "
         items.append(tag("li", tag("code", notice.code), where, notice.message.replace("\n", " ")))
     if not items:
         return tag("section", "No warnings.", class_="sound")
     return tag("section", tag("h2", "Warnings"), tag("ul", items), class_="warnings")
 
 
-def _section(title: str, entries: Sequence[Entry], blocks: list[list[Markup]]) -> str:
+def _section(title: str, views: Sequence[View], blocks: list[list[Markup]]) -> str:
     """The blocks of one file flow in columns, those of a few stand side by side, and those of many are folded."""
     if not any(blocks):
         return ""
-    named = [(label, own) for label, own in zip(file_headings(entries), blocks, strict=True) if own]
-    if len(entries) == 1:
+    named = [(label, own) for label, own in zip(file_headings(views), blocks, strict=True) if own]
+    if len(views) == 1:
         content = tag("div", blocks[0], class_="flow")
-    elif len(entries) > OPEN_FILES:
+    elif len(views) > OPEN_FILES:
         content = tag("div", [_folded_run(label, tag("div", own, class_="flow")) for label, own in named])
     else:
         columns = [tag("div", tag("h3", label, class_="file"), own) for label, own in named]
@@ -119,19 +115,30 @@ def _section(title: str, entries: Sequence[Entry], blocks: list[list[Markup]]) -
     return tag("section", tag("h2", title) if title else "", content)
 
 
-def _plots(entries: Sequence[Entry], is_comparison: bool, progress: Progress) -> list[Markup]:
+def _plots(views: Sequence[View], is_comparison: bool, progress: Progress) -> list[Markup]:
     """The plots of one experiment in a grid, or a row for each kind of plot with the files side by side."""
-    wanted = [
-        (plot, label) for label, entry in zip(file_headings(entries), entries, strict=True) for plot in plots(entry)
-    ]
+    wanted = [(plot, label) for label, view in zip(file_headings(views), views, strict=True) for plot in view.plots()]
     wanted = [(plot, label) for plot, label in wanted if plot.draw or not plot.name.startswith("wigner-")]
+    order = _plot_order(views)
     rows: dict[str, list[Markup]] = {}
-    for done, (plot, label) in enumerate(sorted(wanted, key=lambda each: place(each[0])), 1):
-        title = plot.title if len(entries) == 1 else f"{plot.title} ({label})"
+    for done, (plot, label) in enumerate(sorted(wanted, key=lambda each: order.index(each[0].name)), 1):
+        title = plot.title if len(views) == 1 else f"{plot.title} ({label})"
         row, heading = (plot.title, label) if is_comparison else ("Plots", title)
         rows.setdefault(row, []).append(_figure(plot, heading))
         progress("Drawing", done, len(wanted))
     return [tag("section", tag("h2", title), tag("div", row, class_="plots")) for title, row in rows.items()]
+
+
+def _plot_order(views: Sequence[View]) -> list[str]:
+    """The names of all the files' plots, merged so that each file keeps its own order."""
+    order: list[str] = []
+    for view in views:
+        following = len(order)
+        for plot in reversed(view.plots()):
+            if plot.name not in order:
+                order.insert(following, plot.name)
+            following = order.index(plot.name)
+    return order
 
 
 def _figure(plot: Plot, heading: str) -> Markup:
@@ -147,9 +154,9 @@ def _figure(plot: Plot, heading: str) -> Markup:
     )
 
 
-def _provenance(entry: Entry) -> list[Markup]:
-    inputs = entry.data.inputs if isinstance(entry.data, Result) else ()
-    return [_record(entry.path, entry.provenance, unfolded=True)] + [
+def _provenance(view: View) -> list[Markup]:
+    inputs = view.inputs
+    return [_record(view.path, view.provenance, unfolded=True)] + [
         _record(
             each.name, {"samples": each.samples, "digest": each.digest, **each.provenance}, len(inputs) <= OPEN_FILES
         )

@@ -7,7 +7,7 @@ from math import isfinite
 from pathlib import PurePath
 
 from qhtcli.core.errors import QhtError
-from qhtcli.views.entry import Entry
+from qhtcli.views.view import View
 
 BY_NAME = "name"
 """The key that takes the number from the files' names, and not from a label."""
@@ -46,45 +46,45 @@ class Axis:
         return Axis(self.key, [self.texts[i] for i in indices], numbers, self.unit)
 
 
-def axis_of(entries: Sequence[Entry], key: str) -> Axis:
-    """The value of the label `key` in each entry, or with `BY_NAME` the one number that differs between their names."""
+def axis_of(views: Sequence[View], key: str) -> Axis:
+    """The value of the label `key` in each view, or with `BY_NAME` the one number that differs between their names."""
     if key == BY_NAME:
-        return _numeric_axis(key, _numbers_in_names([entry.path for entry in entries]))
-    for entry in entries:
-        if key not in entry.labels:
-            own = f"Its labels are: {', '.join(entry.labels)}." if entry.labels else "It has no labels."
+        return _numeric_axis(key, _numbers_in_names([view.path for view in views]))
+    for view in views:
+        if key not in view.labels:
+            own = f"Its labels are: {', '.join(view.labels)}." if view.labels else "It has no labels."
             raise QhtError(
-                f"{entry.path} has no label {key!r}. {own} Import its samples with --label {key}=VALUE and analyse "
+                f"{view.path} has no label {key!r}. {own} Import its samples with --label {key}=VALUE and analyse "
                 "them again, or use --against name for the number in the files' names."
             )
-    texts = [entry.labels[key] for entry in entries]
+    texts = [view.labels[key] for view in views]
     found = [_LABEL.fullmatch(text.strip().replace("−", "-")) for text in texts]
     values = [(float(each[1].replace(",", ".")), each[2] or "") for each in found if each]
     if len(values) < len(texts) or not all(isfinite(number) for number, _ in values):
         if values:
-            _refuse_grouped_digits(entries, key)
+            _refuse_grouped_digits(views, key)
         return Axis(key, texts)
     return _numeric_axis(key, values)
 
 
-def _refuse_grouped_digits(entries: Sequence[Entry], key: str) -> None:
+def _refuse_grouped_digits(views: Sequence[View], key: str) -> None:
     """Among labels that are numbers, 1,500mW is meant as one too. As a word it would come before 20mW."""
-    for entry in entries:
-        if re.match(r"\s*[+-]?\d+,\d{3}(?!\d)", text := entry.labels[key]):
+    for view in views:
+        if re.match(r"\s*[+-]?\d+,\d{3}(?!\d)", text := view.labels[key]):
             raise QhtError(
-                f"{entry.path} has the label {key}={text}, whose comma may part thousands or decimals. Import its "
+                f"{view.path} has the label {key}={text}, whose comma may part thousands or decimals. Import its "
                 "samples again with the number written as 1500 or 1.5."
             )
 
 
-def in_natural_order(entries: Sequence[Entry]) -> list[Entry]:
+def in_natural_order(views: Sequence[View]) -> list[View]:
     """Files whose names differ only in their numbers, sorted by those: a shell lists 100mW before 20mW.
 
     Any other files stay in the order in which they were given.
     """
-    if len({tuple(_natural(entry.path)[::2]) for entry in entries}) > 1:
-        return list(entries)
-    return sorted(entries, key=lambda entry: _natural(entry.path))
+    if len({tuple(_natural(view.path)[::2]) for view in views}) > 1:
+        return list(views)
+    return sorted(views, key=lambda view: _natural(view.path))
 
 
 def _natural(text: str) -> list[str | float]:

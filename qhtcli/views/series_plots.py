@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qhtcli.physics.figures import FIGURES
 from qhtcli.views.canvas import BLUE, INK, ORANGE, Plot, legend_above, literal
-from qhtcli.views.one_mode.quantities import Quantity, for_reading, real_parts
-from qhtcli.views.one_mode.summary import convention
+from qhtcli.views.quantity import Quantity, convention, real_parts
 from qhtcli.views.run_order import BY_NAME
 from qhtcli.views.series import RunSeries
 
@@ -30,13 +28,13 @@ _LABELS = {"n": r"Mean photon number $\langle n\rangle$", "g2": "$g^{(2)}(0)$", 
 def series_plots(series: RunSeries) -> list[Plot]:
     """One plot for each quantity, and one of the least and the greatest variance together if both are there."""
     caption = "Error bars are one standard error."
-    if any(entry.warning_codes for entry in series.entries):
+    if any(view.warning_codes for view in series.views):
         caption += " Open circles are runs with a warning."
     found = []
     if set(SQUEEZING) <= series.quantities.keys():
         found.append(Plot("squeezing", "Squeezing and antisqueezing", caption, partial(draw_series, series, SQUEEZING)))
     for name, estimates in series.quantities.items():
-        title = for_reading(name, estimates[0]).name
+        title = series.for_reading(name, estimates[0]).name
         file_name = re.sub(r"[^\w.+=-]+", "_", name).strip("_")[:50]
         if any(file_name.casefold() == plot.name.casefold() for plot in found):
             file_name += f"-{len(found) + 1}"
@@ -50,13 +48,13 @@ def series_plots(series: RunSeries) -> list[Plot]:
 def draw_series(series: RunSeries, names: tuple[str, ...], figure: Figure) -> None:
     axes = figure.subplots()
     positions = _draw_axis(axes, series)
-    warned = np.array([bool(entry.warning_codes) for entry in series.entries])
+    warned = np.array([bool(view.warning_codes) for view in series.views])
     curves: list[tuple[Quantity, ...]] = []
     for name in names:
-        curves += zip(*(real_parts([for_reading(name, each)]) for each in series.quantities[name]), strict=True)
+        curves += zip(*(real_parts([series.for_reading(name, each)]) for each in series.quantities[name]), strict=True)
     for curve, colour, marker in zip(curves, (BLUE, ORANGE), "os", strict=False):
         values, errors = np.array([(each.estimate.value.real, each.estimate.error) for each in curve]).T
-        if names[0] in FIGURES and FIGURES[names[0]].period:
+        if (figure_of_merit := series.figures.get(names[0])) and figure_of_merit.period:
             values = _near_one_another(values)
         label = literal(curve[0].name.removesuffix(" (dB)"))
         style: dict[str, Any] = {"marker": marker, "color": colour, "ms": 3.2, "mew": 0.7, "linestyle": "none"}
@@ -90,10 +88,10 @@ def _draw_axis(axes: Axes, series: RunSeries) -> np.ndarray:
 
 def _y_label(series: RunSeries, name: str) -> str:
     estimates = series.quantities[name]
-    words = for_reading(name, estimates[0]).name
-    label = _LABELS.get(name) or literal(words[0].upper() + words[1:] if name in series.entries[0].merit else words)
+    words = series.for_reading(name, estimates[0]).name
+    label = _LABELS.get(name) or literal(words[0].upper() + words[1:] if name in series.views[0].merit else words)
     if any(each.quadrature_power for each in estimates):
-        label += f" ({convention(series.entries[0].data.vacuum_variance)})"
+        label += f" ({convention(series.views[0].vacuum_variance or 0.25)})"
     return label
 
 

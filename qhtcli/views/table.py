@@ -1,6 +1,6 @@
 """A table of rounded numbers, which the terminal and the page each draw in their own way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from qhtcli.core.rounding import Rounded
@@ -18,6 +18,8 @@ class Table:
     note: str = ""
     foldable: bool = False
     """Whether the page hides the rows behind the title if they are many."""
+    picture: Callable[[int], list[str]] | None = None
+    """For the terminal: the lines of a chart that follows the table, in a given width."""
 
     @property
     def columns(self) -> dict[str, list[Cell]]:

@@ -5,7 +5,6 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console
@@ -13,16 +12,12 @@ from rich.padding import Padding
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from qhtcli.core.result import MatrixEstimate, Result
 from qhtcli.core.safe_text import encodable, printable
-from qhtcli.views.entry import Entry, file_headings
-from qhtcli.views.one_mode.density_matrix import informative, photon_numbers
-from qhtcli.views.one_mode.sections import PHOTON_NUMBERS, main_tables, matrix_tables, side_by_side
-from qhtcli.views.one_mode.summary import facts
 from qhtcli.views.run_order import in_natural_order
 from qhtcli.views.series import RunSeries, series_table
 from qhtcli.views.style import Detail, Screen
 from qhtcli.views.table import Cell, Table, error_width
+from qhtcli.views.view import View, file_headings, side_by_side
 
 LABEL_WIDTH = 14
 
@@ -35,20 +30,14 @@ Column = list[str]
 """The heading and then the cells, all padded to one width."""
 
 
-HEIGHT = 5
-"""Lines of the bar chart of photon numbers, each of which resolves eight steps."""
-EIGHTHS = " ▁▂▃▄▅▆▇█"
-MARGIN = 7
-
-
-def text_report(entries: Sequence[Entry], detail: Detail, screen: Screen) -> str:
+def text_report(views: Sequence[View], detail: Detail, screen: Screen) -> str:
     """All the files side by side, and then each in turn."""
-    writer, entries = TextWriter(screen), in_natural_order(entries)
-    if len(entries) > 1:
-        writer.table(side_by_side(entries))
-    for label, entry in zip(file_headings(entries), entries, strict=True):
+    writer, views = TextWriter(screen), in_natural_order(views)
+    if len(views) > 1:
+        writer.table(side_by_side(views))
+    for label, view in zip(file_headings(views), views, strict=True):
         writer.heading(label, "bold cyan")
-        _write_entry(writer, entry, detail)
+        _write_view(writer, view, detail)
     return writer.text()
 
 
@@ -59,18 +48,18 @@ def series_text(series: RunSeries, screen: Screen) -> str:
     return writer.text()
 
 
-def _write_entry(writer: "TextWriter", entry: Entry, detail: Detail) -> None:
-    for label, text in facts(entry).items():
+def _write_view(writer: "TextWriter", view: View, detail: Detail) -> None:
+    for label, text in view.facts().items():
         writer.paragraph(text, label.ljust(LABEL_WIDTH))
-    codes = ", ".join(entry.warning_codes)
+    codes = ", ".join(view.warning_codes)
     writer.paragraph(codes or "none", "Warnings".ljust(LABEL_WIDTH), "bold yellow" if codes else "")
-    for table in main_tables(entry, detail) + matrix_tables(entry, detail):
+    for table in view.main_tables(detail) + view.matrix_tables(detail):
         writer.table(table)
-        if table.title == PHOTON_NUMBERS and isinstance(entry.data, Result):
-            writer.picture(bar_chart(entry.data.rho, writer.width))
+        if table.picture:
+            writer.picture(table.picture(writer.width))
     if codes and not writer.screen.shows_warnings:
         writer.heading("Warnings", "bold yellow")
-        for notice in entry.data.warnings:
+        for notice in view.warnings:
             writer.paragraph(f"{notice.code}: {notice.message}", "- ")
 
 
@@ -173,39 +162,3 @@ def _column_groups(columns: list[Column], room: int) -> Iterator[list[Column]]:
             group = []
         group.append(column)
     yield group
-
-
-def bar_chart(rho: MatrixEstimate, width: int) -> list[str]:
-    """The photon numbers as bars of characters, in lines no wider than `width`.
-
-    A "?" stands for an element that is undetermined or lost in noise."""
-    numbers = photon_numbers(rho)
-    values = informative(rho).diagonal().real[numbers]
-    room = max(width - MARGIN - 4, 8)
-    group = max(-(-len(values) // room), 1)
-    values = np.array([values[start : start + group].mean() for start in range(0, len(values), group)])
-    if not (values > 0).any():
-        return []
-    cell = min(room // len(values), 4)
-    top = np.nanmax(values)
-    lines = [
-        (f"{top:.2g} ┤" if row == HEIGHT - 1 else "│").rjust(MARGIN) + _bar_line(values / top, row, cell)
-        for row in reversed(range(HEIGHT))
-    ]
-    lines.append("0 └".rjust(MARGIN) + "─" * cell * len(values))
-    lines.append("n  ".rjust(MARGIN) + _axis_numbers(numbers[::group], cell))
-    return [line.rstrip() for line in lines]
-
-
-def _bar_line(heights: np.ndarray, row: int, cell: int) -> str:
-    def bar(height: float) -> str:
-        if np.isnan(height):
-            return " " if row else "?"
-        return EIGHTHS[min(max(round(8 * (HEIGHT * height - row)), 0), 8)] * max(cell - 1, 1)
-
-    return "".join(bar(height).ljust(cell) for height in heights)
-
-
-def _axis_numbers(numbers: range, cell: int) -> str:
-    every = next(step for step in (1, 2, 5) if step * cell > len(str(numbers[-1])))
-    return "".join(str(n).ljust(every * cell) for n in numbers[::every])

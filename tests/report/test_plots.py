@@ -14,14 +14,14 @@ from qhtcli.core.notices import Notice
 from qhtcli.core.result import NoiseCurve
 from qhtcli.files.results import write_result
 from qhtcli.physics.state_names import parse_state
-from qhtcli.views.entry import make_entry
-from qhtcli.views.one_mode.plots.catalogue import named_figure, plots
+from qhtcli.views.kinds import make_view
 from qhtcli.views.one_mode.plots.quadratures import fitted_density
+from qhtcli.views.plot_files import named_figure
 from tests.report import examples
 
 
 def drawn(result, name, vacuum_variance=None):
-    (plot,) = (each for each in plots(make_entry("best.h5", result, vacuum_variance)) if each.name == name)
+    (plot,) = (each for each in make_view("best.h5", result, vacuum_variance).plots() if each.name == name)
     figure = Figure()
     plot.draw(figure)
     return figure.axes
@@ -76,7 +76,7 @@ def test_the_heat_map_is_not_transposed_and_noise_does_not_set_its_scale():
 
 
 def test_the_fit_is_the_gaussian_that_loss_leaves_in_the_chosen_units():
-    result = make_entry("best.h5", examples.kernel(20, efficiency=0.64), vacuum_variance=1).data
+    result = make_view("best.h5", examples.kernel(20, efficiency=0.64), vacuum_variance=1).data
     x = np.linspace(-4, 4, 50)
     mean = 2 * 0.8 * examples.ALPHA.imag
     assert fitted_density(result, np.array([3]), x) == pytest.approx(
@@ -123,7 +123,7 @@ def test_the_data_plot_has_the_mean_of_each_phase_at_that_phase():
     ],
 )
 def test_a_result_gets_the_plots_that_it_can_give(result, names):
-    possible = [plot for plot in plots(make_entry("best.h5", result)) if plot.draw]
+    possible = [plot for plot in make_view("best.h5", result).plots() if plot.draw]
     assert [plot.name for plot in possible] == names.split()
     for plot in possible:
         plot.draw(Figure())
@@ -152,7 +152,7 @@ def test_figures_come_in_each_format_asked_for(report):
 
 @pytest.mark.slow
 def test_a_plot_is_found_by_its_name_or_refused_with_the_reason():
-    entry = make_entry("", examples.undetermined())
+    entry = make_view("", examples.undetermined())
     assert named_figure(entry, "samples").axes[0].get_xlabel().startswith("Phase")
     assert named_figure(entry, "samples")._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(QhtError, match="36 of the 36 elements"):
@@ -177,7 +177,7 @@ def test_the_heat_map_is_cropped_to_what_can_be_seen():
 def test_no_curve_is_predicted_from_elements_that_are_lost_in_noise(changes):
     result = examples.kernel(**changes)
     assert [line.get_label() for line in drawn(result, "histograms")[0].lines] == ["vacuum"]
-    captions = {plot.name: plot.caption for plot in plots(make_entry("", result))}
+    captions = {plot.name: plot.caption for plot in make_view("", result).plots()}
     assert "maxlik" in captions["histograms"]
     assert captions["wigner"].startswith("Left out")
 

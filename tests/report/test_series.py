@@ -15,7 +15,7 @@ import qhtcli
 from qhtcli.core.errors import QhtError
 from qhtcli.core.result import Estimate
 from qhtcli.files.results import write_result
-from qhtcli.views.entry import make_entry
+from qhtcli.views.kinds import make_view
 from qhtcli.views.run_order import axis_of
 from qhtcli.views.series import make_series
 from qhtcli.views.series_plots import series_plots
@@ -39,11 +39,11 @@ def series(run):
 
 
 def by_name(*paths):
-    return axis_of([make_entry(path, examples.kernel(0)) for path in paths], "name")
+    return axis_of([make_view(path, examples.kernel(0)) for path in paths], "name")
 
 
 def by_label(*texts):
-    return axis_of([make_entry("a.h5", examples.kernel(0, labels={"k": text})) for text in texts], "k")
+    return axis_of([make_view("a.h5", examples.kernel(0, labels={"k": text})) for text in texts], "k")
 
 
 @pytest.mark.parametrize("key", ["pump", "name"])
@@ -139,7 +139,7 @@ def test_runs_in_different_conventions_are_shown_in_one_and_a_gap_is_named():
 
 
 def drawn(results, name, *quantities):
-    series = make_series([make_entry("a.h5", each) for each in results], "pump", quantities)
+    series = make_series([make_view("a.h5", each) for each in results], "pump", quantities)
     figure = Figure()
     next(plot for plot in series_plots(series) if plot.name == name).draw(figure)
     return figure.axes[0]

@@ -8,7 +8,8 @@ import pytest
 import qhtcli
 from qhtcli.core.errors import QhtWarning
 from qhtcli.core.result import Estimate, Settings
-from qhtcli.views.one_mode.summary import main_numbers, summary_html, summary_text
+from qhtcli.views.kinds import summary_html, summary_text
+from qhtcli.views.one_mode.summary import main_numbers
 from tests.report import examples
 
 

@@ -9,9 +9,10 @@ from qhtcli.core.notices import Notice
 from qhtcli.core.result import Consistency, Estimate, Settings
 from qhtcli.files.results import write_result
 from qhtcli.physics.state_names import parse_state
-from qhtcli.views.entry import make_entry
+from qhtcli.views.kinds import make_view
+from qhtcli.views.one_mode.bar_chart import bar_chart
 from qhtcli.views.style import Detail, Screen
-from qhtcli.views.text import bar_chart, text_report
+from qhtcli.views.text import text_report
 from tests.report import examples
 
 
@@ -94,7 +95,7 @@ def test_all_elements_lists_the_whole_lower_triangle(report):
 @pytest.mark.parametrize("width", [50, 80, 200])
 def test_a_terminal_of_any_width_shows_every_number_that_a_pipe_gets(width):
     long_name = {"fidelity:squeezed:nbar=4,angle=90deg,alpha=1+0.5j": Estimate(0.987654321, 1.2e-8)}
-    entries = [make_entry("a.h5", examples.adaptive()), make_entry("k.h5", examples.kernel(observables=long_name))] * 2
+    entries = [make_view("a.h5", examples.adaptive()), make_view("k.h5", examples.kernel(observables=long_name))] * 2
     piped, shown = (text_report(entries, Detail(subensemble=True), Screen(each)) for each in (None, width))
     assert "0.987654321 ± 0.000000012" in piped
     assert sorted(re.findall(r"\S+ ± \S+", shown)) == sorted(re.findall(r"\S+ ± \S+", piped))

@@ -11,7 +11,7 @@ from qhtcli.physics.figures import FIGURES, exact_figures
 from qhtcli.physics.gaussian import as_gaussian
 from qhtcli.physics.observables import Observable, parse_observable
 from qhtcli.physics.states import State
-from qhtcli.views.entry import Comparison, Entry, unit
+from qhtcli.views.one_mode.entry import Comparison, Entry, unit
 
 
 def compared(entry: Entry, name: str, state: State) -> Entry:

@@ -1,13 +1,10 @@
 """What a report makes of ρ: the elements that are worth showing, and the whole matrix where that is known."""
 
-import io
-
 import numpy as np
 
-from qhtcli.core.errors import QhtError
 from qhtcli.core.result import NOISY, MatrixEstimate, Result
 from qhtcli.homodyne.methods import method_of
-from qhtcli.views.entry import Entry
+from qhtcli.views.one_mode.entry import Entry
 
 SHORT_DIAGONAL = 12
 """Up to this dimension every photon number is shown."""
@@ -116,17 +113,6 @@ def why_no_wigner(result: Result) -> str:
     if result.gaussian:
         return "the phases missed the least variance." if method_of(result).own_state(result) is None else ""
     return why_not_whole(result) or why_too_noisy(result)
-
-
-def rho_file(entry: Entry) -> bytes:
-    """ρ as a .npy file of complex numbers, with [n, m] = ⟨n|ρ|m⟩."""
-    if not isinstance(entry.data, Result):
-        raise QhtError(f"{entry.path} holds samples, not a density matrix. Run `qhtcli reconstruct` on it first.")
-    if reason := why_not_whole(entry.data):
-        raise QhtError(f"{entry.path} has no density matrix to save: {reason}")
-    stream = io.BytesIO()
-    np.save(stream, entry.data.whole_rho)
-    return stream.getvalue()
 
 
 def rho_caveat(entry: Entry) -> str:

@@ -1,26 +1,16 @@
 """Observables, figures of merit and elements of ρ as one kind of thing, and the rows that they make in a table."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from math import degrees, isfinite, nan
+from math import isfinite, nan
 
 import numpy as np
 
 from qhtcli.core.result import LARGE_SHIFT, Estimate, MatrixEstimate, Result
-from qhtcli.core.rounding import UNDETERMINED, Rounded, fixed, rounded, significant
+from qhtcli.core.rounding import UNDETERMINED, fixed, rounded, significant
 from qhtcli.physics.figures import FIGURES
-from qhtcli.views.entry import Comparison, Entry, scaled, unit
+from qhtcli.views.one_mode.entry import Comparison, Entry, unit
+from qhtcli.views.quantity import Quantity, for_reading, measured, real_parts, scaled
 from qhtcli.views.table import Row, Table
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """An estimate, with its value before optimisation and in the compared state where there are such."""
-
-    name: str
-    estimate: Estimate
-    plain: Estimate | None = None
-    exact: complex | None = None
 
 
 def observables(result: Result, comparison: Comparison | None) -> list[Quantity]:
@@ -39,13 +29,6 @@ def merits(entry: Entry) -> list[Quantity]:
 
 def named_merits(entry: Entry) -> list[Quantity]:
     return [for_reading(each.name, each.estimate, each.exact) for each in merits(entry)]
-
-
-def for_reading(name: str, estimate: Estimate, exact: complex | None = None) -> Quantity:
-    """A quantity as text and plots show it: a figure of merit has its name in words, and an angle is in degrees."""
-    figure = FIGURES.get(name)
-    factor = degrees(1) if figure and figure.unit == "rad" else 1
-    return Quantity(figure.heading if figure else name, scaled(estimate, factor), exact=exact and exact * factor)
 
 
 def gaussian_moments(result: Result) -> list[Quantity]:
@@ -91,35 +74,6 @@ def element(rho: MatrixEstimate, n: int, m: int) -> Estimate:
         choice=None if rho.choice is None else str(rho.choice[n, m]),
         shift=at(rho.shift),
     )
-
-
-def imaginary(value: complex | np.ndarray) -> np.ndarray:
-    """The imaginary part, undetermined wherever the real part is: NumPy reads a real NaN as NaN + 0i."""
-    return np.where(np.isfinite(value), np.imag(value), nan)
-
-
-def real_parts(quantities: Sequence[Quantity]) -> list[Quantity]:
-    """Each complex quantity as two real ones. They share one γ, which the first carries."""
-    parts = []
-    for each in quantities:
-        if each.estimate.error_imag is None:
-            parts.append(each)
-            continue
-        parts.append(replace(each, name=f"Re {each.name}"))
-        exact = None if each.exact is None else float(imaginary(each.exact))
-        parts.append(
-            Quantity(f"Im {each.name}", _imaginary(each.estimate), each.plain and _imaginary(each.plain), exact)
-        )
-    return parts
-
-
-def _imaginary(estimate: Estimate) -> Estimate:
-    error, blocks = (nan if each is None else each for each in (estimate.error_imag, estimate.subensemble_error_imag))
-    return Estimate(float(imaginary(estimate.value)), error, subensemble_error=blocks)
-
-
-def measured(estimate: Estimate) -> Rounded:
-    return rounded(estimate.value.real, estimate.error)
 
 
 def was_kept_plain(estimate: Estimate) -> bool:

@@ -1,7 +1,7 @@
 """The tables that a report holds, with their titles and notes."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from math import degrees, nan
 
 import numpy as np
@@ -9,24 +9,21 @@ import numpy as np
 from qhtcli.core.result import Description, Result
 from qhtcli.core.rounding import fixed, rounded, significant
 from qhtcli.physics.figures import FIGURES
-from qhtcli.views.entry import Entry, file_headings
+from qhtcli.views.one_mode.bar_chart import bar_chart
 from qhtcli.views.one_mode.density_matrix import largest_coherences, lower_triangle, photon_numbers
+from qhtcli.views.one_mode.entry import Entry
 from qhtcli.views.one_mode.quantities import (
     comparison_rows,
     elements,
     estimate_table,
     gaussian_moments,
-    measured,
     named_merits,
     observables,
-    real_parts,
 )
 from qhtcli.views.one_mode.summary import folding, lost_in_noise
 from qhtcli.views.style import Detail
 from qhtcli.views.table import Row, Table
-
-PHOTON_NUMBERS = "Photon numbers"
-
+from qhtcli.views.view import cells
 
 COMPARED_PHOTON_NUMBERS = 4
 """The diagonal elements that stand in a comparison of several results."""
@@ -70,7 +67,8 @@ def matrix_tables(entry: Entry, detail: Detail) -> list[Table]:
     diagonal = elements(result, entry.comparison, [(n, n) for n in numbers])
     coherences = elements(result, entry.comparison, below if result.phase_design != "none" else [])
     if np.isfinite(rho.value).any():
-        tables.append(estimate_table(PHOTON_NUMBERS, diagonal, _left_out(result, numbers), detail.subensemble))
+        photons = estimate_table("Photon numbers", diagonal, _left_out(result, numbers), detail.subensemble)
+        tables.append(replace(photons, picture=partial(bar_chart, rho)))
         if len(rho.value) > 1:
             note = _coherence_note(result, below)
             tables.append(estimate_table("Off-diagonal elements", coherences, note, detail.subensemble))
@@ -119,18 +117,7 @@ def _moments(description: Description) -> Table:
     return Table("Quadratures", rows, (note + folding(description.histogram)).strip(), foldable=True)
 
 
-def side_by_side(entries: Sequence[Entry]) -> Table:
-    """The main numbers of several files, with a column for each."""
-    headings = file_headings(entries)
-    rows: list[Row] = []
-    for group in zip(*map(_groups, entries), strict=True):
-        columns = dict(zip(headings, group, strict=True))
-        for name in dict.fromkeys(name for cells in group for name in cells):
-            rows.append({"quantity": name, **{heading: cells.get(name, "") for heading, cells in columns.items()}})
-    return Table("Side by side", rows, "For a row for each run, use --against." if len(entries) > 3 else "")
-
-
-def _groups(entry: Entry) -> list[Row]:
+def column_groups(entry: Entry) -> dict[str, Row]:
     """The cells of one column: the facts, the labels, the figures of merit, the observables, the photon numbers."""
     data = entry.data
     head: Row = {
@@ -143,8 +130,7 @@ def _groups(entry: Entry) -> list[Row]:
     }
     labels: Row = {f"label {key}": text for key, text in entry.labels.items()}
     if not isinstance(data, Result):
-        return [head, labels, {}, {}, {}]
+        return {"facts": head, "labels": labels}
     first = elements(data, None, [(n, n) for n in range(min(len(data.rho.value), COMPARED_PHOTON_NUMBERS))])
-    groups = (named_merits(entry), observables(data, None), first)
-    cells: list[Row] = [{each.name: measured(each.estimate) for each in real_parts(group)} for group in groups]
-    return [head, labels, *cells]
+    groups = {"merit": named_merits(entry), "observables": observables(data, None), "photon numbers": first}
+    return {"facts": head, "labels": labels, **{name: cells(group) for name, group in groups.items()}}

@@ -6,10 +6,10 @@ from qhtcli.core.result import NOISY, Description, Histogram, Result
 from qhtcli.homodyne.methods import method_of
 from qhtcli.homodyne.over_tracks import phase_note
 from qhtcli.physics.figures import FIGURES
-from qhtcli.views.entry import Entry, convert_result, make_entry, unit
-from qhtcli.views.markup import tag
 from qhtcli.views.one_mode.density_matrix import is_physical
-from qhtcli.views.one_mode.quantities import for_reading, measured, named_merits, observables, real_parts
+from qhtcli.views.one_mode.entry import Entry, convert_result, unit
+from qhtcli.views.one_mode.quantities import observables
+from qhtcli.views.quantity import aligned, convention, for_reading, measured, real_parts
 
 REDO = (
     "An earlier version stored this fit, and its errors leave out its bias. Reconstruct again before you quote the "
@@ -63,7 +63,7 @@ def main_numbers(result: Result) -> str:
             lines[name] = str(measured(estimate)) + _suffix(shown, key)
     asked = [each for each in observables(shown, None) if each.name in result.settings.observables and each.name != "n"]
     lines |= {each.name: str(measured(each.estimate)) + _suffix(shown, each.name) for each in real_parts(asked)}
-    return _aligned(lines)
+    return aligned(lines)
 
 
 def _suffix(result: Result, key: str) -> str:
@@ -73,15 +73,6 @@ def _suffix(result: Result, key: str) -> str:
         return f" {figure.unit}" + (f" at {measured(angle)}°" if np.isfinite(angle.value) else "")
     estimate = result.merit.get(key) or result.observables.get(key)
     return f" ({convention(result.vacuum_variance)})" if estimate and estimate.quadrature_power else ""
-
-
-def _aligned(lines: dict[str, str]) -> str:
-    width = max(map(len, lines))
-    return "\n".join(f"  {label:<{width}}  {text}" for label, text in lines.items())
-
-
-def convention(vacuum_variance: float) -> str:
-    return f"vacuum variance {vacuum_variance:g}"
 
 
 def folding(histogram: Histogram) -> str:
@@ -124,26 +115,3 @@ def _consistency(data: Result | Description) -> str:
     verdict = "failed" if flagged else "passed" if test.p > _DOUBTFUL else "doubtful"
     p = f"p = {test.p:.2g}" if test.p > 1e-300 else "p < 1e-300"
     return f"{verdict}: χ² = {test.chi2:.1f} on {test.dof} degree{'s' if test.dof != 1 else ''} of freedom, {p}"
-
-
-def summary_text(result: Result) -> str:
-    """A result in some twenty lines, for `repr`."""
-    return "qhtcli result\n" + _aligned(_summary(result))
-
-
-def summary_html(result: Result) -> str:
-    """The same lines as a table, for a notebook."""
-    left = "text-align: left"
-    rows = (
-        tag("tr", tag("th", key, style=left), tag("td", text, style=left)) for key, text in _summary(result).items()
-    )
-    return str(tag("table", rows))
-
-
-def _summary(result: Result) -> dict[str, str]:
-    entry = make_entry("", result)
-    assert isinstance(entry.data, Result)
-    quantities = real_parts(named_merits(entry) + observables(entry.data, None))
-    lines = {label: text for label, text in facts(entry).items() if label not in ("Optimiser", "Fit", "Consistency")}
-    lines["Warnings"] = ", ".join(entry.warning_codes) or "none"
-    return lines | {each.name: str(measured(each.estimate)) for each in quantities}

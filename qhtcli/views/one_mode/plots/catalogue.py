@@ -1,18 +1,13 @@
-"""Which plots a file gets, what their captions say, and how to get one as a figure or a file."""
+"""Which plots one mode's file gets, and what their captions say."""
 
-from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qhtcli.core.errors import OptionError, QhtError
-from qhtcli.core.mapping import Progress
 from qhtcli.core.result import NOISY, Description, Result
-from qhtcli.views.canvas import Plot, make_figure, render
-from qhtcli.views.entry import Comparison, Entry
+from qhtcli.views.canvas import Plot
 from qhtcli.views.one_mode.density_matrix import informative, is_set_to_zero, visible_rows
+from qhtcli.views.one_mode.entry import Comparison, Entry
 from qhtcli.views.one_mode.plots.matrix import LOWEST_BAR, draw_gamma, draw_part, draw_photon_numbers
 from qhtcli.views.one_mode.plots.mode import mode_plots
 from qhtcli.views.one_mode.plots.quadratures import (
@@ -26,11 +21,6 @@ from qhtcli.views.one_mode.plots.quadratures import (
 from qhtcli.views.one_mode.plots.scan import scan_plots
 from qhtcli.views.one_mode.plots.wigner import wigner_plots
 from qhtcli.views.one_mode.summary import folding
-from qhtcli.views.series import RunSeries
-from qhtcli.views.series_plots import series_plots
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 ORDER = (
     *("wigner", "wigner-surface", "wigner-cut", "noise", "photon-numbers", "rho-real", "rho-imag", "gamma"),
@@ -48,11 +38,7 @@ def plots(entry: Entry) -> list[Plot]:
         found += _matrix_plots(data, entry.comparison)
     else:
         found += mode_plots(data) + scan_plots(data)
-    return sorted(found, key=place)
-
-
-def place(plot: Plot) -> int:
-    return ORDER.index(plot.name) if plot.name in ORDER else -1
+    return sorted(found, key=lambda plot: ORDER.index(plot.name) if plot.name in ORDER else -1)
 
 
 def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:
@@ -110,37 +96,3 @@ def _data_plots(data: Result | Description) -> list[Plot]:
     if isinstance(data, Description):
         found.append(Plot("moments", "Mean and variance", "Dashes mark the vacuum.", partial(draw_moments, data)))
     return found
-
-
-def figure_files(files: Sequence[Entry] | RunSeries, formats: Sequence[str], progress: Progress) -> dict[str, bytes]:
-    """Contents by file name, as best-wigner.pdf or series-n.pdf. Names that would collide are numbered."""
-    if isinstance(files, RunSeries):
-        named = [("series", series_plots(files))]
-    else:
-        stems = [Path(entry.path).stem[:55] for entry in files]  # At four bytes a character, that fits a name's 255.
-        if len({stem.casefold() for stem in stems}) < len(stems):
-            stems = [f"{number}-{stem}" for number, stem in enumerate(stems, 1)]
-        named = list(zip(stems, map(plots, files), strict=True))
-    wanted = [
-        (f"{stem}-{plot.name}.{file_format}", plot.draw, file_format)
-        for stem, found in named
-        for plot in found
-        for file_format in formats
-        if plot.draw
-    ]
-    contents = {}
-    for done, (name, draw, file_format) in enumerate(wanted, 1):
-        contents[name] = render(draw, file_format)
-        progress("Drawing", done, len(wanted))
-    return contents
-
-
-def named_figure(entry: Entry, name: str) -> "Figure":
-    """The plot of this name, as `--figures` writes it."""
-    found = {plot.name: plot for plot in plots(entry)}
-    if name not in found:
-        names = ", ".join(plot.name for plot in found.values() if plot.draw)
-        raise OptionError(f"there is no plot {name!r} of this data. Choose one of {names}.")
-    if not (draw := found[name].draw):
-        raise QhtError(f"the plot {name!r} cannot be drawn. {found[name].caption}")
-    return make_figure(draw)

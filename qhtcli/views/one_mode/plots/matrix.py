@@ -8,9 +8,9 @@ import numpy as np
 
 from qhtcli.core.result import MatrixEstimate, Result
 from qhtcli.views.canvas import BLUE, GREY, INK, ORANGE, legend_above
-from qhtcli.views.entry import Comparison
 from qhtcli.views.one_mode.density_matrix import informative, is_set_to_zero, visible_rows
-from qhtcli.views.one_mode.quantities import imaginary
+from qhtcli.views.one_mode.entry import Comparison
+from qhtcli.views.quantity import imaginary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

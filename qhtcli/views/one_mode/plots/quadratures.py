@@ -9,9 +9,9 @@ import numpy as np
 from qhtcli.core.result import Description, GaussianFit, Histogram, NoiseCurve, Result
 from qhtcli.physics.quadrature_density import quadrature_density
 from qhtcli.views.canvas import BLUE, GREY, INK, ORANGE, PALE, legend_above
-from qhtcli.views.entry import unit
 from qhtcli.views.one_mode.density_matrix import why_mostly_noise
-from qhtcli.views.one_mode.summary import convention
+from qhtcli.views.one_mode.entry import unit
+from qhtcli.views.quantity import convention
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

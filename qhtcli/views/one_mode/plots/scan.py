@@ -8,7 +8,7 @@ import numpy as np
 from qhtcli.core.result import Description
 from qhtcli.core.samples import ScanOverview
 from qhtcli.views.canvas import BLUE, GREY, INK, ORANGE, Plot, legend_above
-from qhtcli.views.entry import unit
+from qhtcli.views.one_mode.entry import unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

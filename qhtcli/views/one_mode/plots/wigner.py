@@ -13,10 +13,10 @@ from qhtcli.homodyne.methods import method_of
 from qhtcli.physics.gaussian import Gaussian
 from qhtcli.physics.wigner import wigner
 from qhtcli.views.canvas import BLUE, INK, PALE, Plot, legend_above
-from qhtcli.views.entry import unit
 from qhtcli.views.one_mode.density_matrix import is_physical, why_mostly_noise, why_no_wigner
+from qhtcli.views.one_mode.entry import unit
 from qhtcli.views.one_mode.plots.quadratures import x_limit
-from qhtcli.views.one_mode.summary import convention
+from qhtcli.views.quantity import convention
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

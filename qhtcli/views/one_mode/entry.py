@@ -1,13 +1,13 @@
 """One file of a report, converted from the stored vacuum variance of 1/4 to the one that is shown."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from qhtcli.core.result import Description, Estimate, Histogram, Result
 from qhtcli.homodyne.methods import method_of
+from qhtcli.views.quantity import scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +48,6 @@ class Entry:
         return self.data.labels if isinstance(self.data, Result) else self.data.info.labels
 
     @property
-    def provenance(self) -> Mapping[str, Any]:
-        return self.data.provenance if isinstance(self.data, Result) else self.data.info.provenance
-
-    @property
-    def warning_codes(self) -> list[str]:
-        return list(dict.fromkeys(notice.code for notice in self.data.warnings))
-
-    @property
     def merit(self) -> dict[str, Estimate]:
         """The figures of merit of a result, and its fidelity if it is compared with a state."""
         merit = dict(self.data.merit) if isinstance(self.data, Result) else {}
@@ -68,11 +60,6 @@ class Entry:
         """The numbers that the release which stored this file may have got wrong."""
         doubtful = method_of(self.data).doubtful(self.data) if isinstance(self.data, Result) else []
         return list(dict.fromkeys([*self.merit, *doubtful])) if doubtful else []
-
-
-def file_headings(entries: Sequence[Entry]) -> list[str]:
-    """The paths, as "1: a.h5" and "2: b.h5" if there are several, since one file may be given twice."""
-    return [(f"{number}: " if len(entries) > 1 else "") + entry.path for number, entry in enumerate(entries, 1)]
 
 
 def make_entry(path: str, data: Result | Description, vacuum_variance: float | None = None) -> Entry:
@@ -118,13 +105,6 @@ def convert_description(description: Description, vacuum_variance: float) -> Des
 
 def _convert_all(estimates: Mapping[str, Estimate], vacuum_variance: float) -> dict[str, Estimate]:
     return {name: scaled(each, unit(vacuum_variance, each.quadrature_power)) for name, each in estimates.items()}
-
-
-def scaled(estimate: Estimate, factor: float) -> Estimate:
-    """The value and all its errors times a positive factor."""
-    fields = ("value", "error", "error_imag", "subensemble_error", "subensemble_error_imag")
-    numbers = {name: getattr(estimate, name) for name in fields}
-    return replace(estimate, **{name: number * factor for name, number in numbers.items() if number is not None})
 
 
 def _convert_histogram(histogram: Histogram, vacuum_variance: float) -> Histogram:
