@@ -13,8 +13,8 @@ from qhtcli.homodyne.data.averaging.sums import SeparableKernels
 from qhtcli.homodyne.data.grid import SampleGrid
 from qhtcli.homodyne.data.phase_weights import UniformWeights
 from qhtcli.physics.observables import parse_observable
-from qhtcli.physics.patterns import PatternFunctions
-from qhtcli.physics.quadrature_density import quadrature_density
+from qhtcli.physics.quadratures.density import quadrature_density
+from qhtcli.physics.quadratures.patterns import PatternFunctions
 
 _PHASES = 256
 _STEP = 1 / 16

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qhtcli import Samples
-from qhtcli.physics.sampling import detect, sampler
+from qhtcli.physics.quadratures.sampling import detect, sampler
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import State, state_from_array
 

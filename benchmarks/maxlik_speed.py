@@ -14,9 +14,9 @@ from benchmarks.timing import CAT, FIXED_PHASES
 from qhtcli.core.result import Histogram
 from qhtcli.fitting.solver import TOLERANCE, maximise
 from qhtcli.homodyne.methods.maxlik.cells import coarsen
-from qhtcli.homodyne.methods.maxlik.measurement import product_expansion
 from qhtcli.parallel.blas import one_thread
-from qhtcli.physics.wavefunctions import wavefunctions
+from qhtcli.physics.quadratures.measurement import product_expansion
+from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 
 SAMPLES, DIM, STEP = 10**6, 20, 1 / 32
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qhtcli.physics.null_functions import Member
-from qhtcli.physics.patterns import PatternFunctions
+from qhtcli.physics.quadratures.null_functions import Member
+from qhtcli.physics.quadratures.patterns import PatternFunctions
 
 Solver = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """μ from F and R, each with a column for a function and a row for a weighted point."""

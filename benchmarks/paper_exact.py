@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from benchmarks.exact_gain import exact_gain
 from benchmarks.paper_direct import diagonal_kernels
-from qhtcli.physics.null_functions import FAMILIES, members
 from qhtcli.physics.observables import parse_observable
+from qhtcli.physics.quadratures.null_functions import FAMILIES, members
 from qhtcli.physics.states import Cat, Fock, Squeezed, State
 
 COHERENT = Squeezed(math.sqrt(5))

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import qhtcli
 from benchmarks.paper_direct import Solver, corrected, diagonal_kernels, misprinted
-from qhtcli.physics.null_functions import members
+from qhtcli.physics.quadratures.null_functions import members
 from qhtcli.physics.state_names import parse_state
 
 SEED = 1

@@ -18,7 +18,7 @@ from qhtcli.core.mapping import Runner
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics import merit
 from qhtcli.physics.gaussian import Gaussian
-from qhtcli.physics.sampling import sampler
+from qhtcli.physics.quadratures.sampling import sampler
 
 SAMPLES = 24_000
 ANGLE = np.radians(31)

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from qhtcli.core.result import Histogram
-from qhtcli.physics.quadrature_density import quadrature_density
+from qhtcli.physics.quadratures.density import quadrature_density
 from qhtcli.physics.state_names import parse_state
 
 STEP = 1 / 64

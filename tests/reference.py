@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import eval_hermite
 
-from qhtcli.physics.null_functions import members
-from qhtcli.physics.patterns import PatternFunctions
+from qhtcli.physics.quadratures.null_functions import members
+from qhtcli.physics.quadratures.patterns import PatternFunctions
 
 VALUES = json.loads(Path(__file__).with_name("reference_values.json").read_text())
 

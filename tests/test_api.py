@@ -111,7 +111,7 @@ def test_every_option_of_a_command_is_a_documented_keyword(name):
 
 @pytest.mark.slow
 def test_report_stays_the_function_whatever_is_imported():
-    script = "from qhtcli.views.style import Screen; import qhtcli.views.text; print(qhtcli.report.__name__)"
+    script = "from qhtcli.views.style import Screen; import qhtcli.views.formats.text; print(qhtcli.report.__name__)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "report\n"
 
 

@@ -21,8 +21,8 @@ from qhtcli.files.kinds import file_kind
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import read_outcome
 from qhtcli.files.safe_write import atomic_path
-from qhtcli.views.formats import extension_warnings, format_of, formatted
-from qhtcli.views.json_report import json_report
+from qhtcli.views.formats.choice import extension_warnings, format_of, formatted
+from qhtcli.views.formats.json_report import json_report
 from qhtcli.views.kinds import make_view
 from qhtcli.views.one_mode.summary import REDO
 from qhtcli.views.series import RunSeries, make_series
@@ -134,7 +134,7 @@ def plot(
     >>> figure = plot(qhtcli.reconstruct(qhtcli.simulate("fock:n=1", 5000, seed=1)), "photon-numbers")
     >>> figure.savefig("photon.png")
     """
-    from qhtcli.views.plot_files import named_figure
+    from qhtcli.views.formats.plot_files import named_figure
 
     return named_figure(_only_view(result, compare, vacuum_variance), name)
 
@@ -216,7 +216,7 @@ def _data(item: Outcome | Samples | str, progress: Progress) -> Outcome | Descri
 def _figures(
     folder: Path, formats: Sequence[str], subject: list[View] | RunSeries, progress: Progress
 ) -> dict[Path, bytes]:
-    from qhtcli.views.plot_files import figure_files
+    from qhtcli.views.formats.plot_files import figure_files
 
     if folder.exists() and not folder.is_dir():
         raise QhtError(f"{folder} is a file. Give --figures the name of a folder.")

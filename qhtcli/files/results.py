@@ -1,4 +1,4 @@
-"""The result file: all that a report needs, under one checksum. `result_schema` lists what it holds."""
+"""The result file: all that a report needs, under one checksum. schemas/ lists what it holds."""
 
 import io
 import json
@@ -15,14 +15,14 @@ from qhtcli.core.errors import QhtError
 from qhtcli.core.result import Outcome, Result
 from qhtcli.files.hdf5 import LIBVER, RESTORE, attribute, read_hdf5
 from qhtcli.files.kinds import Kind, file_kind, require_kind, stamp
-from qhtcli.files.result_schema import Encoding
 from qhtcli.files.safe_write import atomic_path
+from qhtcli.files.schemas.result import Encoding
 from qhtcli.files.tree import read_tree, tree_digest, write_tree
 
 _SCHEMAS = {
-    "result": ("result_schema", "RESULT"),
+    "result": ("result", "RESULT"),
 }
-"""For each kind, the module of files/ that holds its schema, and the schema's name there."""
+"""For each kind, the module of schemas/ that holds its schema, and the schema's name there."""
 
 
 def write_result(path: str | Path, result: Outcome) -> None:
@@ -68,7 +68,7 @@ def recorded_samples(path: str | Path) -> list[str]:
 
 def _schema(kind: Kind) -> Encoding:
     module, name = _SCHEMAS[kind]
-    return getattr(import_module(f"qhtcli.files.{module}"), name)
+    return getattr(import_module(f"qhtcli.files.schemas.{module}"), name)
 
 
 def _rename_inputs(result: Any, rename: Callable[[str], str]) -> Any:

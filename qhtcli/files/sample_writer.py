@@ -16,7 +16,7 @@ from qhtcli.core.samples import BLOCK, MONITORS, SampleInfo, Source, require_mat
 from qhtcli.files.hdf5 import LIBVER
 from qhtcli.files.kinds import stamp
 from qhtcli.files.safe_write import atomic_path
-from qhtcli.files.sample_info import format_version, write_info
+from qhtcli.files.schemas.samples import format_version, write_info
 
 CHECKSUMS = "checksums"
 """The group that holds, for each dataset of samples, the XXH3 of each block."""

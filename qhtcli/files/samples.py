@@ -14,9 +14,9 @@ from qhtcli.core.limits import MAX_CHUNK_BYTES
 from qhtcli.core.samples import BLOCK, MONITORS, Block, SampleInfo
 from qhtcli.files.hdf5 import RESTORE, member, read_hdf5, require_file
 from qhtcli.files.kinds import require_kind
-from qhtcli.files.sample_info import read_info
 from qhtcli.files.sample_reader import ColumnReader, first_blank
 from qhtcli.files.sample_writer import write_samples, write_source
+from qhtcli.files.schemas.samples import read_info
 
 __all__ = ["SampleFile", "open_samples", "write_samples", "write_source"]
 

@@ -8,8 +8,8 @@ from qhtcli.core.errors import OptionError
 from qhtcli.core.limits import MAX_BOOTSTRAP, MAX_DIM, MAX_NULL_FUNCTIONS
 from qhtcli.core.result import Settings
 from qhtcli.homodyne.methods import METHODS
-from qhtcli.physics.null_functions import FAMILIES
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable, parse_observable
+from qhtcli.physics.quadratures.null_functions import FAMILIES
 
 PHASE_DESIGNS = ("auto", "random", "fixed", "scan", "none")
 

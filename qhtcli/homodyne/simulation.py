@@ -12,7 +12,7 @@ from qhtcli.core.errors import OptionError
 from qhtcli.core.limits import MAX_PHASES
 from qhtcli.core.mapping import SERIAL, Runner
 from qhtcli.core.samples import BLOCK, Block
-from qhtcli.physics.sampling import Sampler, detect, sampler
+from qhtcli.physics.quadratures.sampling import Sampler, detect, sampler
 from qhtcli.physics.states import Squeezed, State, Thermal
 
 _TASK = 2 * BLOCK

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qhtcli.physics.wavefunctions import wavefunctions
+from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 
 
 @dataclass(frozen=True)

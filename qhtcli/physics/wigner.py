@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qhtcli.physics.wavefunctions import wavefunctions
+from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 
 
 def wigner(rho: np.ndarray, x: np.ndarray, p: np.ndarray, vacuum_variance: float = 0.25) -> np.ndarray:

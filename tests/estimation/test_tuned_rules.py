@@ -18,8 +18,8 @@ from qhtcli.homodyne.data.averaging.sums import KernelSums
 from qhtcli.homodyne.data.dataset import read_dataset
 from qhtcli.homodyne.data.tally import CellSizes
 from qhtcli.homodyne.methods.kernel import cross_fit
-from qhtcli.physics.null_functions import members
 from qhtcli.physics.observables import parse_observable
+from qhtcli.physics.quadratures.null_functions import members
 
 
 def averager_of(x, phi):

@@ -15,8 +15,8 @@ from qhtcli.core import result as types
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import Histogram
-from qhtcli.files.result_schema import INTEGER, RESULT, Stored, group
 from qhtcli.files.results import read_result, write_result
+from qhtcli.files.schemas.result import INTEGER, RESULT, Stored, group
 from qhtcli.files.tree import read_tree, tree_digest
 from tests.helpers import ROOT
 

@@ -11,7 +11,7 @@ from qhtcli.physics.gaussian import as_gaussian
 from qhtcli.physics.loss import apply_loss
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.operators import Parity, moment
-from qhtcli.physics.quadrature_density import quadrature_density
+from qhtcli.physics.quadratures.density import quadrature_density
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.wigner import wigner
 

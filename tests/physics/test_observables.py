@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qhtcli.core.errors import OptionError, QhtError
-from qhtcli.physics.null_functions import members
 from qhtcli.physics.observables import parse_observable
+from qhtcli.physics.quadratures.null_functions import members
 from qhtcli.physics.state_names import parse_state
 
 ALPHA = 1 + 0.5j

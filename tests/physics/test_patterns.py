@@ -4,8 +4,8 @@ from scipy.special import dawsn
 
 from qhtcli.core.errors import QhtError
 from qhtcli.physics.loss import apply_loss
-from qhtcli.physics.patterns import PatternFunctions
-from qhtcli.physics.wavefunctions import wavefunctions
+from qhtcli.physics.quadratures.patterns import PatternFunctions
+from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 from tests.reference import VALUES
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.stats import norm
 
-from qhtcli.physics.quadrature_density import quadrature_density
+from qhtcli.physics.quadratures.density import quadrature_density
 from qhtcli.physics.state_names import parse_state
 
 X = np.linspace(-5, 5, 51)

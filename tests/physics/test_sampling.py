@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, ndimage, special, stats
 
 from qhtcli.homodyne.simulation import simulate_blocks
-from qhtcli.physics.sampling import RejectionSampler
+from qhtcli.physics.quadratures.sampling import RejectionSampler
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import Cat, Fock, state_from_array
 

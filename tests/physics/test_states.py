@@ -5,8 +5,8 @@ from scipy import linalg, special, stats
 
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.physics.loss import apply_loss, loss_adjoint
+from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 from qhtcli.physics.states import Cat, Fock, Squeezed, Thermal, state_from_array
-from qhtcli.physics.wavefunctions import wavefunctions
 
 ALPHA = 1 + 0.5j
 

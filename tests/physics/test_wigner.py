@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import eval_laguerre
 
-from qhtcli.physics.quadrature_density import quadrature_density
+from qhtcli.physics.quadratures.density import quadrature_density
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.wigner import wigner
 

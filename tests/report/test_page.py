@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import Estimate, Input
 from qhtcli.files.results import write_result
-from qhtcli.views import page as page_module
+from qhtcli.views.formats import page as page_module
 from tests.report import examples
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)

@@ -14,9 +14,9 @@ from qhtcli.core.notices import Notice
 from qhtcli.core.result import NoiseCurve
 from qhtcli.files.results import write_result
 from qhtcli.physics.state_names import parse_state
+from qhtcli.views.formats.plot_files import named_figure
 from qhtcli.views.kinds import make_view
 from qhtcli.views.one_mode.plots.quadratures import fitted_density
-from qhtcli.views.plot_files import named_figure
 from tests.report import examples
 
 

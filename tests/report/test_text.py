@@ -9,10 +9,10 @@ from qhtcli.core.notices import Notice
 from qhtcli.core.result import Consistency, Estimate, Settings
 from qhtcli.files.results import write_result
 from qhtcli.physics.state_names import parse_state
+from qhtcli.views.formats.text import text_report
 from qhtcli.views.kinds import make_view
 from qhtcli.views.one_mode.bar_chart import bar_chart
 from qhtcli.views.style import Detail, Screen
-from qhtcli.views.text import text_report
 from tests.report import examples
 
 

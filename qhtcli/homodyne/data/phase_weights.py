@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from qhtcli.homodyne.data.phase_bins import PhaseBins
-from qhtcli.physics.null_functions import Member
+from qhtcli.physics.quadratures.null_functions import Member
 
 
 class PhaseWeights(ABC):

@@ -9,7 +9,7 @@ from qhtcli.core.result import Consistency
 from qhtcli.homodyne.data.averaging.least_squares import NullFunctions
 from qhtcli.homodyne.data.grid import SampleGrid
 from qhtcli.homodyne.data.phase_design import PhaseDesign
-from qhtcli.physics.null_functions import Member
+from qhtcli.physics.quadratures.null_functions import Member
 from qhtcli.physics.statistics import chi2_tail
 
 _CHANCE = 2e-4

@@ -14,7 +14,7 @@ from qhtcli.homodyne.data.histogram import plot_histogram
 from qhtcli.homodyne.data.tally import CellSizes
 from qhtcli.homodyne.diagnostics.minimum import check_minimum
 from qhtcli.physics.observables import Observable
-from qhtcli.physics.patterns import wavenumber
+from qhtcli.physics.quadratures.patterns import wavenumber
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from qhtcli.homodyne.data.phase_bins import PhaseBins
 from qhtcli.homodyne.data.phase_weights import StratifiedWeights
 from qhtcli.homodyne.methods.kernel.cross_fit import MOST_MEMBERS, RIDGE
 from qhtcli.physics.gaussian import Gaussian, as_gaussian, gaussian_of
-from qhtcli.physics.null_functions import members
-from qhtcli.physics.quadrature_density import quadrature_density
+from qhtcli.physics.quadratures.density import quadrature_density
+from qhtcli.physics.quadratures.null_functions import members
 from qhtcli.physics.states import State
 
 _STEP = 1 / 32

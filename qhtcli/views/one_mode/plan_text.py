@@ -4,9 +4,9 @@ import math
 
 from qhtcli.core.rounding import significant
 from qhtcli.homodyne.planning.allocation import Plan
+from qhtcli.views.formats.text import TextWriter
 from qhtcli.views.style import Screen
 from qhtcli.views.table import Row, Table
-from qhtcli.views.text import TextWriter
 
 
 def plan_text(plan: Plan, name: str, screen: Screen) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 
 from qhtcli.core.result import Description, Estimate, MatrixEstimate, NoiseCurve, Result
 from qhtcli.homodyne.over_tracks import phase_note
-from qhtcli.views.csv_report import estimate_cells
-from qhtcli.views.json_report import estimate_json
+from qhtcli.views.formats.csv_report import estimate_cells
+from qhtcli.views.formats.json_report import estimate_json
 from qhtcli.views.one_mode.entry import Comparison, Entry, unit
 from qhtcli.views.one_mode.quantities import elements, gaussian_moments, merits, observables
 from qhtcli.views.quantity import Quantity, imaginary

@@ -4,7 +4,7 @@ import pytest
 from qhtcli.fitting.solver import Curvature, maximise
 from qhtcli.homodyne.methods.maxlik.cells import coarsen
 from qhtcli.physics.loss import loss_adjoint
-from qhtcli.physics.wavefunctions import wavefunctions
+from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 from tests.histograms import draw
 
 

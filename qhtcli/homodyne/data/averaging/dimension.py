@@ -11,7 +11,7 @@ from qhtcli.homodyne.data.averaging.averages import Averager, observe
 from qhtcli.homodyne.data.averaging.sums import SeparableKernels
 from qhtcli.homodyne.data.tally import Tally
 from qhtcli.physics.observables import parse_observable
-from qhtcli.physics.patterns import PatternFunctions
+from qhtcli.physics.quadratures.patterns import PatternFunctions
 
 _OCCUPIED = 0.05
 """The share of the detected population that makes drowned levels worth a warning. The report marks a thinner tail."""

@@ -14,8 +14,8 @@ import numpy as np
 from qhtcli.homodyne.data.averaging.sums import SeparableKernels
 from qhtcli.homodyne.data.grid import SampleGrid
 from qhtcli.physics.operators import Matrix, Operator, Parity, Polynomial
-from qhtcli.physics.patterns import PatternFunctions
-from qhtcli.physics.richter import richter_polynomial
+from qhtcli.physics.quadratures.patterns import PatternFunctions
+from qhtcli.physics.quadratures.richter import richter_polynomial
 
 _NEGLIGIBLE = 0.2
 """In units of 1/√N, about an error bar: the bias that a fidelity may get from harmonics which the phases miss."""

@@ -23,7 +23,7 @@ import numpy as np
 from qhtcli.core.notices import Notice
 from qhtcli.homodyne.data.averaging.sums import KernelSums, SeparableKernels
 from qhtcli.homodyne.data.grid import SampleGrid
-from qhtcli.physics.null_functions import Member, members
+from qhtcli.physics.quadratures.null_functions import Member, members
 
 _DEPENDENT = 1e-13
 """An eigenvalue of the scaled A below this share of the largest is rounding noise, and its direction is dropped."""

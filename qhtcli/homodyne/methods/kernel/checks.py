@@ -18,7 +18,7 @@ from qhtcli.homodyne.data.averaging.sums import SeparableKernels
 from qhtcli.homodyne.data.phase_design import PhaseDesign
 from qhtcli.homodyne.data.phase_weights import PhaseWeights
 from qhtcli.homodyne.methods.kernel.estimates import KernelEstimates
-from qhtcli.physics.patterns import PatternFunctions
+from qhtcli.physics.quadratures.patterns import PatternFunctions
 
 _SIGNIFICANT = 4
 """Standard errors of a population. One that is truly zero gets there in 3 runs of 100,000."""

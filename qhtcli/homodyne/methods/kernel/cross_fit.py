@@ -22,7 +22,7 @@ from qhtcli.core.result import LARGE_SHIFT
 from qhtcli.homodyne.data.averaging.least_squares import NullFit, NullFunctions, inverse_roots, most_columns, shifts
 from qhtcli.homodyne.data.averaging.sums import KernelSums
 from qhtcli.homodyne.data.grid import SampleGrid
-from qhtcli.physics.null_functions import FAMILIES, Member, members
+from qhtcli.physics.quadratures.null_functions import FAMILIES, Member, members
 
 MOST_MEMBERS = {"I": 16, "II": 10, "III": 55}
 """The largest M that is tried in each family. All stay within the harmonic 20, for which the grid is built."""

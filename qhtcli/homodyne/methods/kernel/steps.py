@@ -27,10 +27,10 @@ from qhtcli.homodyne.methods.kernel.cross_fit import MOST_MEMBERS, CrossFit
 from qhtcli.homodyne.methods.kernel.estimates import estimate
 from qhtcli.homodyne.methods.kernel.merit import cut_parities, kernel_merit
 from qhtcli.physics.gaussian import Gaussian
-from qhtcli.physics.null_functions import members
 from qhtcli.physics.observables import Observable
 from qhtcli.physics.operators import Matrix, Parity
-from qhtcli.physics.patterns import require_patterns
+from qhtcli.physics.quadratures.null_functions import members
+from qhtcli.physics.quadratures.patterns import require_patterns
 
 
 def average_kernels(task: Task, is_adaptive: bool) -> Result:

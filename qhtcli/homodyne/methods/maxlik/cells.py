@@ -10,9 +10,9 @@ from qhtcli.core.result import Histogram
 from qhtcli.fitting.dimension import farthest_sample
 from qhtcli.fitting.experiment import RAREST_SAMPLE, Cells, LinearModel
 from qhtcli.fitting.replicas import perturbed_efficiency
-from qhtcli.homodyne.methods.maxlik.measurement import Measurement, MeasurementSum
 from qhtcli.physics.loss import apply_loss
-from qhtcli.physics.quadrature_density import quadrature_density
+from qhtcli.physics.quadratures.density import quadrature_density
+from qhtcli.physics.quadratures.measurement import Measurement, MeasurementSum
 
 _PAST_TURNING_POINT = 4
 """So far past |x| = √D, no state of dimension D has a density above 10⁻²⁰."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qhtcli.core.result import Description, GaussianFit, Histogram, NoiseCurve, Result
-from qhtcli.physics.quadrature_density import quadrature_density
+from qhtcli.physics.quadratures.density import quadrature_density
 from qhtcli.views.canvas import BLUE, GREY, INK, ORANGE, PALE, legend_above
 from qhtcli.views.one_mode.density_matrix import why_mostly_noise
 from qhtcli.views.one_mode.entry import unit

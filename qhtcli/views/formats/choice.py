@@ -5,8 +5,8 @@ from pathlib import Path
 
 from qhtcli.core.mapping import Progress
 from qhtcli.core.notices import Notice
-from qhtcli.views.csv_report import csv_report, series_csv
-from qhtcli.views.json_report import json_report
+from qhtcli.views.formats.csv_report import csv_report, series_csv
+from qhtcli.views.formats.json_report import json_report
 from qhtcli.views.series import RunSeries
 from qhtcli.views.style import Detail, Screen
 from qhtcli.views.view import View
@@ -36,12 +36,12 @@ def formatted(
 ) -> bytes:
     """The report on some files, or on a series. Text is in the encoding of the screen, and the rest in UTF-8."""
     if file_format == "text":
-        from qhtcli.views.text import series_text, text_report
+        from qhtcli.views.formats.text import series_text, text_report
 
         text = series_text(files, screen) if isinstance(files, RunSeries) else text_report(files, detail, screen)
         return text.encode(screen.encoding)
     if file_format == "html":
-        from qhtcli.views.page import html_report, series_page
+        from qhtcli.views.formats.page import html_report, series_page
 
         return (
             series_page(files, detail, progress)

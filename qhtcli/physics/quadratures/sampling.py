@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from qhtcli.physics.envelope import envelope
 from qhtcli.physics.gaussian import Gaussian
-from qhtcli.physics.quadrature_density import quadrature_density
+from qhtcli.physics.quadratures.density import quadrature_density
+from qhtcli.physics.quadratures.envelope import envelope
+from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 from qhtcli.physics.states import Degraded, Mixture, Squeezed, State, Thermal
-from qhtcli.physics.wavefunctions import wavefunctions
 
 Sampler = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 """One x for each phase in [0, π), before any loss."""

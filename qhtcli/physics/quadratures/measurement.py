@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from qhtcli.physics.loss import loss_adjoint
-from qhtcli.physics.wavefunctions import wavefunctions
+from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 from qhtcli.physics.wigner import integration_grid
 
 _GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(5)

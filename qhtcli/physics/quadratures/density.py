@@ -3,7 +3,7 @@
 import numpy as np
 
 from qhtcli.physics.loss import apply_loss
-from qhtcli.physics.wavefunctions import wavefunctions
+from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 
 
 def quadrature_density(

@@ -15,7 +15,7 @@ from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
 from qhtcli.core.samples import PhaseTracks, SampleInfo, ScanOverview, TemporalMode
 from qhtcli.files.hdf5 import RESTORE, attribute, member, to_json
-from qhtcli.files.result_schema import AS_IS, Encoding, Stored, group
+from qhtcli.files.schemas.result import AS_IS, Encoding, Stored, group
 from qhtcli.files.tree import read_tree, tree_digest, write_tree
 
 _NUMBERS: dict[str, tuple[str, Callable[[float], bool]]] = {

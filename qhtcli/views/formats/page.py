@@ -62,7 +62,7 @@ def series_page(series: RunSeries, detail: Detail, progress: Progress = no_progr
 
 
 def _page(title: str, *sections: str) -> str:
-    style = files("qhtcli.views").joinpath("page.css").read_text("utf-8") + stacking_rules()
+    style = files("qhtcli.views.formats").joinpath("page.css").read_text("utf-8") + stacking_rules()
     head = tag(
         "head",
         tag("meta", charset="utf-8"),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qhtcli.physics.wavefunctions import wavefunctions
+from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 
 GridDensity = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """p[j, i] from x[i] and φ[j]."""
