@@ -13,6 +13,7 @@ from qhtcli.api.caller import caller
 from qhtcli.api.data import Samples, check_target, source_of
 from qhtcli.api.states import Qobj, fock_array
 from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.reading import SECONDS_PER_SAMPLE
 from qhtcli.core.result import Result, Settings
 from qhtcli.core.samples import Source
 from qhtcli.files.arrays import LoadedArrays
@@ -20,7 +21,6 @@ from qhtcli.files.identity import each_once
 from qhtcli.files.kinds import file_kind
 from qhtcli.files.results import read_result, write_result
 from qhtcli.homodyne.analysis import analyse
-from qhtcli.homodyne.data.reading import SECONDS_PER_SAMPLE
 from qhtcli.homodyne.methods import METHODS, method_of
 from qhtcli.homodyne.settings import checked_observables
 from qhtcli.parallel.runner import open_runner

@@ -13,9 +13,10 @@ from collections.abc import Sequence
 from functools import partial
 
 from qhtcli.core.mapping import SERIAL, Runner
+from qhtcli.core.reading import joint_info
 from qhtcli.core.result import Result, Settings
 from qhtcli.core.samples import Source
-from qhtcli.homodyne.data.dataset import joint_info, read_dataset
+from qhtcli.homodyne.data.dataset import read_dataset
 from qhtcli.homodyne.methods import METHODS
 from qhtcli.homodyne.methods.common import Task
 from qhtcli.homodyne.over_tracks import over_tracks

@@ -6,9 +6,10 @@ import numpy as np
 
 from qhtcli.core.mapping import SERIAL, Runner
 from qhtcli.core.notices import distinct
+from qhtcli.core.reading import joint_info
 from qhtcli.core.result import Description, Settings
 from qhtcli.core.samples import Source
-from qhtcli.homodyne.data.dataset import joint_info, read_dataset
+from qhtcli.homodyne.data.dataset import read_dataset
 from qhtcli.homodyne.data.histogram import plot_histogram
 from qhtcli.homodyne.data.tally import CellSizes
 from qhtcli.homodyne.diagnostics.apparatus import diagnose

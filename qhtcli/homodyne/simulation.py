@@ -1,4 +1,4 @@
-"""A simulated run, block by block. Each block has its own random stream, so any process can draw any block."""
+"""A simulated homodyne run: the phase of each sample, and its x."""
 
 import math
 import os
@@ -8,14 +8,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from qhtcli.core.drawing import drawn_blocks
 from qhtcli.core.errors import OptionError
 from qhtcli.core.limits import MAX_PHASES
 from qhtcli.core.mapping import SERIAL, Runner
-from qhtcli.core.samples import BLOCK, Block
+from qhtcli.core.samples import Block
 from qhtcli.physics.quadratures.sampling import Sampler, detect, sampler
 from qhtcli.physics.states import Squeezed, State, Thermal
 
-_TASK = 2 * BLOCK
 _PIECE = 1 << 14
 """Samples that are drawn at a time, to stay in the cache. Like BLOCK, it is part of what a seed means."""
 
@@ -23,10 +23,8 @@ _PIECE = 1 << 14
 @dataclass(frozen=True)
 class _Run:
     state: State = field(compare=False)
-    samples: int
     phases: int | None
     efficiency: float
-    seed: int
     plan: tuple[np.ndarray, np.ndarray] | None = field(default=None, compare=False)
     """Phases and the number of samples at each, in place of `phases`."""
     token: bytes = field(default_factory=lambda: os.urandom(16))
@@ -47,15 +45,10 @@ def simulate_blocks(
     Sample i has the phase (i mod P)·π/P for P `phases`, or else a random phase in [0, π). A `plan` gives
     phases and their counts instead, which add up to `samples`.
     """
-    if samples < 1:
-        raise OptionError(f"the number of samples must be at least 1, not {samples}.")
     if phases is not None and not 1 <= phases <= MAX_PHASES:
         raise OptionError(f"the number of phases must be from 1 to {MAX_PHASES}, not {phases}.")
-    if not 0 < efficiency <= 1:
-        raise OptionError(f"the efficiency must be above 0 and at most 1, not {efficiency}.")
-    if seed < 0:
-        raise OptionError(f"the seed must not be negative, but is {seed}.")
-    return _blocks(_Run(state, samples, phases, efficiency, seed, plan), runner)
+    run = _Run(state, phases, efficiency, plan)
+    return drawn_blocks(partial(_draw_block, run), samples, efficiency, seed, runner)
 
 
 def simulation_seconds(state: State, samples: int) -> float:
@@ -65,22 +58,7 @@ def simulation_seconds(state: State, samples: int) -> float:
     return samples * (5e-8 + 2e-9 * state.dim * math.sqrt(max(1, state.dim / 30)))
 
 
-def _blocks(run: _Run, runner: Runner) -> Iterator[Block]:
-    done = 0
-    for blocks in runner.map(partial(_draw_task, run), range(0, run.samples, _TASK)):
-        for x, phi in blocks:
-            yield x, phi
-            done += len(x)
-        runner.progress("Simulating", done, run.samples)
-
-
-def _draw_task(run: _Run, start: int) -> list[Block]:
-    return [_draw_block(run, first) for first in range(start, min(start + _TASK, run.samples), BLOCK)]
-
-
-def _draw_block(run: _Run, first: int) -> Block:
-    size = min(BLOCK, run.samples - first)
-    rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence(run.seed, spawn_key=(first // BLOCK,))))
+def _draw_block(run: _Run, first: int, size: int, rng: np.random.Generator) -> Block:
     if run.plan:
         phi = _planned_phases(*run.plan, first, size)
     elif run.phases is None:

@@ -1,6 +1,5 @@
 """A data set: one or more sources of samples, read once and taken as one run."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,15 +8,15 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.mapping import Runner
-from qhtcli.core.notices import distinct
-from qhtcli.core.result import GaussianFit, Input, Settings
+from qhtcli.core.reading import check_repeats, names
+from qhtcli.core.result import GaussianFit, Input
 from qhtcli.core.samples import BLOCK, Block, SampleInfo, Source
 from qhtcli.homodyne.data.averaging.averages import Averager
 from qhtcli.homodyne.data.averaging.dimension import detected_dimension
 from qhtcli.homodyne.data.grid import build_grid
 from qhtcli.homodyne.data.moments import MomentFit, fit_moments
 from qhtcli.homodyne.data.phase_design import PhaseDesign, recognise_design
-from qhtcli.homodyne.data.reading import check_repeats, names, read_tally
+from qhtcli.homodyne.data.reading import read_tally
 from qhtcli.homodyne.data.tally import CellSizes
 
 _OPENING = 8192
@@ -111,30 +110,3 @@ def read_dataset(
         raise QhtError(f"{names(sources)}: {error}") from None
     inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))
     return Dataset(design, replace(info, warnings=(*info.warnings, *repeats)), inputs, (x, phi), sources)
-
-
-def joint_info(sources: Sequence[Source], settings: Settings) -> SampleInfo:
-    """What holds for all the sources. Their calibration errors are taken as shared, which is the cautious choice."""
-    first, efficiency = sources[0], settings.efficiency
-    for source in sources:
-        if source.has_phases != first.has_phases:
-            raise QhtError(f"of {first.name} and {source.name}, only one has phases. Analyse them apart.")
-        if efficiency is None and not math.isclose(source.info.efficiency, first.info.efficiency, rel_tol=1e-6):
-            raise QhtError(
-                f"{first.name} has the efficiency {first.info.efficiency:g} and {source.name} has "
-                f"{source.info.efficiency:g}, so they are not one data set. Analyse them apart, or give --efficiency."
-            )
-    total = sum(source.size for source in sources)
-    declared = {source.info.declared_variance for source in sources}
-    recorded_error = sum(source.size * source.info.efficiency_error for source in sources) / total
-    labels = first.info.labels.items()
-    return replace(
-        first.info,
-        efficiency_error=recorded_error if settings.efficiency_error is None else settings.efficiency_error,
-        labels={key: value for key, value in labels if all(each.info.labels.get(key) == value for each in sources)},
-        efficiency=efficiency or first.info.efficiency,
-        declared_variance=declared.pop() if len(declared) == 1 else None,
-        scale_error=sum(source.size * source.info.scale_error for source in sources) / total,
-        offset_error=sum(source.size * source.info.offset_error for source in sources) / total,
-        warnings=distinct(notice for source in sources for notice in source.info.warnings),
-    )

@@ -13,9 +13,9 @@ from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_QUADRATURE
 from qhtcli.core.mapping import Progress
 from qhtcli.core.notices import Notice
+from qhtcli.core.reading import check_repeats, fingerprint
 from qhtcli.files.hdf5 import require_file
 from qhtcli.files.sample_reader import first_blank
-from qhtcli.homodyne.data.reading import check_repeats, fingerprint
 from qhtcli.lab.conversion import Recording, Rows
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.names import angles_in, bare_angle, natural_order

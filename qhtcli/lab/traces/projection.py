@@ -11,8 +11,8 @@ import numpy as np
 from qhtcli.core.errors import QhtError
 from qhtcli.core.mapping import Runner
 from qhtcli.core.notices import Notice
+from qhtcli.core.reading import check_repeats, fingerprint
 from qhtcli.core.samples import Block
-from qhtcli.homodyne.data.reading import check_repeats, fingerprint
 from qhtcli.lab.conversion import Recording, Rows
 from qhtcli.lab.references import Noise
 from qhtcli.lab.tables.table import listing

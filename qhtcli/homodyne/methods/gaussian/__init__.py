@@ -26,7 +26,7 @@ class GaussianState(Method):
     result_noun = "the fit of a Gaussian state"
 
     def fit(self, task: "Task") -> Result:
-        from qhtcli.homodyne.data.reading import names
+        from qhtcli.core.reading import names
         from qhtcli.homodyne.data.tally import CellSizes
         from qhtcli.homodyne.diagnostics.apparatus import diagnose
         from qhtcli.homodyne.methods.common import make_result

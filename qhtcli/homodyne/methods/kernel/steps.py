@@ -12,6 +12,7 @@ from dataclasses import replace
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
+from qhtcli.core.reading import names
 from qhtcli.core.result import MOST_BY_DEFAULT, Result, Settings
 from qhtcli.fitting.gaussian import physical_state
 from qhtcli.fitting.squeezing import extreme_variances, is_clearly_positive
@@ -19,7 +20,6 @@ from qhtcli.homodyne.data.averaging.averages import Averager
 from qhtcli.homodyne.data.averaging.dimension import check_loss, choose_dimension, holds_state
 from qhtcli.homodyne.data.averaging.least_squares import InSampleFit, Optimiser
 from qhtcli.homodyne.data.dataset import Dataset
-from qhtcli.homodyne.data.reading import names
 from qhtcli.homodyne.diagnostics.apparatus import diagnose
 from qhtcli.homodyne.methods.common import Task, cell_sizes, check_brightness, make_result
 from qhtcli.homodyne.methods.kernel.checks import check_phase_count, check_truncation, check_unresolved
