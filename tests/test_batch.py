@@ -105,6 +105,7 @@ def _no_workers(monkeypatch, draft_plots):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_no_workers")
 def test_the_outputs_are_those_of_the_commands_and_warnings_come_again_only_under_strict(run, runs):
     os.remove("runs/b.h5")
     analysis = ("reconstruct", "--dim", 1, "--observable", "moment:2,1")
