@@ -16,6 +16,9 @@ from qhtcli.core.errors import QhtError
 
 RADIANS_PER = {"rad": 1.0, "deg": math.pi / 180, "mrad": 1e-3, "pi": math.pi, "cycles": 2 * math.pi}
 
+HERTZ_PER = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+DECIBELS = re.compile(r"db(?:[mcrw]|fs|[mµμu]?v(?:rms|pk)?)?(?:[ /²^].*)?|decibels?", re.IGNORECASE)
+
 _SPELLINGS = {
     "rad": "rad rads radian radians рад",
     "deg": "deg degs degree degrees ° град 度",
@@ -98,6 +101,8 @@ def _words(text: str) -> list[str]:
 
 
 def _unit(text: str) -> str:
+    if "hz" in text.lower() or DECIBELS.fullmatch(text.strip("()[] ")):  # V/√Hz and dB V are no volts.
+        return tidy(text).strip("()[] ")
     found = {UNITS[word] for word in _words(tidy(text).replace("mV", "mv")) if word in UNITS}
     if found == {"pi", "rad"}:
         return "pi"

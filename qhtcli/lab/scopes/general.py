@@ -14,6 +14,7 @@ from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.scopes.channel import Channel, Channels, Scratch, checked
 from qhtcli.lab.tables.arrays import StoredArray, describe, find_array
 from qhtcli.lab.tables.formats import open_table
+from qhtcli.lab.tables.levels import frequency_axis, in_decibels, refuse_level_array, refuse_levels
 from qhtcli.lab.tables.table import NARROW, Column, LabTable, rises_steadily, title
 
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
@@ -51,13 +52,13 @@ def array_channels(
         raise QhtError(f"{file} holds no vector or matrix of real numbers. Save the traces with one segment in a row.")
     in_place = form == "NumPy array" and not file.is_gzipped and not arrays[0].column.label and not named
     return {
-        name: partial(_array_channel, file, form, array, times, None if in_place else scratch)
+        name: partial(_array_channel, file, form, array, numeric, None if in_place else scratch)
         for name, array in found.items()
     }
 
 
 def _array_channel(
-    file: InputFile, form: str, array: StoredArray, times: Sequence[StoredArray], scratch: Scratch | None
+    file: InputFile, form: str, array: StoredArray, arrays: Sequence[StoredArray], scratch: Scratch | None
 ) -> Channel:
     """Without a `scratch` file, the array is the whole of a .npy file, and is read where it lies."""
     if len(array.sides) > 2:
@@ -65,6 +66,8 @@ def _array_channel(
             f"{file}: the array {describe(array)} has more than two axes. Choose a matrix of segments and points with "
             f"an index, as in --channel '{array.column.label}[0]'."
         )
+    refuse_level_array(file, array, arrays)
+    times = [one for one in arrays if len(one.sides) == 1 and _is_time(one.column)]
     rows, points = (1, 1, *array.sides)[-2:]
     channel = Channel(file.path, form, array.column.label, array.dtype, rows, points, 0, gain=_gain(array.column))
     channel = replace(channel, column_major=array.column_major and rows > 1)
@@ -93,12 +96,15 @@ def table_channels(file: InputFile, scratch: Scratch) -> Channels:
     measured = [n for n in numeric if n not in axes]
     if not measured:
         raise QhtError(f"{file} holds no column of measured values. If it is raw binary data, give its --dtype.")
+    if frequency_axis(table) is not None or all(in_decibels(table.columns[n]) for n in measured):
+        refuse_levels(table, measured)  # Choosing a channel would not help.
     if len(measured) <= NARROW:
         return {title(table, n): partial(_table_channel, file, table, [n], axes, scratch) for n in measured}
     return {"": partial(_table_channel, file, table, measured, axes, scratch)}
 
 
 def _table_channel(file: InputFile, table: LabTable, columns: list[int], axes: list[int], scratch: Scratch) -> Channel:
+    refuse_levels(table, columns)
     name = title(table, columns[0]) if len(columns) == 1 else ""
     channel = Channel(file.path, table.form, name, np.dtype(float), -1, len(columns), 0)
     channel = replace(channel, gain=_gain(table.columns[columns[0]]))

@@ -26,6 +26,7 @@ from qhtcli.lab.tables.arrays import (
     vector_series,
 )
 from qhtcli.lab.tables.indexing import split_index
+from qhtcli.lab.tables.levels import refuse_level_array
 from qhtcli.lab.tables.not_samples import is_axis
 from qhtcli.lab.tables.table import (
     NARROW,
@@ -72,6 +73,9 @@ def array_table(
     name = matrix or options.x_column
     chosen = (None if name else _pick(file, others, options.signal_column, "x")) or _pick(file, others, name, "x")
     values = chosen or (others[0] if len(others) == 1 else None)
+    if options.wants_samples:
+        for array in [values] if values else [one for one in others if len(one.sides) > 1 and name is None]:
+            refuse_level_array(file, array, arrays)
     settled = replace(options, x_column=None, phase_column=None, signal_column=None)
     wanted = not options.phase_averaged and options.phases is None and (chosen or name is None)
     if values and phases and wanted and (len(values.sides) > 1 or len(phases.sides) != 1):

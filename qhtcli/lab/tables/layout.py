@@ -14,6 +14,7 @@ from qhtcli.core.errors import QhtError
 from qhtcli.lab.names import RADIANS_PER, angles_in, bare_angle, has_angle, meaning, without_angle
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.phases import SAME_ANGLE, phase_unit
+from qhtcli.lab.tables.levels import refuse_levels
 from qhtcli.lab.tables.not_samples import is_axis, is_setting, is_smooth, refuse_histogram
 from qhtcli.lab.tables.table import (
     NARROW,
@@ -65,11 +66,14 @@ def choose_columns(
     try:
         choice = _choose(table, options, x, listed, named)
     except QhtError:
-        # A histogram fits no layout, and that is then the cause to name.
+        # A spectrum or a histogram fits no layout, and that is then the cause to name.
         columns = [n for n, column in enumerate(table.columns) if column.numeric and column.meaning.role != "phase"]
+        named_x = [n for n in columns if table.columns[n].meaning.role == "x"]
+        refuse_levels(table, [x] if x is not None else named_x or columns)
         if all(is_axis(table, n) or not (table.preview(n) < 0).any() for n in columns[:NARROW]):
             refuse_histogram(table, columns)
         raise
+    refuse_levels(table, choice.x)
     refuse_histogram(table, choice.x)
     for column in choice.x[:NARROW]:
         _refuse_axis(table, options, column)

@@ -65,6 +65,8 @@ class LabTable(Protocol):
     form: str
     """The format in words, for the summary."""
     columns: Sequence[Column]
+    header: Sequence[str]
+    """The lines above the numbers of a text file or a sheet, where an instrument writes its settings."""
 
     def preview(self, column: int) -> np.ndarray:
         """The column's first values, up to PREVIEW of them."""
@@ -91,22 +93,22 @@ class Series:
 class SeriesTable:
     """A `LabTable` whose columns are stored apart, as arrays are, and may differ in length."""
 
-    def __init__(self, name: str, form: str, series: Sequence[Series]) -> None:
-        self.name, self.form, self._series = name, form, series
+    def __init__(self, name: str, form: str, series: Sequence[Series], header: Sequence[str] = ()) -> None:
+        self.name, self.form, self.series, self.header = name, form, series, header
         self.columns: Sequence[Column] = [one.column for one in series]
 
     def preview(self, column: int) -> np.ndarray:
-        return next(self._series[column].read(), np.empty(0))[:PREVIEW]
+        return next(self.series[column].read(), np.empty(0))[:PREVIEW]
 
     def read_together(self, columns: Sequence[int]) -> Iterator[Sequence[np.ndarray]]:
-        chosen = [self._series[column] for column in columns]
+        chosen = [self.series[column] for column in columns]
         if len({one.size for one in chosen}) > 1:
             sizes = " and ".join(f"{one.column.label or 'a row'} has {one.size:,} values" for one in chosen)
             raise QhtError(f"{self.name}: {sizes}. The lengths must agree, since each sample needs one phase.")
         return zip(*(_even_blocks(one.read()) for one in chosen), strict=True)
 
     def read_in_turn(self, columns: Sequence[int]) -> Iterator[Iterator[np.ndarray]]:
-        return (self._series[column].read() for column in columns)
+        return (self.series[column].read() for column in columns)
 
 
 def _even_blocks(pieces: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -239,6 +241,8 @@ def are_angles(rows: np.ndarray, options: ReadOptions) -> bool:
             return True
     if len(below) < LEAST_ROWS or not (spread := below.clip(-1e100, 1e100).std(axis=0)).all():
         return False
+    if rises_steadily(rows[:, 0]) and not (np.diff(rows[:, 0]) == 1).all() and not _evenly_spaced(first[1:]):
+        return False  # The row starts an axis. A spectrum's first row, at 0 Hz, lies far above the rest.
     outliers = int(np.count_nonzero(np.abs(first - np.median(below, axis=0)) > _OUTLIER * spread))
     return 2 * outliers >= max(len(first), 3)
 

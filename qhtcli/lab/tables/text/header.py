@@ -11,7 +11,7 @@ from itertools import pairwise, zip_longest
 import numpy as np
 
 from qhtcli.core.errors import QhtError
-from qhtcli.lab.names import RADIANS_PER, bare_angle, has_angle, is_unit, meaning
+from qhtcli.lab.names import DECIBELS, HERTZ_PER, RADIANS_PER, bare_angle, has_angle, is_unit, meaning
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.tables.table import LEAST_ROWS, Column, are_angles, rises_steadily
 from qhtcli.lab.tables.text.cells import angle_suffix, is_missing, is_number, is_whole, plain, rough_value
@@ -25,6 +25,13 @@ _DATE_OR_SETTING = re.compile(
 """Titles that are mostly digits: dates, times, names of runs, and quantities such as 12.5 mW."""
 
 _CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}[0-9:.,]*")
+
+_AXIS_UNIT = re.compile(
+    r"\W*(?:(?P<x>x|freq|frequency|horizontal)|y|data|level|amplitude|vertical)[-_ ]?(?:axis)?[-_ ]?units?"
+    r'[\s,;:="]+(?P<unit>[kMG]?Hz|[mµun]?[sVW]|dB[^\s,;"]*)[\s,;"]*',
+    re.IGNORECASE,
+)
+"""A spectrum analyser's setting such as `x-Unit;Hz;` or `Y Axis Units,dBm`."""
 
 _SEARCHED = 40
 """Lines above the samples among which the header is sought."""
@@ -52,6 +59,8 @@ def find_columns(name: str, above: Sequence[str], shape: LineFormat, rows: Rows,
     columns = list(zip_longest(*rows, fillvalue=""))[:width]
     lines = [line for line in above if line.strip(' \t,;"')][-_SEARCHED:]
     labels = [_labels(line, shape, columns) for line in lines]
+    if analysers := _analyser_columns(above, labels[-1] if labels else [], shape, columns):
+        return analysers
     place = _find_header(lines, labels, shape, rows, options)
     if place is None:
         _refuse_bare_decimal_commas(name, lines, shape, rows)
@@ -59,6 +68,24 @@ def find_columns(name: str, above: Sequence[str], shape: LineFormat, rows: Rows,
     below = [line for line in lines[place + 1 :] if is_comment(lines[place]) or not is_comment(line)]
     units = next(filter(None, (_units(line, shape) for line in below)), [])
     return [_column(*parts) for parts in zip_longest(columns, labels[place], units[: len(columns)], fillvalue="")]
+
+
+def _analyser_columns(above: Sequence[str], labels: list[str], shape: LineFormat, columns: Rows) -> list[Column]:
+    """The columns, if settings give the axis in hertz or the levels in decibels. `labels` are the last line's."""
+    settings = [match for line in above if (match := _AXIS_UNIT.fullmatch(line))]
+    x_unit, y_unit = (next((one["unit"] for one in settings if bool(one["x"]) == x), "") for x in (True, False))
+    if not _is_analysers_unit(x_unit) and not _is_analysers_unit(y_unit):
+        return []
+    if any(map(is_number, labels)) or _AXIS_UNIT.fullmatch(",".join(labels)):  # one more setting, and no names
+        labels = []
+    named = zip_longest(columns, labels[: len(columns)], fillvalue="")
+    return [
+        _column(cells, label, x_unit if n == shape.numeric[0] else y_unit) for n, (cells, label) in enumerate(named)
+    ]
+
+
+def _is_analysers_unit(cell: str) -> bool:
+    return cell.lower() in HERTZ_PER or bool(DECIBELS.fullmatch(cell))
 
 
 def _column(cells: Sequence[str], label: str, unit: str) -> Column:
@@ -129,6 +156,8 @@ def _units(line: str, shape: LineFormat) -> list[str]:
     has_angle_unit = any(is_unit(cell) and meaning("", cell).unit in RADIANS_PER for cell in cells)
     if len(cells) <= shape.numeric[-1] or (usual_names(cells) and not has_angle_unit):
         return []
+    if any(map(_is_analysers_unit, cells)) and not any(map(is_number, cells)):
+        return cells
     return cells if any(cell.strip("- ") and is_unit(cell) for cell in cells) else []
 
 
@@ -185,6 +214,8 @@ def names_columns(line: str, shape: LineFormat) -> bool:
     judged = [labels[index] for index in shape.numeric if index < len(labels)]
     if _FAILED_READING.match(line.strip()) and is_damaged_row(split(line, shape.separator), shape):
         return False  # #VALUE! is no comment that names a column "value".
+    if _AXIS_UNIT.fullmatch(line):
+        return False
     if line.startswith("X_Value"):  # LabVIEW's, above channels of any name
         return True
     if len(judged) == 1:  # A title is one cell as well, and may say "data" or give an angle.
@@ -209,6 +240,8 @@ def is_damaged_row(cells: Sequence[str], shape: LineFormat) -> bool:
     if len(judged) < len(shape.numeric) or any(cells[shape.width :]) or any(map(has_angle, judged)):
         return False
     bad = [cell for cell in judged if not is_number(cell) and not is_missing(cell)]
+    if bad == [cells[0]] and not all(judged) and not _is_spoilt_number(cells[0]) and sum(map(bool, judged)) == 2:
+        return False  # a setting, as in "Values;691;"
     mostly_numbers = 0 < 2 * len(bad) < len(judged) and any(map(is_number, judged))  # unlike "Title,,"
     if mostly_numbers or (len(bad) == 1 < len(judged) and bad[0] != cells[0]):
         return True

@@ -43,7 +43,7 @@ _EMPTY = -math.inf
 """An empty cell, until it is known whether it is a gap or only follows the end of a short column."""
 
 _STATISTIC = re.compile(r'\s*"?(?:total|sum|mean|average|avg|median|std|stdev|variance|min|max)\b', re.IGNORECASE)
-_END = re.compile(r"\W*(?:end|eof)(?![a-z])", re.IGNORECASE)
+_END = re.compile(r"\W*(?:end|eof|trace \d:)(?![a-z])", re.IGNORECASE)
 
 
 def text_table(file: InputFile, options: ReadOptions) -> LabTable:
@@ -110,6 +110,7 @@ class TextTable:
         self.file, self.head, self.options = file, head, options
         self.name, self.form = str(file), form
         self.columns: Sequence[Column] = head.columns
+        self.header = head.above
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.head.rows if column < len(row)]
@@ -201,7 +202,7 @@ class _ColumnParser:
             cells = ["" if cell == "--" else cell for cell in cells]
         if not any(cells) or (self.headings and plain(repair(line)) in self.headings):
             return None
-        if (_END.match(line) or len(cells) != self.width > 1) and not any(map(_is_value, cells)):
+        if (self.footer or _END.match(line) or len(cells) != self.width > 1) and not any(map(_is_value, cells)):
             self.footer = self.footer or (number, cells)
             return None
         if self.footer:
@@ -260,7 +261,7 @@ def row_table(file: InputFile, head: FirstLines, form: str, options: ReadOptions
     series = [with_label(one, first) if _is_label(first) else one for one, first in zip(series, firsts, strict=True)]
     if not any(map(_is_label, firsts)):
         series = label_by_leading_angles(series, options)
-    return SeriesTable(str(file), form, series)
+    return SeriesTable(str(file), form, series, head.above)
 
 
 def _is_label(cell: str) -> bool:
