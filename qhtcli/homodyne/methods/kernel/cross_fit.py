@@ -6,7 +6,7 @@ is averaged with, so the mean of K is unbiased however large M is. Each target t
 
 That choice can still be biased. A kernel with a heavy tail has a low variance just when its mean is low too, so the
 least variance alone would pick low values with small error bars. The constants below are the rules that prevent it.
-tests/estimation/test_tuned_rules.py shows what goes wrong without each.
+tests/homodyne/test_tuned_rules.py shows what goes wrong without each.
 
 A *column* is the real or imaginary part of a null function, and a *gain* is Σ(R − R̄)² − Σ(K − K̄)² over samples. A
 complex target has two real kernels, its `parts`.

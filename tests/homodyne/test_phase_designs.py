@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks.experiments import DESIGNS, Experiment
 from qhtcli.core.errors import QhtError
-from tests.estimation.checks import assert_unbiased, codes, equal_phases, message
+from tests.homodyne.checks import assert_unbiased, codes, equal_phases, message
 
 COHERENT = "coherent:alpha=1+0.5j"
 SIZE = 12_000

@@ -13,7 +13,7 @@ from qhtcli.homodyne.data.histogram import fine_histogram
 from qhtcli.homodyne.data.tally import CellSizes
 from qhtcli.homodyne.description import describe
 from tests import reference
-from tests.estimation.checks import assert_unbiased, codes, equal_phases, message
+from tests.homodyne.checks import assert_unbiased, codes, equal_phases, message
 
 COHERENT = "coherent:alpha=1+0.5j"
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import qhtcli
-from tests.extract import scope_files
-from tests.extract.scope_files import GAIN, ONE_RECORD, WRITERS, lecroy
 from tests.helpers import snapshot
+from tests.lab.traces import scope_files
+from tests.lab.traces.scope_files import GAIN, ONE_RECORD, WRITERS, lecroy
 
 SEGMENTS, POINTS = 600, 30
 VACUUM_SEGMENTS = 6000

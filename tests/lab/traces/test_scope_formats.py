@@ -9,8 +9,8 @@ import pytest
 from scipy.io import savemat
 
 from qhtcli import QhtError, read_traces
-from tests.extract import scope_files
-from tests.extract.scope_files import COUNTS, INTERVAL, ONE_RECORD, START, WRITERS, volts
+from tests.lab.traces import scope_files
+from tests.lab.traces.scope_files import COUNTS, INTERVAL, ONE_RECORD, START, WRITERS, volts
 
 
 @pytest.mark.parametrize("name", WRITERS)

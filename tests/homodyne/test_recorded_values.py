@@ -10,8 +10,8 @@ from benchmarks.experiments import DESIGNS, Experiment
 from qhtcli.core.samples import BLOCK, ArraySource, SampleInfo
 from qhtcli.homodyne.description import describe
 from qhtcli.homodyne.diagnostics.values import check_values
-from tests.estimation.checks import codes, equal_phases, message
 from tests.helpers import ROOT
+from tests.homodyne.checks import codes, equal_phases, message
 
 COHERENT, SQUEEZED, KITTEN = "coherent:alpha=1+0.5j", "squeezed:db=3,angle=1", "cat:alpha=0.6+0.8j,parity=odd"
 

@@ -4,7 +4,7 @@ from math import exp, pi, sqrt
 import numpy as np
 import pytest
 
-from tests.report import examples
+from tests.views import examples
 
 
 def test_the_released_keys_of_an_adaptive_result(report):

@@ -10,7 +10,7 @@ from qhtcli.core.errors import QhtWarning
 from qhtcli.core.result import Estimate, Settings
 from qhtcli.views.kinds import summary_html, summary_text
 from qhtcli.views.one_mode.summary import main_numbers
-from tests.report import examples
+from tests.views import examples
 
 
 def test_the_summary_is_short_and_in_the_convention_of_the_result():

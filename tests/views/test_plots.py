@@ -17,7 +17,7 @@ from qhtcli.physics.state_names import parse_state
 from qhtcli.views.formats.plot_files import named_figure
 from qhtcli.views.kinds import make_view
 from qhtcli.views.one_mode.plots.quadratures import fitted_density
-from tests.report import examples
+from tests.views import examples
 
 
 def drawn(result, name, vacuum_variance=None):

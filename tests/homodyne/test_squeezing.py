@@ -14,7 +14,7 @@ from qhtcli.core.samples import SampleInfo
 from qhtcli.fitting.gaussian import gaussian_fidelity
 from qhtcli.physics.observables import parse_observable
 from qhtcli.physics.state_names import parse_state
-from tests.estimation.checks import codes, equal_phases, message
+from tests.homodyne.checks import codes, equal_phases, message
 
 
 def pull(estimate, truth):

@@ -13,7 +13,7 @@ from qhtcli.views.formats.text import text_report
 from qhtcli.views.kinds import make_view
 from qhtcli.views.one_mode.bar_chart import bar_chart
 from qhtcli.views.style import Detail, Screen
-from tests.report import examples
+from tests.views import examples
 
 
 def words(outcome):

@@ -6,7 +6,7 @@ import pytest
 import qhtcli
 from benchmarks.experiments import Experiment
 from qhtcli.physics.state_names import parse_state
-from tests.estimation.checks import assert_unbiased, codes, equal_phases, message
+from tests.homodyne.checks import assert_unbiased, codes, equal_phases, message
 
 KITTEN = "cat:alpha=1+0.5j,parity=odd,loss=0.2"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from qhtcli.files.results import write_result
-from tests.report import examples
+from tests.views import examples
 
 
 def read(text):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from qhtcli.files.results import write_result
-from tests.report import examples
+from tests.views import examples
 
 COMMAND = [sys.executable, "-m", "qhtcli", "report", "best.h5"]
 

@@ -5,8 +5,8 @@ import pytest
 
 import qhtcli
 from qhtcli.core.result import Estimate
-from tests.report import examples
-from tests.report.examples import ALPHA, STATE
+from tests.views import examples
+from tests.views.examples import ALPHA, STATE
 
 
 def test_exact_values_are_in_the_convention_of_the_report(as_json):

@@ -8,7 +8,7 @@ from benchmarks.experiments import DESIGNS, Experiment
 from qhtcli.core.samples import ArraySource, SampleInfo
 from qhtcli.homodyne.description import describe
 from qhtcli.physics.statistics import chi2_tail
-from tests.estimation.checks import codes, equal_phases, message
+from tests.homodyne.checks import codes, equal_phases, message
 
 COHERENT = "coherent:alpha=1+0.5j"
 

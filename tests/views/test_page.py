@@ -10,7 +10,7 @@ from qhtcli.core.notices import Notice
 from qhtcli.core.result import Estimate, Input
 from qhtcli.files.results import write_result
 from qhtcli.views.formats import page as page_module
-from tests.report import examples
+from tests.views import examples
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 

@@ -12,7 +12,7 @@ import pytest
 import qhtcli
 from qhtcli.core.samples import SampleInfo, TemporalMode
 from qhtcli.files.samples import write_samples
-from tests.report.examples import ALPHA
+from tests.views.examples import ALPHA
 
 PHASES = np.arange(6) * np.pi / 6
 COUNT = 2000

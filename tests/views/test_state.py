@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.report import examples
+from tests.views import examples
 
 
 @pytest.mark.parametrize("option", ["-o", "--save-rho"])

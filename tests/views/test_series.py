@@ -20,7 +20,7 @@ from qhtcli.views.run_order import axis_of
 from qhtcli.views.series import make_series
 from qhtcli.views.series_plots import series_plots
 from tests.helpers import ROOT
-from tests.report import examples
+from tests.views import examples
 
 POWERS = (100, 10, 120, 20)
 

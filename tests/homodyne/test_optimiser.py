@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.experiments import Experiment
-from tests.estimation.checks import assert_unbiased, codes, scores
+from tests.homodyne.checks import assert_unbiased, codes, scores
 
 COHERENT = "coherent:alpha=1.5+0.87j"
 
