@@ -23,6 +23,8 @@ class Runner:
     map: Map = map
     workers: int = 1
     progress: Progress = no_progress
+    say: Callable[[str], object] = str
+    """Takes a remark that is of use only before the work is done. The default drops it."""
 
 
 SERIAL = Runner()

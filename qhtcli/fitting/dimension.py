@@ -1,13 +1,15 @@
 """Which dimension the data needs: the least whose best state is as likely as that of a much larger one."""
 
+import itertools
 from bisect import bisect_left
 
 import numpy as np
 
 from qhtcli.core.errors import QhtError
+from qhtcli.core.mapping import Progress, no_progress
 from qhtcli.fitting.experiment import Cells, Experiment
 from qhtcli.fitting.likelihood import StateFit
-from qhtcli.fitting.solver import maximise
+from qhtcli.fitting.solver import WIDE, maximise, rank_of
 
 SIGNIFICANT = 4.0
 """Standard deviations of a likelihood ratio that count as evidence. Sound data must hardly ever warn."""
@@ -22,20 +24,33 @@ _ROUGH_ITERATIONS = 500
 _LEAST_FREEDOM = 3
 """Degrees of freedom that any likelihood ratio is allowed, since the χ² law is poor for nearly empty levels."""
 
-_SAMPLES_IN_AN_EIGENVECTOR = 0.1
-"""An eigenvalue counts towards the rank if N times it exceeds this. Below, it is what the solver's tolerance left."""
 
 _MOST_STRAYS = 0.01
 """The share of the samples that may be taken for glitches when a wide gap parts them from the rest."""
 
 
-def fitting_dimension(experiment: Experiment) -> int:
-    """The least dimension that fits worse than the ceiling by no more than noise would, and two spare levels."""
+
+
+def fitting_dimension(experiment: Experiment, progress: Progress = no_progress) -> tuple[int, StateFit]:
+    """The least dimension that fits worse than the ceiling by no more than noise would, and two spare levels.
+
+    Also gives the fit at the ceiling, which is a good start for the final one.
+    """
     top = experiment.ceiling
     data = fittable(experiment, experiment.cells(top), top)
+    fits = itertools.count()
+
+    def begin_fit() -> None:
+        progress("Choosing the dimension", next(fits), 1 + (top - 1).bit_length())
+
+    def is_enough(dim: int) -> bool:
+        begin_fit()
+        return not falls_short(data, dim, larger, 0)
+
+    begin_fit()
     larger = rough_fit(data, top)
-    least = 1 + bisect_left(range(1, top), True, key=lambda dim: shortfall(data, dim, larger) < 0)
-    return min(least + _SPARE_LEVELS, experiment.max_dim)
+    least = 1 + bisect_left(range(1, top), True, key=is_enough)
+    return min(least + _SPARE_LEVELS, experiment.max_dim), larger
 
 
 def farthest_sample(distances: np.ndarray, counts: np.ndarray) -> float:
@@ -63,36 +78,33 @@ def fittable(experiment: Experiment, data: Cells, dim: int) -> Cells:
     return kept
 
 
-def rough_fit(data: Cells, dim: int, start: StateFit | None = None) -> StateFit:
+def rough_fit(data: Cells, dim: int, start: StateFit | None = None, goal: float = np.inf) -> StateFit:
     """A fit of the samples that dimension `dim` can give, just good enough to compare likelihoods."""
     data = data.without_outliers(dim)
-    return maximise(data.model(dim), data.counts, start, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS)
+    return maximise(data.model(dim), data.counts, start, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS, goal)
 
 
-def shortfall(data: Cells, dim: int, larger: StateFit) -> float:
-    """By how many standard deviations the best state of dimension `dim` fits `data` worse than `larger` does."""
+
+
+def falls_short(data: Cells, dim: int, larger: StateFit, deviations: float) -> bool:
+    """Whether the best state of dimension `dim` fits worse than `larger` by so many standard `deviations`."""
     if data.without_outliers(dim).samples < data.samples:
-        return np.inf
-    return likelihood_gain(data, rough_fit(data, dim, larger), larger)
+        return True
+    goal = larger.log_likelihood - noise_gain(data, dim, larger, deviations)
+    return rough_fit(data, dim, larger, goal).log_likelihood <= goal
 
 
-def likelihood_gain(data: Cells, smaller: StateFit, larger: StateFit) -> float:
-    """How much more the `larger` dimension gains over the `smaller` than noise would give, in standard deviations.
+def noise_gain(data: Cells, dim: int, larger: StateFit, deviations: float) -> float:
+    """The L that noise alone lets the `larger` fit gain over dimension `dim`, so many `deviations` above its median.
 
-    By Wilks's theorem χ² = 2·(L_larger − L_smaller) has k degrees of freedom, one for each further parameter. Wilson
-    and Hilferty's cube root makes it a normal deviate: z = ((χ²/k)^⅓ − 1 + v)/√v, with v = 2/(9k).
+    By Wilks's theorem twice that gain is a χ² with k degrees of freedom, one for each further parameter. Wilson and
+    Hilferty give its quantile at the normal deviate z as k·(1 − v + z·√v)³, with v = 2/(9k).
 
     A further basis state adds one complex amplitude for each eigenvector of ρ, or one population if the data sees no
     coherences. One that holds only m samples cannot fit more noise than that, so it counts for m parameters at most.
     """
     parameters = 2 * rank_of(larger.rho, data.samples) if data.sees_coherences else 1
-    expected_counts = data.samples * larger.populations_from(smaller.dim)
+    expected_counts = data.samples * larger.populations_from(dim)
     freedom = _LEAST_FREEDOM + np.minimum(expected_counts, parameters).sum()
     variance = 2 / (9 * freedom)
-    ratio = 2 * (larger.log_likelihood - smaller.log_likelihood) / freedom
-    return float((np.cbrt(ratio) - 1 + variance) / np.sqrt(variance))
-
-
-def rank_of(rho: np.ndarray, samples: int) -> int:
-    """The number of eigenvalues of a fit of so many `samples` that are more than the solver's leftovers."""
-    return int(np.sum(np.linalg.eigvalsh(rho) * samples > _SAMPLES_IN_AN_EIGENVECTOR))
+    return float(freedom / 2 * (1 - variance + deviations * np.sqrt(variance)) ** 3)

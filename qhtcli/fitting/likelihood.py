@@ -25,6 +25,8 @@ class StateFit:
     iterations: int
     is_flat: bool = False
     """Whether the likelihood was too flat for gradient descent. A fit of like data then begins with Newton's method."""
+    has_settled: bool = False
+    """Whether it ended because L no longer rose, and so needed no small `bound`."""
 
     @property
     def dim(self) -> int:
@@ -76,6 +78,11 @@ class Objective:
         self.rho, self.probabilities = rho, probabilities
         self.gradient = self._identity - self.operator(self.frequencies / probabilities)
 
+    @property
+    def log_likelihood(self) -> float:
+        """L of the normalised ρ."""
+        return float(self.samples * self.frequencies @ np.log(self.probabilities / self.rho.trace().real))
+
     def bound(self) -> float:
         """λ_max(R) − N for the normalised ρ, which is at least L_max − L(ρ) (Glancy, Knill and Girard)."""
         largest = 1 - np.linalg.eigvalsh(self.gradient)[0]
@@ -84,6 +91,5 @@ class Objective:
     def fit(self, iterations: int) -> StateFit:
         """The present point, normalised, as the outcome of so many `iterations`."""
         trace = self.rho.trace().real
-        log_likelihood = float(self.samples * self.frequencies @ np.log(self.probabilities / trace))
         rho = (self.rho + self.rho.conj().T) / (2 * trace)
-        return StateFit(rho, self.model.levels, log_likelihood, self.bound(), iterations)
+        return StateFit(rho, self.model.levels, self.log_likelihood, self.bound(), iterations)

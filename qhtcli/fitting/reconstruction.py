@@ -9,12 +9,12 @@ import numpy as np
 from qhtcli.core.mapping import SERIAL, Runner
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import Estimate, Likelihood, MatrixEstimate
-from qhtcli.fitting.dimension import SIGNIFICANT, fittable, fitting_dimension, likelihood_gain, rough_fit
+from qhtcli.fitting.dimension import SIGNIFICANT, fittable, fitting_dimension, noise_gain, rough_fit
 from qhtcli.fitting.error_bars import observable_estimate, replica_error
 from qhtcli.fitting.experiment import Cells, Experiment
 from qhtcli.fitting.likelihood import StateFit
 from qhtcli.fitting.replicas import Bootstrap, check_replicas, default_replicas
-from qhtcli.fitting.solver import TOLERANCE, maximise
+from qhtcli.fitting.solver import TOLERANCE, WIDE, maximise
 from qhtcli.physics.observables import Observable
 
 _LATE_BOUND = 10 * TOLERANCE
@@ -67,22 +67,23 @@ def reconstruct(
 
     dim, bootstrap: the dimension of each mode and the number of replicas, or None to choose them from the data.
     """
-    dim = fitting_dimension(experiment) if dim is None else dim
+    at_ceiling = None
+    if dim is None:
+        dim, at_ceiling = fitting_dimension(experiment, runner.progress)
     larger = min(max(dim, experiment.ceiling), 2 * dim + 8)  # A fit in this dimension shows whether `dim` is too small.
     everything = experiment.cells(larger)
     data = fittable(experiment, everything, dim)
     model = data.model(dim)
     size = len(model.levels)
     check_replicas(bootstrap, dim, size)
-    fit = maximise(model, data.counts)
+    fit = maximise(model, data.counts, at_ceiling if size > WIDE else None, progress=runner.progress)
     truncation = list(_outliers(experiment, everything, dim, everything.samples - data.samples))
-    if larger > dim:
+    if larger > dim and (at_ceiling is None or dim == experiment.max_dim):  # A chosen dimension has passed already.
         truncation += _truncation(experiment, data, fit, rough_fit(data, larger, fit))
 
     count = default_replicas(fit) if bootstrap is None else bootstrap
     simulation = Bootstrap(data, fit, experiment.calibration_size, seed)
-    drawn_from = simulation.least_rank(count, runner)
-    fits = simulation.replicas(drawn_from, count, runner)
+    drawn_from, fits = simulation.run(count, runner)
     replicas = np.array([each.rho for each in fits], complex).reshape(-1, size, size)
     likelihood = Likelihood(fit.bound, fit.iterations, replicas, {}, drawn_from)
     return Reconstruction(data, fit, likelihood, truncation, list(_not_converged(fit, fits)))
@@ -105,11 +106,12 @@ def _truncation(experiment: Experiment, data: Cells, fit: StateFit, larger: Stat
     """Warn if a fit in a `larger` dimension is significantly more likely."""
     tail = larger.populations_from(fit.dim).sum()
     # Data that fits no state gains from any new freedom, but does not put whole samples into the new levels.
-    if tail * data.samples > 1 and likelihood_gain(data, fit, larger) > SIGNIFICANT:
+    gain = larger.log_likelihood - fit.log_likelihood
+    if tail * data.samples > 1 and gain > noise_gain(data, fit.dim, larger, SIGNIFICANT):
         yield Notice(
             "truncation",
             f"The state reaches past dimension {fit.dim}: a fit in dimension {larger.dim} puts a population of "
-            f"{tail:.2g} there, and gains {larger.log_likelihood - fit.log_likelihood:.0f} in log-likelihood. The "
+            f"{tail:.2g} there, and gains {gain:.0f} in log-likelihood. The "
             f"values are biased: {_more_room(experiment, fit.dim)}.",
         )
 
@@ -129,7 +131,7 @@ def _not_converged(fit: StateFit, replicas: Sequence[StateFit]) -> Iterator[Noti
             f"After {fit.iterations} iterations the log-likelihood may still be {fit.bound:.3g} below its maximum, "
             f"where the goal is {TOLERANCE}. {remedy}",
         )
-    elif (late := sum(not replica.bound <= _LATE_BOUND for replica in replicas)) > _MOST_LATE * len(replicas):
+    elif (late := sum(not (each.has_settled or each.bound <= _LATE_BOUND) for each in replicas)) > _MOST_LATE * len(replicas):
         yield Notice(
             "not-converged",
             f"{late} of {len(replicas)} bootstrap fits did not converge, so the error bars may be too small. {remedy}",

@@ -6,7 +6,7 @@ eigenvalues that noise explains. `error_bars` then takes their distance from tha
 """
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,10 +14,9 @@ import numpy as np
 from qhtcli.core.errors import OptionError
 from qhtcli.core.limits import MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS
 from qhtcli.core.mapping import Runner
-from qhtcli.fitting.dimension import rank_of
 from qhtcli.fitting.experiment import Cells
 from qhtcli.fitting.likelihood import StateFit
-from qhtcli.fitting.solver import maximise
+from qhtcli.fitting.solver import maximise, rank_of
 
 _TRIALS = 10
 _EXPLAINED = 3.0
@@ -68,13 +67,28 @@ class Bootstrap:
     calibration_size: int
     seed: int
 
+    def run(self, count: int, runner: Runner) -> tuple[np.ndarray, list[StateFit]]:
+        """The state that `count` replicas are drawn from, and their fits. One bar of progress covers both steps."""
+        trial_fits = min(count, _TRIALS) * (rank_of(self.fit.rho, self.data.samples) - 1).bit_length()
+        finished = 0
+
+        def progress(label: str, done: int, total: int) -> None:
+            nonlocal finished
+            runner.progress("Bootstrap", finished + done, trial_fits + count)
+            finished += total if done == total else 0
+
+        progress("", 0, count)
+        state = self.least_rank(count, replace(runner, progress=progress))
+        finished = trial_fits  # The search may have taken one step fewer.
+        return state, self.replicas(state, count, replace(runner, progress=progress))
+
     def least_rank(self, count: int, runner: Runner) -> np.ndarray:
         """The fit cut to the least rank whose replicas, `count` at most, have as much weight past it as the fit."""
         trials = min(count, _TRIALS)
 
         def is_enough(rank: int) -> bool:
             draws = [((rank, number), np.zeros(self.calibration_size)) for number in range(trials)]
-            fits = self._fit_all(with_rank(self.fit.rho, rank), draws, runner, f"Trying rank {rank}")
+            fits = self._fit_all(with_rank(self.fit.rho, rank), draws, runner)
             # The weight is skewed like a χ², and its root is nearly normal.
             roots = np.sqrt([weight_past(fit.rho, rank) for fit in fits])
             return bool(np.sqrt(weight_past(self.fit.rho, rank)) <= roots.mean() + _EXPLAINED * roots.std(ddof=1))
@@ -92,14 +106,14 @@ class Bootstrap:
             left, _, right = np.linalg.svd(normal, full_matrices=False)
             normal = np.sqrt(count) * left @ right
         draws = [((0, number), deviates) for number, deviates in enumerate(normal)]
-        return self._fit_all(state, draws, runner, "Bootstrap")
+        return self._fit_all(state, draws, runner)
 
-    def _fit_all(self, state: np.ndarray, draws: list[Draw], runner: Runner, label: str) -> list[StateFit]:
+    def _fit_all(self, state: np.ndarray, draws: list[Draw], runner: Runner) -> list[StateFit]:
         batches = [draws[start : start + _BATCH] for start in range(0, len(draws), _BATCH)]
         fits: list[StateFit] = []
         for batch in runner.map(partial(self._fit_batch, state), batches):
             fits += batch
-            runner.progress(label, len(fits), len(draws))
+            runner.progress("Bootstrap", len(fits), len(draws))
         return fits
 
     def _fit_batch(self, state: np.ndarray, draws: list[Draw]) -> list[StateFit]:
@@ -112,7 +126,7 @@ class Bootstrap:
             rows = probabilities.reshape(len(sizes), -1).clip(0)
             counts = self._random(key).multinomial(sizes, rows / rows.sum(axis=1, keepdims=True))
             fits.append(
-                maximise(model, counts.reshape(probabilities.shape), self.fit, max_iterations=_REPLICA_ITERATIONS)
+                maximise(model, counts.reshape(probabilities.shape), self.fit, max_iterations=_REPLICA_ITERATIONS, goal=np.inf)
             )
         return fits
 

@@ -3,15 +3,18 @@
 `maximise` chooses among three methods, each of which moves an `Objective`, f(ρ) = Tr ρ − L(ρ)/N, downhill:
 
 - `descend`, L-BFGS on a factor of ρ = AA†. Its steps are cheap, and most data needs few of them.
+  Above dimension 40, A has only a few more columns than ρ has rank, which makes them cheaper still.
 - `interior_point.follow_path`, Newton's method, where the likelihood is too flat for descent.
 - `fit_populations`, for data that sees only the diagonal of ρ.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
+from qhtcli.core.mapping import Progress, no_progress
 from qhtcli.fitting.experiment import LinearModel
 from qhtcli.fitting.interior_point import HALVINGS, SUFFICIENT_FALL, follow_path
 from qhtcli.fitting.likelihood import Objective, StateFit
@@ -23,8 +26,29 @@ TOLERANCE = 0.1
 MAX_ITERATIONS = 5000
 """A hundred times what a usual fit takes. A fit that is not done by then warns."""
 
-_MAX_NEWTON_DIM = 40
-"""Past it, the D⁴ numbers of the Hessian take hundreds of megabytes."""
+WIDE = 40
+"""A fit in a larger dimension is wide. The D⁴ numbers of Newton's Hessian would take hundreds of megabytes."""
+
+_SPARE_COLUMNS = 8
+"""Of a wide fit's factor, besides one for each eigenvector of its start. If over half fill up, more are added."""
+
+
+_FIRST_STEPS = 25
+"""A wide fit that has no start takes these with a square factor, to learn the rank."""
+
+_STEPS_ON_ONE_FACTOR = 600
+"""After these, or as many as all before, the spare columns are chosen afresh."""
+
+_HOPELESS = 5
+"""L cannot get to a goal that is this many times further than its last `_SETTLED_STEPS` took it."""
+
+_SETTLED_GAIN = 0.03
+_SETTLED_STEPS = 10
+"""A wide fit has settled when so many steps gain less than this in L, and is then about 0.1 short of its maximum.
+Its bound, which is of first order in the distance from there, would take several times as long to show that."""
+
+_SAMPLES_IN_AN_EIGENVECTOR = 0.1
+"""An eigenvalue counts towards the rank if N times it exceeds this. Below, it is what the solver's tolerance left."""
 
 _MAX_POPULATION_STEPS = 200
 _MAX_BACKTRACKS = 40
@@ -34,16 +58,21 @@ _POPULATION_STEP = 0.9
 """A full Newton step could empty the only level that explains a rare sample, and is then slow to refill it."""
 
 
+
 def maximise(
     model: LinearModel,
     counts: np.ndarray,
     start: StateFit | None = None,
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
+    goal: float | None = None,
+    progress: Progress = no_progress,
 ) -> StateFit:
     """The state that maximises L = Σ counts·log Tr(ρΠ) to within `tolerance`, for the operators Π of `model`.
 
     counts: one for each cell. start: an earlier fit in any dimension, or None for the maximally mixed state.
+    goal: if there is one, a wide fit needs no certificate. It ends when L is past the goal, clearly cannot get there, or
+        has settled. With an infinite goal only the last applies.
     """
     dim, samples = len(model.levels), counts.sum()
     # An earlier fit is blurred by about the noise of its eigenvalues, so that any of them can grow again.
@@ -51,9 +80,11 @@ def maximise(
     objective = Objective(model, counts, rho)
     if (densities := model.level_densities) is not None:
         return objective.fit(fit_populations(objective, densities[:, counts[0] > 0], tolerance))
+    if dim > WIDE:
+        return _maximise_wide(objective, counts, start, tolerance, max_iterations, _Ending(goal, tolerance, progress))
     # Newton's method takes about as long as this many steps of descent, which therefore get the first try.
     patience = max(100, dim**2)
-    if dim > _MAX_NEWTON_DIM or patience >= max_iterations:
+    if patience >= max_iterations:
         return objective.fit(descend(objective, tolerance, max_iterations))
     known_flat = start is not None and start.is_flat and len(start.rho) == dim
     descent = objective.fit(0 if known_flat else descend(objective, tolerance, patience))
@@ -65,6 +96,66 @@ def maximise(
     return replace(objective.fit(descent.iterations + follow_path(objective, tolerance)), is_flat=True)
 
 
+
+
+
+
+@dataclass
+class _Ending:
+    """Follows a wide fit, shows its progress, and says when it may end without a certificate."""
+
+    goal: float | None
+    tolerance: float
+    progress: Progress
+    history: list[tuple[int, float, float]] = field(default_factory=list)
+    """The number of steps, L and the bound, every few steps."""
+
+    def __call__(self, steps: int, log_likelihood: float, bound: float) -> bool:
+        self.history = [*(self.history if steps else ()), (steps, log_likelihood, bound)]
+        if self.goal is None:  # The bound falls by about the same factor at each step.
+            first, least = self.history[0][2], min(each[2] for each in self.history)
+            self.progress("Fitting", int(100 * np.log(first / least) / np.log(first / self.tolerance)), 100)
+            return False
+        earlier = [value for when, value, _ in self.history if when <= steps - _SETTLED_STEPS]
+        gain, gap = log_likelihood - earlier[-1] if earlier else np.inf, self.goal - log_likelihood
+        return gap < 0 or gain < _SETTLED_GAIN or _HOPELESS * gain < gap < np.inf
+
+
+def _maximise_wide(
+    objective: Objective, counts: np.ndarray, start: StateFit | None, tolerance: float, max_iterations: int, ending: _Ending
+) -> StateFit:
+    """Descend on a factor A of few columns. While A has columns to spare, its best AA† is the best of all states."""
+    model, samples = objective.model, objective.samples
+    iterations = descend(objective, tolerance, min(max_iterations, _FIRST_STEPS)) if start is None else 0
+    columns = rank_of(objective.rho if start is None else start.rho, samples) + _SPARE_COLUMNS
+    while True:
+        factor = _thin_factor(objective, columns)
+        objective = Objective(model, counts, factor @ factor.conj().T)
+        # A certificate that takes longer than this may be waiting for a direction that A lacks.
+        steps = min(max_iterations - iterations, max(_STEPS_ON_ONE_FACTOR, iterations))
+        taken = descend(objective, tolerance, steps, factor, ending)
+        iterations += taken
+        fit = objective.fit(iterations)
+        is_cramped = columns < len(factor) and rank_of(fit.rho, samples) > columns - _SPARE_COLUMNS // 2
+        if fit.bound <= tolerance or iterations >= max_iterations or not (is_cramped or taken == steps):
+            return replace(fit, has_settled=ending.goal is not None and iterations < max_iterations)
+        columns *= 2 if is_cramped else 1
+
+
+def _thin_factor(objective: Objective, columns: int) -> np.ndarray:
+    """A of shape (D, `columns`) with AA† near ρ: its largest eigenvectors, and the directions that L gains most by."""
+    factor = square_root(objective.rho)[:, -columns:]
+    if columns < len(factor):
+        spare = _SPARE_COLUMNS // 2
+        factor[:, :spare] = np.linalg.eigh(objective.gradient)[1][:, :spare] / np.sqrt(objective.samples)
+    return np.ascontiguousarray(factor)
+
+
+def rank_of(rho: np.ndarray, samples: float) -> int:
+    """The number of eigenvalues of a fit of so many `samples` that are more than the solver's leftovers."""
+    return int(np.sum(np.linalg.eigvalsh(rho) * samples > _SAMPLES_IN_AN_EIGENVECTOR))
+
+
 def _with_full_rank(fit: StateFit, model: LinearModel, share: float) -> np.ndarray:
     """ρ + share·1/D, normalised, after ρ is cut or padded to suit `model`. No solver can raise a zero eigenvalue."""
     blend = np.eye(len(model.levels), dtype=complex) * share / len(model.levels)
@@ -73,16 +164,20 @@ def _with_full_rank(fit: StateFit, model: LinearModel, share: float) -> np.ndarr
     return blend / blend.trace()
 
 
-def descend(objective: Objective, tolerance: float, max_iterations: int) -> int:
-    """Minimise f(AA†) over the D × D matrix A by L-BFGS, until the bound is within `tolerance`. Returns the iterations.
+def descend(objective: Objective, tolerance: float, max_iterations: int, factor: np.ndarray | None = None, is_done: Callable[[int, float, float], bool] | None = None) -> int:
+    """Minimise f(AA†) over the matrix A by L-BFGS, until the bound is within `tolerance`. Returns the iterations.
 
     Every AA† is positive, so there is no constraint. The gradient in A is 2·(1 − R/N)·A; the code leaves out the 2.
+
+    factor: A at the start, of shape (D, columns), if it is not square. is_done: is given the steps, L and the bound.
     """
-    factor = np.ascontiguousarray(square_root(objective.rho))
+    factor = np.ascontiguousarray(square_root(objective.rho)) if factor is None else factor
     gradient = _as_vector(objective.gradient @ factor)
     curvature = Curvature(len(gradient))
     iterations = 0
     while iterations < max_iterations and (bound := objective.bound()) > tolerance:
+        if is_done and is_done(iterations, objective.log_likelihood, bound):
+            break
         precondition = _preconditioner(objective, factor, bound / objective.samples)
         # The preconditioner and the bound cost several steps each, so they are renewed less often as the fit settles.
         for _ in range(min(2 + iterations // 3, 8 + iterations // 20, max_iterations - iterations)):
@@ -142,12 +237,13 @@ def _preconditioner(objective: Objective, factor: np.ndarray, floor: float) -> C
     _, left = np.linalg.eigh(objective.rho - 0.1 * objective.gradient)
     to_left = left.conj().T
     rotated = to_left @ factor
-    u, _, vh = np.linalg.svd(rotated)
-    from_right = u @ vh
+    u, singular, vh = np.linalg.svd(rotated, full_matrices=False)
+    is_thin = len(singular) < len(factor)
+    from_right = vh if is_thin else u @ vh
     right = from_right.conj().T
     populations = (abs(rotated) ** 2).sum(axis=1)
     edge = abs((left.conj() * (objective.gradient @ left)).sum(axis=0).real)
-    inverse = 1 / (0.3 * (populations + populations[:, None]) + edge[:, None] + floor)
+    inverse = 1 / (0.3 * ((singular**2 if is_thin else populations) + populations[:, None]) + edge[:, None] + floor)
     return lambda vector: _as_vector(left @ (inverse * (to_left @ _as_matrix(vector, factor) @ right)) @ from_right)
 
 

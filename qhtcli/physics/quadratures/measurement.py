@@ -15,6 +15,9 @@ from qhtcli.physics.wigner import integration_grid
 _GAUSS_LEGENDRE = np.polynomial.legendre.leggauss(5)
 """Five nodes integrate a bin up to 0.4/√D wide to 10⁻⁹."""
 
+_BLOCK = 24
+"""Levels, and diagonals, in one of the `_filled_blocks`."""
+
 _FUNCTIONS_AT_ONCE = 20
 """The loss is applied to this many D × D matrices at a time, which bounds the memory."""
 
@@ -35,6 +38,7 @@ class Measurement:
         """`harmonics` is H, of shape (J, D or more), and `x` holds the X centres of bins of width `step`."""
         self.dim, self.levels = dim, np.arange(dim)
         self._expansion = product_expansion(dim, efficiency)
+        self._blocks = _filled_blocks(dim)
         self._bins = _bin_integrals(dim, x, step)
         orders = _even_then_odd(dim)
         # Diagonal −d is the conjugate of diagonal d, so d > 0 counts twice, and Re(h·c) = Re h·Re c − Im h·Im c.
@@ -47,7 +51,10 @@ class Measurement:
 
     def probabilities(self, rho: np.ndarray) -> np.ndarray:
         """Tr(ρΠ), of shape (J, X): the sums over m, d and k in turn. Even and odd d go apart, as they share no k."""
-        coefficients = rho.view(float).take(self._to_diagonals) @ self._expansion
+        diagonals = rho.view(float).take(self._to_diagonals)
+        coefficients = np.zeros(diagonals.shape)
+        for d, m, k in self._blocks:
+            coefficients[d, :, k] += diagonals[d, :, m] @ self._expansion[d, m, k]
         rows = self._phases @ coefficients.reshape(2, -1, self.dim)
         return rows.swapaxes(0, 1).reshape(-1, 2 * self.dim) @ self._bins
 
@@ -55,7 +62,9 @@ class Measurement:
         """Σ weights·Π, of shape (D, D): the same three products, transposed and in reverse order."""
         rows = (weights @ self._bins.T).reshape(-1, 2, self.dim).swapaxes(0, 1)
         coefficients = (self._phases.swapaxes(1, 2) @ rows).reshape(-1, 2, self.dim)
-        diagonals = coefficients @ self._expansion.swapaxes(1, 2)
+        diagonals = np.zeros(coefficients.shape)
+        for d, m, k in self._blocks:
+            diagonals[d, :, m] = coefficients[d, :, k] @ self._expansion[d, m, k].swapaxes(1, 2)
         return (diagonals.take(self._to_matrix) * self._signs).view(complex)
 
 
@@ -95,6 +104,26 @@ def product_expansion(dim: int, efficiency: float) -> np.ndarray:
         for place, d in enumerate(orders):
             table[place, : dim - d, some] = np.diagonal(operators, -d, 1, 2).T
     return table
+
+
+@lru_cache(maxsize=2)
+def _filled_blocks(dim: int) -> list[tuple[slice, slice, slice]]:
+    """Ranges of E[d, m, k] that hold all but its zeros: m < D − d, and k ≤ m + d/2.
+
+    That is a quarter of the table. A large one takes longer to fetch from memory than to multiply.
+    """
+    if dim <= 2 * _BLOCK:
+        return [(slice(None),) * 3]
+    orders, blocks = _even_then_odd(dim), []
+    half = len(orders) // 2
+    for first, stop in ((0, half), (half, 2 * half)):
+        for start in range(first, stop, _BLOCK // 2):
+            d = slice(start, min(start + _BLOCK // 2, stop))
+            levels = dim - orders[d][0]
+            for low in range(0, levels, _BLOCK):
+                high = min(low + _BLOCK, levels)
+                blocks.append((d, slice(low, high), slice(min(high + orders[d][-1] // 2, dim))))
+    return blocks
 
 
 def _bin_integrals(dim: int, x: np.ndarray, step: float) -> np.ndarray:
