@@ -188,7 +188,9 @@ def _analyse(
         caller().progress() as progress,
         open_runner(jobs, scheduler, seconds=seconds, progress=progress, paths=paths) as runner,
     ):
-        result = replace(analyse(sources, settings, runner), provenance=caller().provenance())
+        result = replace(
+            analyse(sources, settings, replace(runner, say=caller().say)), provenance=caller().provenance()
+        )
     if origin.result:
         _require_same_samples(result, origin.result, origin.path or "the result")
     if output is not None:

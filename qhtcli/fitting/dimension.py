@@ -9,7 +9,7 @@ from qhtcli.core.errors import QhtError
 from qhtcli.core.mapping import Progress, no_progress
 from qhtcli.fitting.experiment import Cells, Experiment
 from qhtcli.fitting.likelihood import StateFit
-from qhtcli.fitting.solver import WIDE, maximise, rank_of
+from qhtcli.fitting.solver import maximise, rank_of
 
 SIGNIFICANT = 4.0
 """Standard deviations of a likelihood ratio that count as evidence. Sound data must hardly ever warn."""
@@ -27,8 +27,6 @@ _LEAST_FREEDOM = 3
 
 _MOST_STRAYS = 0.01
 """The share of the samples that may be taken for glitches when a wide gap parts them from the rest."""
-
-
 
 
 def fitting_dimension(experiment: Experiment, progress: Progress = no_progress) -> tuple[int, StateFit]:
@@ -82,8 +80,6 @@ def rough_fit(data: Cells, dim: int, start: StateFit | None = None, goal: float 
     """A fit of the samples that dimension `dim` can give, just good enough to compare likelihoods."""
     data = data.without_outliers(dim)
     return maximise(data.model(dim), data.counts, start, _ROUGH_TOLERANCE, _ROUGH_ITERATIONS, goal)
-
-
 
 
 def falls_short(data: Cells, dim: int, larger: StateFit, deviations: float) -> bool:

@@ -131,7 +131,9 @@ def _not_converged(fit: StateFit, replicas: Sequence[StateFit]) -> Iterator[Noti
             f"After {fit.iterations} iterations the log-likelihood may still be {fit.bound:.3g} below its maximum, "
             f"where the goal is {TOLERANCE}. {remedy}",
         )
-    elif (late := sum(not (each.has_settled or each.bound <= _LATE_BOUND) for each in replicas)) > _MOST_LATE * len(replicas):
+    elif (late := sum(not (each.has_settled or each.bound <= _LATE_BOUND) for each in replicas)) > _MOST_LATE * len(
+        replicas
+    ):
         yield Notice(
             "not-converged",
             f"{late} of {len(replicas)} bootstrap fits did not converge, so the error bars may be too small. {remedy}",

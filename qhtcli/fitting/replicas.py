@@ -126,7 +126,13 @@ class Bootstrap:
             rows = probabilities.reshape(len(sizes), -1).clip(0)
             counts = self._random(key).multinomial(sizes, rows / rows.sum(axis=1, keepdims=True))
             fits.append(
-                maximise(model, counts.reshape(probabilities.shape), self.fit, max_iterations=_REPLICA_ITERATIONS, goal=np.inf)
+                maximise(
+                    model,
+                    counts.reshape(probabilities.shape),
+                    self.fit,
+                    max_iterations=_REPLICA_ITERATIONS,
+                    goal=np.inf,
+                )
             )
         return fits
 

@@ -10,7 +10,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -58,7 +57,6 @@ _POPULATION_STEP = 0.9
 """A full Newton step could empty the only level that explains a rare sample, and is then slow to refill it."""
 
 
-
 def maximise(
     model: LinearModel,
     counts: np.ndarray,
@@ -96,10 +94,6 @@ def maximise(
     return replace(objective.fit(descent.iterations + follow_path(objective, tolerance)), is_flat=True)
 
 
-
-
-
-
 @dataclass
 class _Ending:
     """Follows a wide fit, shows its progress, and says when it may end without a certificate."""
@@ -122,7 +116,12 @@ class _Ending:
 
 
 def _maximise_wide(
-    objective: Objective, counts: np.ndarray, start: StateFit | None, tolerance: float, max_iterations: int, ending: _Ending
+    objective: Objective,
+    counts: np.ndarray,
+    start: StateFit | None,
+    tolerance: float,
+    max_iterations: int,
+    ending: _Ending,
 ) -> StateFit:
     """Descend on a factor A of few columns. While A has columns to spare, its best AA† is the best of all states."""
     model, samples = objective.model, objective.samples
@@ -164,7 +163,13 @@ def _with_full_rank(fit: StateFit, model: LinearModel, share: float) -> np.ndarr
     return blend / blend.trace()
 
 
-def descend(objective: Objective, tolerance: float, max_iterations: int, factor: np.ndarray | None = None, is_done: Callable[[int, float, float], bool] | None = None) -> int:
+def descend(
+    objective: Objective,
+    tolerance: float,
+    max_iterations: int,
+    factor: np.ndarray | None = None,
+    is_done: Callable[[int, float, float], bool] | None = None,
+) -> int:
     """Minimise f(AA†) over the matrix A by L-BFGS, until the bound is within `tolerance`. Returns the iterations.
 
     Every AA† is positive, so there is no constraint. The gradient in A is 2·(1 − R/N)·A; the code leaves out the 2.

@@ -7,7 +7,7 @@ import numpy as np
 
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import Histogram
-from qhtcli.fitting.dimension import SIGNIFICANT, shortfall
+from qhtcli.fitting.dimension import SIGNIFICANT, falls_short
 from qhtcli.fitting.experiment import Cells
 from qhtcli.fitting.likelihood import StateFit
 from qhtcli.physics.observables import Observable
@@ -75,7 +75,7 @@ def too_few_phases(data: Cells, fit: StateFit, count: float, advice: int) -> Ite
             f"Fewer than {FEWEST_PHASES} phases cannot determine a state: very different ones fit this data equally "
             f"well, and the error bars do not show it. Measure at {max(advice, 2 * FEWEST_PHASES)} phases or more.",
         )
-    elif count < enough and shortfall(data, int(count), fit) > SIGNIFICANT:
+    elif count < enough and falls_short(data, int(count), fit, SIGNIFICANT):
         yield Notice(
             "too-few-phases",
             f"{count} phases determine a state of dimension {count}, but this one has a population of "

@@ -6,6 +6,7 @@ from dataclasses import replace
 from qhtcli.core.limits import MAX_DIM
 from qhtcli.core.result import Result
 from qhtcli.fitting.gaussian import observable_estimate
+from qhtcli.fitting.solver import WIDE
 from qhtcli.fitting.squeezing import UNDETERMINED
 from qhtcli.homodyne.data.dataset import Dataset
 from qhtcli.homodyne.data.histogram import fine_histogram
@@ -23,6 +24,16 @@ def fit_state(task: Task) -> Result:
         result = _moments_only(task, data)
         return replace(result, warnings=(*result.warnings, *too_bright))
     consistency, notices = diagnose(data, data.averager())
+    if (
+        (settings.dim or data.detected_dim) > WIDE
+        and data.moments
+        and data.moments.is_gaussian
+        and settings.bootstrap != 0
+    ):
+        task.runner.say(
+            "This state needs a large matrix, so the fit and its replicas may take minutes. The samples pass as a "
+            "Gaussian state, which --method gaussian describes completely, and at once."
+        )
     (scale, _, shared), _, (_, _, efficiency) = data.calibration
     estimates, likelihood, more = estimate_maxlik(
         fine_histogram(data.design),
