@@ -69,8 +69,8 @@ def maximise(
     """The state that maximises L = Σ counts·log Tr(ρΠ) to within `tolerance`, for the operators Π of `model`.
 
     counts: one for each cell. start: an earlier fit in any dimension, or None for the maximally mixed state.
-    goal: if there is one, a wide fit needs no certificate. It ends when L is past the goal, clearly cannot get there, or
-        has settled. With an infinite goal only the last applies.
+    goal: with one, a wide fit needs no certificate. It ends when L is past the goal, clearly cannot get there,
+        or has settled. With an infinite goal only the last applies.
     """
     dim, samples = len(model.levels), counts.sum()
     # An earlier fit is blurred by about the noise of its eigenvalues, so that any of them can grow again.
