@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from qhtcli.api.analysing import optimize as optimize
     from qhtcli.api.analysing import reconstruct as reconstruct
     from qhtcli.api.batching import batch as batch
+    from qhtcli.api.data import HeterodyneSamples as HeterodyneSamples
     from qhtcli.api.data import Samples as Samples
     from qhtcli.api.data import load as load
     from qhtcli.api.data import save as save

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 _NAMES = {
-    "data": ("Estimate", "MatrixEstimate", "Result", "Samples", "load", "save"),
+    "data": ("Estimate", "HeterodyneSamples", "MatrixEstimate", "Result", "Samples", "load", "save"),
     "simulating": ("simulate",),
     "importing": ("import_files",),
     "analysing": ("reconstruct", "optimize"),

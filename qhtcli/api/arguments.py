@@ -48,6 +48,19 @@ def require_efficiency(value: float) -> None:
         raise OptionError(f"the efficiency must be above 0 and at most 1, not {value!r}.")
 
 
+def heterodyne_efficiency(heterodyne: bool, efficiency: float, noise_photons: float | None) -> float:
+    """The efficiency, which a heterodyne detector may give as the N photons of its noise: 1/(1 + N)."""
+    if noise_photons is None:
+        return efficiency
+    if not heterodyne:
+        raise OptionError("--noise-photons describes a heterodyne detector. Add --heterodyne, or give --efficiency.")
+    if efficiency != 1:
+        raise OptionError("--noise-photons N is another way to write --efficiency 1/(1 + N). Give one of them.")
+    if not (isinstance(noise_photons, Real) and 0 <= float(noise_photons) < math.inf):
+        raise OptionError(f"the noise photons must be a number of 0 or more, not {noise_photons!r}.")
+    return 1 / (1 + noise_photons)
+
+
 def require_efficiency_error(value: float | None) -> None:
     if value is not None and not (isinstance(value, Real) and 0 <= float(value) < 1):
         raise OptionError(f"the standard error of the efficiency must be from 0 to below 1, not {value!r}.")

@@ -16,7 +16,7 @@ from qhtcli.api.caller import caller
 from qhtcli.core.errors import OptionError
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import FORMS, Estimate, MatrixEstimate, Outcome, Result
-from qhtcli.core.samples import BLOCK, MONITORS, ArraySource, SampleInfo, Source
+from qhtcli.core.samples import BLOCK, MONITORS, ArraySource, Heterodyne, SampleInfo, Source
 from qhtcli.files.kinds import NOUNS, Kind, file_kind
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import read_outcome, write_result
@@ -71,6 +71,39 @@ class Samples:
             object.__setattr__(self, "_info", replace(self._info, declared_variance=float(vacuum_variance)))
 
 
+@dataclass(frozen=True, eq=False)
+class HeterodyneSamples:
+    """Heterodyne shots, in the order of acquisition.
+
+    Args:
+        z: I + iQ of each shot, of shape (N,), with the vacuum centred on 0. They are kept scaled so that the vacuum
+            has ⟨|z|²⟩ = 1. It is empty if the samples were imported from a histogram.
+        efficiency: 1/(1 + N), for an amplifier that adds N photons of noise.
+        vacuum_variance: the variance of I alone with the signal off, in the units of the z that is given.
+
+    Example:
+        >>> HeterodyneSamples([2 + 1j, -4j], efficiency=0.2, vacuum_variance=2).z.tolist()
+        [(1+0.5j), -2j]
+    """
+
+    z: np.ndarray
+    efficiency: float = 1.0
+    _: KW_ONLY
+    vacuum_variance: InitVar[float] = 0.5
+    _info: SampleInfo = field(default_factory=lambda: SampleInfo(heterodyne=Heterodyne()), repr=False)
+    """All else that came with a file: calibration, histogram, labels, warnings and provenance."""
+
+    def __post_init__(self, vacuum_variance: float) -> None:
+        require_efficiency(self.efficiency)
+        require_positive("the vacuum variance", vacuum_variance)
+        if np.size(self.z) or not (self._info.heterodyne and self._info.heterodyne.histogram):
+            z = _column("z", self.z, complex)
+            object.__setattr__(self, "z", z if vacuum_variance == 0.5 else z / np.sqrt(2 * vacuum_variance))
+
+
+AnySamples = Samples | HeterodyneSamples
+
+
 def load(path: FilePath) -> Any:
     """Read the result of any kind in the file `path`, or its samples, whole and with their calibration and warnings.
 
@@ -83,7 +116,7 @@ def load(path: FilePath) -> Any:
     return _read_samples(path) if kind == "samples" else read_outcome(path, kind)
 
 
-def save(path: FilePath, data: Samples | Outcome) -> None:
+def save(path: FilePath, data: AnySamples | Outcome) -> None:
     """Write `data`, samples or a result, to a file that the commands read. Only a file of the same kind is replaced.
 
     >>> save("fit.h5", qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1)))
@@ -91,7 +124,7 @@ def save(path: FilePath, data: Samples | Outcome) -> None:
     2000
     """
     path = os.fspath(path)
-    if not isinstance(data, Samples | Outcome):
+    if not isinstance(data, AnySamples | Outcome):
         raise OptionError(f"data must be a qhtcli.Samples or a qhtcli.Result, not {type(data).__name__}.")
     check_output(path, data.kind if isinstance(data, Outcome) else "samples", (), force=False)
     if isinstance(data, Outcome):
@@ -102,19 +135,21 @@ def save(path: FilePath, data: Samples | Outcome) -> None:
     write_source(path, source_of(data))
 
 
-def source_of(samples: Samples | str) -> Source:
+def source_of(samples: AnySamples | str) -> Source:
     """Samples in memory or in a file, as the engine reads them."""
     if isinstance(samples, str):
         from qhtcli.files.samples import open_samples  # Late, since a report of results can start without it.
 
         return open_samples(samples)
     info = replace(samples._info, efficiency=samples.efficiency)
+    if isinstance(samples, HeterodyneSamples):
+        return ArraySource(samples.z, None, info)
     return ArraySource(samples.x, samples.phi, info, piezo=samples.piezo, fringe=samples.fringe)
 
 
 def written_samples(
     write: Callable[[Path], None], output: FilePath | None, inputs: Iterable[str | Path], force: bool
-) -> Samples | Path:
+) -> Any:
     """What a stage that makes samples returns. `write(path)` writes them, and the files `inputs` are never replaced.
 
     With an `output` that is its path. Without, the samples pass through a temporary file into memory.
@@ -140,8 +175,13 @@ def check_target(target: Path, kind: Kind, inputs: Iterable[str | Path], force: 
         caller().warn([Notice("output-format", message)])
 
 
-def _read_samples(path: str) -> Samples:
+def _read_samples(path: str) -> AnySamples:
     source = source_of(path)
+    if heterodyne := source.info.heterodyne:
+        z = np.empty(0 if heterodyne.histogram else source.size, complex)
+        for number, (i, q) in enumerate(source.blocks(0, source.size) if len(z) else ()):
+            z[number * BLOCK : (number + 1) * BLOCK] = i + 1j * np.asarray(q)
+        return HeterodyneSamples(z, source.info.efficiency, _info=source.info)
     columns = np.empty((1 + source.has_phases, source.size))
     for number, block in enumerate(source.blocks(0, source.size)):
         columns[:, number * BLOCK : (number + 1) * BLOCK] = block[: len(columns)]
@@ -150,10 +190,14 @@ def _read_samples(path: str) -> Samples:
     return Samples(columns[0], phi, source.info.efficiency, piezo=piezo, fringe=fringe, _info=source.info)
 
 
-def _column(name: str, values: ArrayLike) -> np.ndarray:
+def _column(name: str, values: ArrayLike, kind: type = float) -> np.ndarray:
     array = np.asarray(values)
-    if array.ndim != 1 or not array.size or array.dtype.kind not in "iuf":
-        raise OptionError(f"{name} must be a 1-D array of real numbers, not {array.dtype} of shape {array.shape}.")
+    if array.ndim != 1 or not array.size or array.dtype.kind not in ("iuf" if kind is float else "c"):
+        numbers = "real" if kind is float else "complex"
+        hint = " For heterodyne shots, use HeterodyneSamples." if array.dtype.kind == "c" and name == "x" else ""
+        raise OptionError(
+            f"{name} must be a 1-D array of {numbers} numbers, not {array.dtype} of shape {array.shape}.{hint}"
+        )
     if np.ma.is_masked(values) or not np.isfinite(array).all():
         raise OptionError(f"{name} holds values that are masked or not finite. Drop those samples first.")
-    return array.astype(float, copy=False)
+    return array.astype(kind, copy=False)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qhtcli.api.arguments import FilePath, require_choice, whole
 from qhtcli.api.caller import caller
-from qhtcli.api.data import Samples, source_of, written_samples
+from qhtcli.api.data import AnySamples, Samples, source_of, written_samples
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.notices import distinct
 from qhtcli.files.samples import write_samples
@@ -48,10 +48,15 @@ def track(
     require_choice("phase_sign", phase_sign, (1, -1))
     if (seed := whole("the seed", seed)) < 0:
         raise OptionError(f"the seed must not be negative, but is {seed}.")
-    if not isinstance(samples, Samples | str | os.PathLike):
+    if not isinstance(samples, AnySamples | str | os.PathLike):
         raise OptionError(f"samples must be a qhtcli.Samples(x) or a path, not {type(samples).__name__}.")
-    given = samples if isinstance(samples, Samples) else os.fspath(samples)
+    given = samples if isinstance(samples, AnySamples) else os.fspath(samples)
     source = source_of(given)
+    if source.info.heterodyne:
+        raise QhtError(
+            f"{source.name} holds heterodyne shots, which have both quadratures and no scanned phase to track. "
+            "Run `qhtcli reconstruct` on it."
+        )
     if source.has_phases:
         raise QhtError(
             f"{source.name} has phases already. To find them from the data instead, import the record with "

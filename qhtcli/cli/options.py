@@ -86,6 +86,18 @@ efficiency_error_option = click.option(
 """Adds `efficiency_error`, which is None if left out."""
 
 
+def heterodyne_options(command: Command) -> Command:
+    """Add `heterodyne` and `noise_photons`."""
+    flag = click.option("--heterodyne", is_flag=True, help="Each sample is a shot of both quadratures, I + iQ.")
+    noise = click.option(
+        "--noise-photons",
+        type=Number("photons", "a number of 0 or more, such as 4.8", lambda photons: photons >= 0),
+        metavar="N",
+        help="What a heterodyne detector adds: the same as --efficiency 1/(1 + N).",
+    )
+    return flag(noise(command))
+
+
 def parallel_options(command: Command) -> Command:
     """Add `jobs` and `scheduler`."""
     jobs = click.option(

@@ -6,7 +6,16 @@ import click
 from click.core import ParameterSource
 
 from qhtcli import api
-from qhtcli.cli.options import COUNT, EFFICIENCY, Number, common_options, label_option, output_options, parallel_options
+from qhtcli.cli.options import (
+    COUNT,
+    EFFICIENCY,
+    Number,
+    common_options,
+    heterodyne_options,
+    label_option,
+    output_options,
+    parallel_options,
+)
 from qhtcli.cli.terminal import terminal
 from qhtcli.core.limits import MAX_PHASES
 
@@ -22,7 +31,7 @@ def _phases(context: click.Context, parameter: click.Parameter, text: str) -> An
     return "random" if text.lower() == "random" else _PHASE_COUNT.convert(text, parameter, context)
 
 
-@click.command("simulate", short_help="Draw homodyne samples of a known state.")
+@click.command("simulate", short_help="Draw samples of a known state.")
 @click.argument("state")
 @output_options
 @click.option("-n", "--samples", type=COUNT, default=100_000, show_default=True, metavar="N", help="Samples in all.")
@@ -38,12 +47,15 @@ def _phases(context: click.Context, parameter: click.Parameter, text: str) -> An
     "--plan", type=click.Path(readable=False), metavar="FILE", help="From `qhtcli plan`, in place of -n and --phases."
 )
 @click.option("--efficiency", type=EFFICIENCY, default=1.0, show_default=True, metavar="ETA", help="Of the detector.")
+@heterodyne_options
 @click.option("--seed", type=click.IntRange(min=0), metavar="S", help="Drawn if left out, and recorded either way.")
 @label_option
 @parallel_options
 @common_options
 def command(quiet: bool, strict: bool, **options: Any) -> None:
     """Draw homodyne samples of STATE from its exact distribution, for a vacuum variance of 1/4.
+
+    With --heterodyne they are complex shots from its Q function, for which the vacuum has a mean square of 1.
 
     \b
     STATE is one of:

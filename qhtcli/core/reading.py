@@ -166,6 +166,11 @@ def joint_info(sources: Sequence[Source], settings: Settings) -> SampleInfo:
     """What holds for all the sources. Their calibration errors are taken as shared, which is the cautious choice."""
     first, efficiency = sources[0], settings.efficiency
     for source in sources:
+        if (source.info.heterodyne is None) != (first.info.heterodyne is None):
+            pair = (first, source) if first.info.heterodyne else (source, first)
+            raise QhtError(
+                f"{pair[0].name} holds heterodyne shots, and {pair[1].name} homodyne samples. Analyse them apart."
+            )
         if source.has_phases != first.has_phases:
             raise QhtError(f"of {first.name} and {source.name}, only one has phases. Analyse them apart.")
         if efficiency is None and not math.isclose(source.info.efficiency, first.info.efficiency, rel_tol=1e-6):

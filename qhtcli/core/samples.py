@@ -13,7 +13,10 @@ BLOCK = 1 << 16
 """Samples in a block. Digests are taken block by block, so this is part of the result format."""
 
 Block = tuple[np.ndarray, np.ndarray | None]
-"""x for a vacuum variance of 1/4 and φ in radians, contiguous float64. φ is None in phase-averaged data."""
+"""x for a vacuum variance of 1/4 and φ in radians, contiguous float64. φ is None in phase-averaged data.
+
+A source with `info.heterodyne` gives I and Q instead, each of which has the variance 1/2 in the vacuum.
+"""
 
 MONITORS = ("piezo", "fringe")
 """What a lab may record with each sample in place of its phase: the piezo's voltage, and an interference fringe."""
@@ -77,6 +80,44 @@ class PhaseTracks:
     overview: ScanOverview
 
 
+@dataclass(frozen=True, eq=False)
+class PlaneCounts:
+    """Heterodyne shots z = I + iQ, counted in equal parallelograms that tile the plane."""
+
+    cells: np.ndarray
+    """(K, 2) integers j and k of each cell that is listed."""
+    counts: np.ndarray
+    """(K,) integers."""
+    lattice: np.ndarray
+    """(3,) complex: the two edges of a cell, and the centre of cell (0, 0)."""
+
+    @property
+    def centres(self) -> np.ndarray:
+        """(K,) complex."""
+        return self.cells @ self.lattice[:2] + self.lattice[2]
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Heterodyne:
+    """What is known about heterodyne shots z = I + iQ, which are scaled so that the vacuum has ⟨|z|²⟩ = 1."""
+
+    errors: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), complex))
+    """(E, 3) complex: the independent errors of the calibration. One standard error of row e moves every shot by
+    e[0]·I + e[1]·Q + e[2]. They take the place of `scale_error` and `offset_error`."""
+    lattice: np.ndarray | None = None
+    """The values that the digitiser can give, if its steps can be seen, as in `PlaneCounts`."""
+    histogram: PlaneCounts | None = None
+    """The signal, if the lab kept only its histogram. The source then has no blocks."""
+    vacuum: PlaneCounts | None = None
+    """The record with the signal off, coarsely, for plots."""
+    description: str = ""
+    """What the calibration found, in words."""
+
+
 @dataclass(frozen=True)
 class SampleInfo:
     """What is known about samples besides their values."""
@@ -99,6 +140,8 @@ class SampleInfo:
     """The lab's own names for the run, such as {"power": "20mW"}."""
     mode: TemporalMode | None = None
     tracks: PhaseTracks | None = None
+    heterodyne: Heterodyne | None = None
+    """None for homodyne samples."""
 
 
 class Source(Protocol):
@@ -132,7 +175,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ArraySource:
-    """A `Source` over 1-D arrays of equal length that are already in memory."""
+    """A `Source` over 1-D arrays of equal length that are already in memory. Heterodyne shots are a complex `x`."""
 
     x: np.ndarray
     phi: np.ndarray | None
@@ -143,7 +186,8 @@ class ArraySource:
 
     @property
     def size(self) -> int:
-        return len(self.x)
+        histogram = self.info.heterodyne and self.info.heterodyne.histogram
+        return histogram.size if histogram else len(self.x)
 
     @property
     def has_phases(self) -> bool:
@@ -154,14 +198,22 @@ class ArraySource:
         return tuple(monitor for monitor in MONITORS if getattr(self, monitor) is not None)
 
     def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        require_shots(self)
+        x, beside = (self.x.real, self.x.imag) if self.info.heterodyne else (self.x, self.phi)
         for first in range(start, stop, BLOCK):
             part = slice(first, min(first + BLOCK, stop))
-            phi = None if self.phi is None else np.ascontiguousarray(self.phi[part], float)
-            yield np.ascontiguousarray(self.x[part], float), phi
+            second = None if beside is None else np.ascontiguousarray(beside[part], float)
+            yield np.ascontiguousarray(x[part], float), second
 
     def monitor_blocks(self, monitor: str) -> Iterator[np.ndarray]:
         for first in range(0, self.size, BLOCK):
             yield np.asarray(getattr(self, monitor)[first : first + BLOCK], float)
+
+
+def require_shots(source: Source) -> None:
+    """Refuse a heterodyne histogram, where single samples are needed."""
+    if source.info.heterodyne and source.info.heterodyne.histogram:
+        raise QhtError(f"{source.name} holds a histogram, which has lost the single shots. Import the shots instead.")
 
 
 def require_matching_tracks(source: Source) -> None:

@@ -17,7 +17,7 @@ NOUNS = {
 }
 """The kinds of file. All but the first have the format of a result, in which the attribute `kind` tells them apart."""
 
-VERSIONS = {"samples": 2, "result": 2}
+VERSIONS = {"samples": 3, "result": 2}
 """The newest version of each format that we read."""
 
 

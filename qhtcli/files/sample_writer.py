@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from qhtcli.core.errors import QhtError
-from qhtcli.core.samples import BLOCK, MONITORS, SampleInfo, Source, require_matching_tracks
+from qhtcli.core.samples import BLOCK, MONITORS, Heterodyne, SampleInfo, Source, require_matching_tracks
 from qhtcli.files.hdf5 import LIBVER
 from qhtcli.files.kinds import stamp
 from qhtcli.files.safe_write import atomic_path
@@ -71,7 +72,8 @@ class _Column:
     def close(self) -> None:
         if self.filled:
             self._flush()
-        self.file[f"{CHECKSUMS}/{self.key}"] = np.array(self.checksums, "<u8")
+        if self.checksums:
+            self.file[f"{CHECKSUMS}/{self.key}"] = np.array(self.checksums, "<u8")
 
     def _flush(self) -> None:
         block = self.buffer[: self.filled]
@@ -98,11 +100,18 @@ class SampleWriter:
     def append(self, x: np.ndarray, phi: np.ndarray | None = None, **monitors: np.ndarray | None) -> None:
         """Add any number of samples: x for a vacuum variance of 1/4, and φ, piezo or fringe if the file has them."""
         arrays = {key: array for key, array in {"x": x, "phi": phi, **monitors}.items() if array is not None}
-        if arrays.keys() != self._columns.keys() or any(np.shape(array) != (len(x),) for array in arrays.values()):
+        self._append(arrays, len(x))
+
+    def append_shots(self, z: np.ndarray) -> None:
+        """Add any number of heterodyne shots I + iQ, scaled so that the vacuum has ⟨|z|²⟩ = 1."""
+        self._append({"i": z.real, "q": z.imag}, len(z))
+
+    def _append(self, arrays: dict[str, np.ndarray], size: int) -> None:
+        if arrays.keys() != self._columns.keys() or any(np.shape(array) != (size,) for array in arrays.values()):
             raise ValueError("append takes one 1-D array for each dataset of the file, all of one length")
         for key, array in arrays.items():
             self._columns[key].append(array)
-        self.size += len(x)
+        self.size += size
         self._disk.raise_failure()
 
     def close(self) -> None:
@@ -111,18 +120,25 @@ class SampleWriter:
 
 
 @contextmanager
-def write_samples(path: str | Path, has_phases: bool, monitors: Iterable[str] = ()) -> Iterator[SampleWriter]:
+def write_samples(
+    path: str | Path, has_phases: bool, monitors: Iterable[str] = (), heterodyne: bool = False
+) -> Iterator[SampleWriter]:
     """A writer whose samples appear at `path` only if the block ends without an exception.
 
-    `monitors` names those of MONITORS that come with each sample.
+    `monitors` names those of MONITORS that come with each sample. A `heterodyne` file takes `append_shots`, or
+    else a histogram in its `info`.
     """
     monitors = sorted(monitors, key=MONITORS.index)
     with atomic_path(path) as temporary, _Disk(temporary, "r+") as disk:
         with h5py.File(disk, "w", libver=LIBVER, rdcc_nbytes=0) as file:
             stamp(file, "samples")
-            writer = SampleWriter(file, disk, ["x", *(["phi"] if has_phases else []), *monitors])
+            writer = SampleWriter(
+                file, disk, ["i", "q"] if heterodyne else ["x", *(["phi"] if has_phases else []), *monitors]
+            )
             yield writer
-            if writer.size == 0:
+            if heterodyne and not writer.info.heterodyne:
+                writer.info = replace(writer.info, heterodyne=Heterodyne())
+            if writer.size == 0 and not (writer.info.heterodyne and writer.info.heterodyne.histogram):
                 raise QhtError(f"{path}: there are no samples to write.")
             writer.close()
             file.attrs.modify("format_version", format_version(writer.info, bool(monitors)))
@@ -133,8 +149,13 @@ def write_samples(path: str | Path, has_phases: bool, monitors: Iterable[str] = 
 def write_source(path: str | Path, source: Source) -> None:
     """Write all that `source` holds to a sample file."""
     require_matching_tracks(source)
-    with write_samples(path, source.has_phases, source.monitors) as writer:
+    heterodyne = source.info.heterodyne
+    with write_samples(path, source.has_phases, source.monitors, heterodyne is not None) as writer:
         writer.info = source.info
+        if heterodyne:
+            for i, q in () if heterodyne.histogram else source.blocks(0, source.size):
+                writer.append_shots(i + 1j * np.asarray(q))
+            return
         monitors = [source.monitor_blocks(monitor) for monitor in source.monitors]
         for block, *values in zip(source.blocks(0, source.size), *monitors, strict=True):
             writer.append(*block, **dict(zip(source.monitors, values, strict=True)))

@@ -1,4 +1,4 @@
-"""The sample file: /x, and /phi, /piezo or /fringe, in acquisition order. docs/formats.md gives the schema."""
+"""The sample file: /x, and /phi, /piezo or /fringe, or else the /i and /q of heterodyne shots, in acquisition order."""
 
 import os
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_CHUNK_BYTES
-from qhtcli.core.samples import BLOCK, MONITORS, Block, SampleInfo
+from qhtcli.core.samples import BLOCK, MONITORS, Block, SampleInfo, require_shots
 from qhtcli.files.hdf5 import RESTORE, member, read_hdf5, require_file
 from qhtcli.files.kinds import require_kind
 from qhtcli.files.sample_reader import ColumnReader, first_blank
@@ -39,20 +39,22 @@ class SampleFile:
     """The size and modification time that the file had when it was checked."""
 
     def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        require_shots(self)
         stop = min(stop, self.size)
+        key, beside = ("i", "q") if self.info.heterodyne else ("x", "phi" if self.has_phases else None)
         self._require_unchanged()
         with read_hdf5(self.path, self.name, self.cache_bytes) as file:
-            quadratures = ColumnReader(file, "x", self.name)
-            phases = ColumnReader(file, "phi", self.name) if self.has_phases else None
-            fill = file["x"].fillvalue
+            quadratures = ColumnReader(file, key, self.name)
+            phases = ColumnReader(file, beside, self.name) if beside else None
+            fill = file[key].fillvalue
             for first in range(start, stop, BLOCK):
                 length = min(BLOCK, stop - first)
                 x = quadratures.read(first, length)
                 phi = phases.read(first, length) if phases else None
                 if (blank := first_blank(x, fill)) is not None:
                     raise QhtError(
-                        f"{self.name}: /x is {fill:g} throughout a stretch at sample {first + blank + 1:,}, so that "
-                        "part was never written or is damaged. Let the recording finish, or cut the stretch out."
+                        f"{self.name}: /{key} is {fill:g} throughout a stretch at sample {first + blank + 1:,}, so "
+                        "that part was never written or is damaged. Let the recording finish, or cut the stretch out."
                     )
                 if first + length == stop:
                     self._require_unchanged()
@@ -76,22 +78,25 @@ def open_samples(path: str | Path) -> SampleFile:
     state = _state(name, name)
     with read_hdf5(path) as file:
         version = require_kind(file, "samples", name)
-        if "x" not in file:
-            raise QhtError(f"{name} has no dataset /x. A sample file holds the quadratures there.")
-        keys = ("x", "phi", *MONITORS) if version > 1 else ("x", "phi")
+        info = read_info(file["/"], name, version)
+        if info.heterodyne and (histogram := info.heterodyne.histogram):
+            return SampleFile(name, os.path.realpath(path), histogram.size, False, (), info, 0, state)
+        keys = ("i", "q") if info.heterodyne else ("x", "phi", *MONITORS) if version > 1 else ("x", "phi")
+        for key in keys if info.heterodyne else keys[:1]:
+            if key not in file:
+                raise QhtError(f"{name} has no dataset /{key}. A sample file holds the quadratures there.")
         columns = {key: _column(file, key, name) for key in keys if file.id.links.exists(key.encode())}
-        size = len(columns["x"])
+        size = len(columns[keys[0]])
         for key, column in columns.items():
             if len(column) != size:
                 raise QhtError(
-                    f"{name}: /x and /{key} differ in length ({size:,} and {len(column):,}). Each sample needs one "
-                    f"{'phase' if key == 'phi' else 'value'}. If the file is being written, wait until that has "
-                    "finished."
+                    f"{name}: /{keys[0]} and /{key} differ in length ({size:,} and {len(column):,}). "
+                    f"Each sample needs one {'phase' if key == 'phi' else 'value'}. If the file is being written, "
+                    "wait until that has finished."
                 )
         if size == 0:
             raise QhtError(f"{name} is empty: it holds no samples.")
         cache_bytes = max(_cache_bytes(column, name) for column in columns.values())
-        info = read_info(file["/"], name, version)
     monitors = tuple(key for key in MONITORS if key in columns)
     return SampleFile(name, os.path.realpath(path), size, "phi" in columns, monitors, info, cache_bytes, state)
 

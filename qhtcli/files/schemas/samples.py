@@ -13,7 +13,7 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
-from qhtcli.core.samples import PhaseTracks, SampleInfo, ScanOverview, TemporalMode
+from qhtcli.core.samples import Heterodyne, PhaseTracks, PlaneCounts, SampleInfo, ScanOverview, TemporalMode
 from qhtcli.files.hdf5 import RESTORE, attribute, member, to_json
 from qhtcli.files.schemas.result import AS_IS, Encoding, Stored, group
 from qhtcli.files.tree import read_tree, tree_digest, write_tree
@@ -31,7 +31,17 @@ _SINCE_VERSION_2 = ("efficiency_error", "electronic_efficiency")
 
 _NUMBER, _WHOLE, _FLAG = Encoding(float, float), Encoding(int, int), Encoding(int, bool)
 
+_PLANE = group(PlaneCounts, Stored("cells", AS_IS), Stored("counts", AS_IS), Stored("lattice", AS_IS))
+
 _GROUPS = {
+    "heterodyne": group(
+        Heterodyne,
+        Stored("errors", AS_IS),
+        Stored("lattice", AS_IS),
+        Stored("histogram", _PLANE),
+        Stored("vacuum", _PLANE),
+        Stored("description", AS_IS),
+    ),
     "mode": group(
         TemporalMode,
         Stored("weights", AS_IS),
@@ -66,12 +76,20 @@ _GROUPS = {
     ),
 }
 
+_OURS_SINCE = {"tracks": 2, "heterodyne": 3}
+"""The format version from which a group of this name cannot be the lab's own."""
+
 _CHECKSUM = "checksum"
 """An attribute of each group. It also tells our group from one of the same name that a lab's script wrote."""
 
 
 def format_version(info: SampleInfo, has_monitors: bool) -> int:
-    """2 if a reader of version 1, which passes over names that it does not know, would give wrong numbers."""
+    """2 if a reader of version 1, which passes over names that it does not know, would give wrong numbers.
+
+    3 for heterodyne shots, which no earlier reader knows.
+    """
+    if info.heterodyne:
+        return 3
     return (
         2 if has_monitors or info.tracks is not None or info.efficiency_error or info.electronic_efficiency < 1 else 1
     )
@@ -98,8 +116,10 @@ def read_info(root: h5py.Group, name: str, version: int) -> SampleInfo:
     fields: dict[str, Any] = {key: _number(root, key, name) for key in keys}
     for key in _GROUPS:
         is_here = isinstance(root.get(key, getlink=True), h5py.HardLink)
-        if is_here and (_CHECKSUM in root[key].attrs or (key == "tracks" and version > 1)):
+        if is_here and (_CHECKSUM in root[key].attrs or version >= _OURS_SINCE.get(key, inf)):
             fields[key] = _group(root, key, name)
+    if version > 2 and "i" in root:
+        fields.setdefault("heterodyne", Heterodyne())  # A lab's own script need write only /i and /q.
     return SampleInfo(**fields, warnings=_warnings(root, name), provenance=_provenance(root), labels=_labels(root))
 
 
