@@ -1,6 +1,6 @@
 """Kernels, adaptive kernels and maximum likelihood on the same simulated runs: error and coverage.
 
-Run as `python -m benchmarks.methods`. It prints the tables of docs/maxlik.md.
+Run as `python -m benchmarks.methods`. It prints the tables of docs/reference/accuracy.md.
 """
 
 import warnings

@@ -1,6 +1,6 @@
 """How well `extract` finds a mode, and whether its error bars hold, on a simulated apparatus.
 
-Run as `python -m benchmarks.modes`. It prints the figures of docs/traces.md.
+Run as `python -m benchmarks.modes`. It prints the figures of docs/reference/accuracy.md.
 """
 
 import tempfile

@@ -1,4 +1,4 @@
-"""Whether plans keep their promises: python -m benchmarks.planning [RUNS]. docs/planning.md has the figures."""
+"""Whether plans keep their promises: python -m benchmarks.planning [RUNS], for docs/reference/accuracy.md."""
 
 import sys
 import warnings

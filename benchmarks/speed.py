@@ -1,4 +1,4 @@
-"""`make bench`: speed and memory beside their baselines, as a Markdown table. docs/speed.md gives the method."""
+"""`make bench`: speed and memory beside their baselines, as a Markdown table. The manual gives the method."""
 
 import os
 import platform

@@ -2,7 +2,7 @@
 
     python -m benchmarks.tracking [phases] [coverage] [awkward] [refusals] [speed] [--scale 0.1] [--jobs 2]
 
-It prints the figures of docs/scans.md. Every run is seeded, so only the speed depends on the machine.
+It prints the figures of docs/reference/accuracy.md. Every run is seeded, so only the speed depends on the machine.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The NumPy listing that opens docs/method.md gives the product's numbers."""
+"""The NumPy listing that opens docs/explanation/method.md gives the product's numbers."""
 
 import re
 
@@ -11,7 +11,7 @@ from tests.helpers import ROOT
 
 @pytest.mark.slow
 def test_the_listing_agrees_with_the_product():
-    page = (ROOT / "docs/method.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/explanation/method.md").read_text(encoding="utf-8")
     listing = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], listing)
     result = qhtcli.optimize(qhtcli.Samples(listing["x"], listing["phi"]), family="I", count=6)

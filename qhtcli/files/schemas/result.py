@@ -1,4 +1,4 @@
-"""The schema of the result file: the name and the encoding of everything in it. docs/formats.md gives the meanings.
+"""The schema of the result file: the name and the encoding of everything in it. The manual gives the meanings.
 
 The names here are the file format, and never change. The classes are free to: when a field is renamed, its entry keeps
 the stored name and gains the new one, as in `Stored("stored_name", SCALAR, field="new_name")`.

@@ -1,6 +1,6 @@
 """The schema of the sample file's attributes and groups: all that it holds besides one value for each sample.
 
-The names written here are the file format, and never change. docs/formats.md gives the meanings.
+The names written here are the file format, and never change. The manual gives the meanings.
 """
 
 import json
