@@ -13,10 +13,10 @@ import numpy as np
 
 from qhtcli.core.errors import OptionError
 from qhtcli.core.limits import MAX_BOOTSTRAP, MAX_REPLICA_ELEMENTS
-from qhtcli.core.mapping import Runner
+from qhtcli.core.mapping import Runner, no_progress
 from qhtcli.fitting.experiment import Cells
 from qhtcli.fitting.likelihood import StateFit
-from qhtcli.fitting.solver import maximise, rank_of
+from qhtcli.fitting.solver import WIDE, maximise, rank_of
 
 _TRIALS = 10
 _EXPLAINED = 3.0
@@ -25,6 +25,11 @@ show. A state that does have so low a rank then fails about once in a hundred ru
 
 _REPLICA_ITERATIONS = 2000
 """Fewer than the fit itself may take, since a replica starts near its maximum."""
+
+_PILOTS = 3
+_AGREEMENT = 0.2
+"""Two ways to fit agree if their replicas differ by less than this share of the scatter. Squeezed states of 10 and
+14 dB have 0.02 and 0.1, and a cat with α = 5 behind a loss of 10% has 0.95."""
 
 _BATCH = 5
 """Replicas in one task: enough to share the cost of the model, and few enough to keep every worker busy."""
@@ -66,6 +71,8 @@ class Bootstrap:
     fit: StateFit
     calibration_size: int
     seed: int
+    certified: bool = True
+    """If False, a wide replica ends once its likelihood has settled."""
 
     def run(self, count: int, runner: Runner) -> tuple[np.ndarray, list[StateFit]]:
         """The state that `count` replicas are drawn from, and their fits. One bar of progress covers both steps."""
@@ -78,9 +85,23 @@ class Bootstrap:
             finished += total if done == total else 0
 
         progress("", 0, count)
-        state = self.least_rank(count, replace(runner, progress=progress))
+        settling = replace(self, certified=False)
+        is_worth_trying = len(self.fit.rho) > WIDE and count > 2 * _PILOTS
+        chosen = settling if is_worth_trying and self._agrees_with(settling, runner) else self
+        state = chosen.least_rank(count, replace(runner, progress=progress))
         finished = trial_fits  # The search may have taken one step fewer.
-        return state, self.replicas(state, count, replace(runner, progress=progress))
+        return state, chosen.replicas(state, count, replace(runner, progress=progress))
+
+    def _agrees_with(self, other: "Bootstrap", runner: Runner) -> bool:
+        """Whether the `other` way to fit gives the same replicas, on a few pilots.
+
+        A replica starts from the fit. Along a direction that the data hardly sees, such as the parity of a large cat
+        behind a loss, its likelihood settles long before ρ has moved. Ending there would give error bars too small.
+        """
+        draws = [((0, MAX_BOOTSTRAP + number), np.zeros(self.calibration_size)) for number in range(_PILOTS)]
+        quiet = replace(runner, progress=no_progress)
+        own, others = (np.array([fit.rho for fit in way._fit_all(self.fit.rho, draws, quiet)]) for way in (self, other))
+        return bool(np.linalg.norm(own - others) < _AGREEMENT * np.linalg.norm(own - self.fit.rho))
 
     def least_rank(self, count: int, runner: Runner) -> np.ndarray:
         """The fit cut to the least rank whose replicas, `count` at most, have as much weight past it as the fit."""
@@ -121,19 +142,12 @@ class Bootstrap:
         keys, deviates = zip(*draws, strict=True)
         model, runs = self.data.repeat(state, self.fit.dim, np.array(deviates))
         sizes = self.data.counts.reshape(len(self.data.counts), -1).sum(axis=1)
-        fits = []
+        fits, goal = [], None if self.certified else np.inf
         for key, probabilities in zip(keys, runs, strict=True):
             rows = probabilities.reshape(len(sizes), -1).clip(0)
             counts = self._random(key).multinomial(sizes, rows / rows.sum(axis=1, keepdims=True))
-            fits.append(
-                maximise(
-                    model,
-                    counts.reshape(probabilities.shape),
-                    self.fit,
-                    max_iterations=_REPLICA_ITERATIONS,
-                    goal=np.inf,
-                )
-            )
+            counts = counts.reshape(probabilities.shape)
+            fits.append(maximise(model, counts, self.fit, max_iterations=_REPLICA_ITERATIONS, goal=goal))
         return fits
 
     def _random(self, key: tuple[int, int], stream: int = 0) -> np.random.Generator:
