@@ -82,6 +82,7 @@ sample-data: $(VENV)/installed
 	$(BIN)/python sample_data/pump/make.py
 	$(BIN)/python -m sample_data.make_traces
 	$(BIN)/python -m sample_data.make_scan
+	$(BIN)/python -m sample_data.make_steady
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
