@@ -44,3 +44,6 @@ MAX_SEGMENT_POINTS = 1 << 20
 
 MAX_PLAN_PHASES = 256
 """Phases in a plan. The analysis keeps no more than these apart."""
+
+MAX_GAPS = 1 << 20
+"""Separate gaps of dropped samples whose places a sample file records. With more, it cannot be paired."""

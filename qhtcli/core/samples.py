@@ -57,6 +57,20 @@ class ScanOverview:
 
 
 @dataclass(frozen=True, eq=False)
+class KeptSamples:
+    """Which samples of a record are left. It lets the files of two detectors be lined up."""
+
+    recorded: int
+    """The number of samples before any were dropped."""
+    stretches: np.ndarray
+    """(S, 2) ascending integers: the start and the stop, in the record, of each stretch that was kept."""
+
+    @property
+    def size(self) -> int:
+        return int(np.diff(self.stretches).sum())
+
+
+@dataclass(frozen=True, eq=False)
 class PhaseTracks:
     """The uncertainty of phases that were inferred from the data, as K equally likely histories ("tracks") of φ.
 
@@ -142,6 +156,21 @@ class SampleInfo:
     tracks: PhaseTracks | None = None
     heterodyne: Heterodyne | None = None
     """None for homodyne samples."""
+    kept: KeptSamples | None = None
+    """What `import` or `extract` kept, if that is known. Of those, `track` kept the ones in `tracks.overview`."""
+
+    @property
+    def calibration_covariance(self) -> np.ndarray:
+        """The covariance (3, 3) of the errors of ln(scale of x), the offset of x and ln η.
+
+        With electronic noise, the vacuum's variance sets both the scale and the efficiency η_el = 1 − V_dark/V_vacuum.
+        Their errors then have the covariance −2·scale_error²·(1 − η_el)/η_el.
+        """
+        errors = np.array([self.scale_error, self.offset_error, self.efficiency_error / self.efficiency])
+        covariance = np.diag(errors**2)
+        shared = 2 * self.scale_error**2 * (1 / self.electronic_efficiency - 1)
+        covariance[0, 2] = covariance[2, 0] = -min(shared, errors[0] * errors[2])
+        return covariance
 
 
 class Source(Protocol):

@@ -1,6 +1,7 @@
 """From recordings in a lab's units to a sample file: the one way to calibrate, write and check."""
 
 from abc import ABC, abstractmethod
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,9 +12,9 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from qhtcli.core.errors import QhtError
-from qhtcli.core.limits import MAX_QUADRATURE
+from qhtcli.core.limits import MAX_GAPS, MAX_QUADRATURE
 from qhtcli.core.notices import Notice
-from qhtcli.core.samples import Block, SampleInfo
+from qhtcli.core.samples import Block, KeptSamples, SampleInfo
 from qhtcli.files.sample_writer import SampleWriter
 from qhtcli.files.samples import write_samples
 from qhtcli.lab.calibration import Calibration, declared, from_vacuum, with_dark, without_offset
@@ -50,6 +51,7 @@ class Recording(ABC):
         self.inputs, self.name, self.rows_read = inputs, name_of(inputs), 0
         self.noise: dict[Path, Noise] = {}
         self.dropped: Counter[str] = Counter()
+        self._gap_edges = array("q")
 
     @abstractmethod
     def rows(self) -> Iterator[Rows]:
@@ -80,11 +82,21 @@ class Recording(ABC):
     def keep_finite(self, file: str, values: np.ndarray, beside: dict[str, np.ndarray]) -> Rows:
         """The rows in which every number is finite. No row is dropped anywhere else."""
         finite = np.logical_and.reduce([np.isfinite(column) for column in (values, *beside.values())])
+        if not (start := self.rows_read):  # Another pass begins.
+            del self._gap_edges[:]
         self.rows_read += len(finite)
         if finite.all():
             return values, beside
+        if len(self._gap_edges) <= 2 * MAX_GAPS:
+            self._gap_edges.extend((start + np.flatnonzero(np.diff(np.r_[True, finite, True]))).tolist())
         self.dropped[file] += int(np.count_nonzero(~finite))
         return values[finite], {name: column[finite] for name, column in beside.items()}
+
+    def kept(self) -> KeptSamples | None:
+        """The rows that the latest pass kept, or None if they have too many gaps."""
+        stretches = np.array([0, *self._gap_edges, self.rows_read], np.int64).reshape(-1, 2)
+        is_whole = len(self._gap_edges) <= 2 * MAX_GAPS
+        return KeptSamples(self.rows_read, stretches[stretches[:, 0] < stretches[:, 1]]) if is_whole else None
 
     def check_dropped(self, noun: str) -> list[Notice]:
         if not (dropped := self.dropped.total()):
@@ -153,6 +165,7 @@ class Conversion(Generic[R]):
             declared_variance=options.vacuum_variance,
             warnings=tuple(notices),
             provenance={**options.provenance, **about_inputs, "calibration": record},
+            kept=self.signal.kept(),
         )
 
 

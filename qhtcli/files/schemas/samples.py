@@ -13,7 +13,15 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
-from qhtcli.core.samples import Heterodyne, PhaseTracks, PlaneCounts, SampleInfo, ScanOverview, TemporalMode
+from qhtcli.core.samples import (
+    Heterodyne,
+    KeptSamples,
+    PhaseTracks,
+    PlaneCounts,
+    SampleInfo,
+    ScanOverview,
+    TemporalMode,
+)
 from qhtcli.files.hdf5 import RESTORE, attribute, member, to_json
 from qhtcli.files.schemas.result import AS_IS, Encoding, Stored, group
 from qhtcli.files.tree import read_tree, tree_digest, write_tree
@@ -42,6 +50,7 @@ _GROUPS = {
         Stored("vacuum", _PLANE),
         Stored("description", AS_IS),
     ),
+    "kept": group(KeptSamples, Stored("recorded", _WHOLE), Stored("stretches", AS_IS)),
     "mode": group(
         TemporalMode,
         Stored("weights", AS_IS),

@@ -53,17 +53,8 @@ class Dataset:
 
     @cached_property
     def calibration(self) -> np.ndarray:
-        """The covariance (3, 3) of the errors of ln(scale of x), the offset of x and ln η.
-
-        With electronic noise, the vacuum's variance sets both the scale and the efficiency η_el = 1 − V_dark/V_vacuum.
-        Their errors then have the covariance −2·scale_error²·(1 − η_el)/η_el.
-        """
-        info = self.info
-        errors = np.array([info.scale_error, info.offset_error, info.efficiency_error / info.efficiency])
-        covariance = np.diag(errors**2)
-        shared = 2 * info.scale_error**2 * (1 / info.electronic_efficiency - 1)
-        covariance[0, 2] = covariance[2, 0] = -min(shared, errors[0] * errors[2])
-        return covariance
+        """The covariance (3, 3) of the errors of ln(scale of x), the offset of x and ln η."""
+        return self.info.calibration_covariance
 
     @cached_property
     def moments(self) -> MomentFit | None:
