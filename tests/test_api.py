@@ -106,7 +106,28 @@ def test_every_option_of_a_command_is_a_documented_keyword(name):
     keywords = set(inspect.signature(function).parameters)
     assert {KEYWORDS.get(option.name, option.name) for option in options} - {"quiet", "strict"} <= keywords
     assert [word for word in keywords if not re.search(rf"\b{word}\b", function.__doc__)] == []
-    assert ">>>" in function.__doc__
+    assert [part for part in ("Args:", "Returns:", "Example:", ">>>") if part not in function.__doc__] == []
+
+
+def test_results_and_samples_show_themselves_in_a_notebook():
+    samples = qhtcli.simulate("coherent:alpha=1+0.5j", 2000, seed=1, labels={"pump": "20mW"})
+    assert (samples.labels, samples.mode) == ({"pump": "20mW"}, None)
+    assert repr(samples) == "<Samples: 2,000 quadratures with phases; efficiency 1; labels: {'pump': '20mW'}>"
+    result = qhtcli.reconstruct(samples, dim=8)
+    assert result.summary(vacuum_variance=1) == qhtcli.summary(result, vacuum_variance=1)
+    heights = [bar.get_height() for bar in result.plot("photon-numbers").axes[0].patches]
+    assert heights == pytest.approx(result.rho.value.diagonal().real)
+    assert repr(result.observables["n"]) in repr(result)
+    assert repr(qhtcli.Estimate(np.nan, np.nan)) == "undetermined"
+
+
+def test_extracted_samples_show_their_mode(tmp_path):
+    np.save(tmp_path / "a.npy", np.random.default_rng(1).normal(size=(2000, 8)))
+    np.save(tmp_path / "v.npy", np.random.default_rng(2).normal(size=(2000, 8)))
+    weights = np.hanning(8)
+    samples = qhtcli.extract(tmp_path / "a.npy", vacuum=tmp_path / "v.npy", phases="none", mode=weights)
+    assert samples.mode.weights / samples.mode.weights.max() == pytest.approx(weights / weights.max())
+    assert samples.mode.description in repr(samples)
 
 
 @pytest.mark.slow

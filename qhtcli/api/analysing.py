@@ -49,21 +49,29 @@ def reconstruct(
 ) -> Result:
     """Estimate the density matrix and observables, with standard errors.
 
-    samples: `Samples`, the path of a sample file, or a list of them, which is one data set. Files are streamed.
-    dim: the dimension of ρ, chosen from the data if left out. 0 gives the observables alone.
-    observables: names as for --observable, besides n, x, p, a and g2.
-    operators: matrices in the Fock basis, or QuTiP objects. Each becomes the observable "operator:KEY".
-    method: "kernel" for unbiased averages, "maxlik" for a physical state, or "gaussian" for a Gaussian one.
-    phase_design: "random", "fixed", "scan" or "none", in place of the design that is recognised.
-    bootstrap, seed: the number of replicas for the errors of "maxlik", and their seed.
-    efficiency, efficiency_error: the η to correct for and its standard error, in place of the samples' own.
-    output: a file to write the result to as well.
-    force: replace an `output` of another kind.
-    jobs, scheduler: the number of processes (None suits the size of the job), or the address of a Dask scheduler.
+    Args:
+        samples: `Samples`, the path of a sample file, or a list of them, which is one data set. Files are streamed.
+        dim: the dimension of ρ, chosen from the data if left out. 0 gives the observables alone.
+        observables: names as for --observable, besides n, x, p, a and g2.
+        operators: matrices in the Fock basis, or QuTiP objects. Each becomes the observable "operator:KEY".
+        method: "kernel" for unbiased averages, "maxlik" for a physical state, or "gaussian" for a Gaussian one.
+        phase_design: "random", "fixed", "scan" or "none", in place of the design that is recognised.
+        bootstrap: the number of replicas for the errors of "maxlik".
+        seed: of those replicas.
+        efficiency: the η to correct for, in place of the samples' own.
+        efficiency_error: its standard error, likewise.
+        output: a file to write the result to as well.
+        force: replace an `output` of another kind.
+        jobs: the number of processes. None suits the size of the job.
+        scheduler: the address of a Dask scheduler, to work on a cluster.
 
-    >>> n = reconstruct(qhtcli.simulate("fock:n=1", seed=1), dim=3).observables["n"]
-    >>> abs(n.value - 1) < 4 * n.error
-    True
+    Returns:
+        ρ, the observables and the figures of merit, each with its error, and the warnings.
+
+    Example:
+        >>> n = reconstruct(qhtcli.simulate("fock:n=1", seed=1), dim=3).observables["n"]
+        >>> abs(n.value - 1) < 4 * n.error
+        True
     """
     require_choice("the method", method, [name for name, each in METHODS.items() if each.command == "reconstruct"])
     settings = Settings(dim, phase_design=phase_design, method=method, bootstrap=bootstrap, seed=seed)
@@ -91,16 +99,30 @@ def optimize(
 ) -> Result:
     """Kernel estimates whose error bars are shrunk by null functions, with the plain ones in `.plain`.
 
-    samples: as for `reconstruct`. Or a kernel result that was made from sample files, or its path: its own options
-        other than `family` and `count` then hold unless they are given again.
-    family: "I", "II" or "III", or "auto" to choose for each quantity by cross-fitting.
-    count: the command's -M. With a named family, that many null functions; with "auto", the most that may be chosen.
-    sample_files: the command's --samples, where a result's sample files are now.
-    dim, observables, operators, phase_design, efficiency, efficiency_error, output, force, jobs, scheduler: as for
-        `reconstruct`.
+    Args:
+        samples: as for `reconstruct`. Or a kernel result that was made from sample files, or its path: its own options
+            other than `family` and `count` then hold unless they are given again.
+        family: "I", "II" or "III", or "auto" to choose for each quantity by cross-fitting.
+        count: the command's -M. With a named family, that many null functions; with "auto", the most that may be
+            chosen.
+        sample_files: the command's --samples, where a result's sample files are now.
+        dim: as for `reconstruct`.
+        observables: as for `reconstruct`.
+        operators: as for `reconstruct`.
+        phase_design: as for `reconstruct`.
+        efficiency: as for `reconstruct`.
+        efficiency_error: as for `reconstruct`.
+        output: as for `reconstruct`.
+        force: as for `reconstruct`.
+        jobs: as for `reconstruct`.
+        scheduler: as for `reconstruct`.
 
-    >>> optimize(qhtcli.simulate("coherent:alpha=2", seed=1), dim=0).observables["x"].gamma > 0.7
-    True
+    Returns:
+        A result as from `reconstruct`, which also says how much each quantity gained.
+
+    Example:
+        >>> optimize(qhtcli.simulate("coherent:alpha=2", seed=1), dim=0).observables["x"].gamma > 0.7
+        True
     """
     moved = one_or_more("sample_files", sample_files) if sample_files else []
     origin = _find_origin(one_or_more("samples", samples, Samples, Result), moved)

@@ -49,17 +49,23 @@ def batch(
     A file is redone only if it, the analysis or qhtcli has changed, or an output is missing. A bad file stops no other:
     when all the rest is written, a `QhtError` names each file that failed.
 
-    folder: where the *.h5 and *.hdf5 files are. Subfolders, hidden files and results in it are passed over.
-    output: the folder for the outputs, by default `results` in `folder`.
-    analysis, options: "optimize" or "reconstruct", and the keywords to call it with.
-    jobs: how many files are worked on at a time. None suits the number of files.
-    force: replace outputs of another kind.
-    strict: also warn of the files that are up to date, so that a rerun under --strict ends as the first run did.
+    Args:
+        folder: where the *.h5 and *.hdf5 files are. Subfolders, hidden files and results in it are passed over.
+        output: the folder for the outputs, by default `results` in `folder`.
+        analysis: "optimize" or "reconstruct".
+        options: the keywords to call it with.
+        jobs: how many files are worked on at a time. None suits the number of files.
+        force: replace outputs of another kind.
+        strict: also warn of the files that are up to date, so that a rerun under --strict ends as the first run did.
 
-    >>> os.mkdir("runs")
-    >>> _ = qhtcli.simulate("vacuum", 2000, seed=1, output="runs/dark.h5")
-    >>> [path.name for path in batch("runs", analysis="reconstruct", options={"dim": 0})]
-    ['dark.h5']
+    Returns:
+        The paths of the results.
+
+    Example:
+        >>> os.mkdir("runs")
+        >>> _ = qhtcli.simulate("vacuum", 2000, seed=1, output="runs/dark.h5")
+        >>> [path.name for path in batch("runs", analysis="reconstruct", options={"dim": 0})]
+        ['dark.h5']
     """
     require_choice("the analysis", analysis, _ANALYSES)
     require_positive("the number of jobs", jobs)

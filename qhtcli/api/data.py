@@ -16,7 +16,7 @@ from qhtcli.api.caller import caller
 from qhtcli.core.errors import OptionError
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import FORMS, Estimate, MatrixEstimate, Outcome, Result
-from qhtcli.core.samples import BLOCK, MONITORS, ArraySource, Heterodyne, SampleInfo, Source
+from qhtcli.core.samples import BLOCK, MONITORS, ArraySource, Heterodyne, SampleInfo, Source, TemporalMode
 from qhtcli.files.kinds import NOUNS, Kind, file_kind
 from qhtcli.files.output_rules import check_output
 from qhtcli.files.results import read_outcome, write_result
@@ -32,19 +32,45 @@ FORMS["plot"] = lambda *given, **options: import_module("qhtcli.api.reporting").
 FORMS["summary"] = lambda *given, **options: import_module("qhtcli.api.reporting").summary(*given, **options)
 
 
-@dataclass(frozen=True, eq=False)
-class Samples:
+class _Described:
+    """What samples of either kind know about themselves besides their values."""
+
+    efficiency: float
+    _info: SampleInfo
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The lab's own names for the run, from --label, such as {"pump": "20mW"}."""
+        return dict(self._info.labels)
+
+    @property
+    def mode(self) -> TemporalMode | None:
+        """The temporal mode that `extract` used, with its `weights` and `description`. None for other samples."""
+        return self._info.mode
+
+    def _shown(self, values: str) -> str:
+        parts = [values, f"efficiency {self.efficiency:.4g}"]
+        parts += [f"mode: {self.mode.description}"] if self.mode else []
+        parts += [f"labels: {self.labels}"] if self.labels else []
+        return f"<{type(self).__name__}: {'; '.join(parts)}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Samples(_Described):
     """Quadratures and their phases, in the order of acquisition.
 
-    x: the quadratures, of shape (N,). They are kept for a vacuum variance of 1/4.
-    phi: their phases in radians, of shape (N,), or None for phase-averaged data.
-    efficiency: that of the detection, η.
-    vacuum_variance: the vacuum's variance V in the units of the x that is given, which is then divided by 2√V. As after
-        `import`, reports keep to a V of 0.5 or 1.
-    piezo, fringe: for `track`, a piezo's voltage or an interference fringe at each sample, in any unit.
+    Args:
+        x: the quadratures, of shape (N,). They are kept for a vacuum variance of 1/4.
+        phi: their phases in radians, of shape (N,), or None for phase-averaged data.
+        efficiency: that of the detection, η.
+        vacuum_variance: the vacuum's variance V in the units of the x that is given, which is then divided by 2√V. As
+            after `import`, reports keep to a V of 0.5 or 1.
+        piezo: for `track`, a piezo's voltage at each sample, in any unit.
+        fringe: likewise, an interference fringe.
 
-    >>> Samples([2.0, -1.0], [0.0, 1.5], vacuum_variance=1).x.tolist()
-    [1.0, -0.5]
+    Example:
+        >>> Samples([2.0, -1.0], [0.0, 1.5], vacuum_variance=1).x.tolist()
+        [1.0, -0.5]
     """
 
     x: np.ndarray
@@ -70,9 +96,12 @@ class Samples:
             object.__setattr__(self, "x", self.x * (0.5 / np.sqrt(vacuum_variance)))
             object.__setattr__(self, "_info", replace(self._info, declared_variance=float(vacuum_variance)))
 
+    def __repr__(self) -> str:
+        return self._shown(f"{len(self.x):,} quadratures {'without' if self.phi is None else 'with'} phases")
 
-@dataclass(frozen=True, eq=False)
-class HeterodyneSamples:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HeterodyneSamples(_Described):
     """Heterodyne shots, in the order of acquisition.
 
     Args:
@@ -82,8 +111,8 @@ class HeterodyneSamples:
         vacuum_variance: the variance of I alone with the signal off, in the units of the z that is given.
 
     Example:
-        >>> HeterodyneSamples([2 + 1j, -4j], efficiency=0.2, vacuum_variance=2).z.tolist()
-        [(1+0.5j), -2j]
+        >>> HeterodyneSamples([2 + 1j, 1 - 4j], efficiency=0.2, vacuum_variance=2).z.tolist()
+        [(1+0.5j), (0.5-2j)]
     """
 
     z: np.ndarray
@@ -100,16 +129,26 @@ class HeterodyneSamples:
             z = _column("z", self.z, complex)
             object.__setattr__(self, "z", z if vacuum_variance == 0.5 else z / np.sqrt(2 * vacuum_variance))
 
+    def __repr__(self) -> str:
+        return self._shown(f"{len(self.z):,} shots" if len(self.z) else "a histogram")
+
 
 AnySamples = Samples | HeterodyneSamples
 
 
 def load(path: FilePath) -> Any:
-    """Read the result of any kind in the file `path`, or its samples, whole and with their calibration and warnings.
+    """Read one of our files whole: a result of any kind, or samples with their calibration and warnings.
 
-    >>> save("few.h5", Samples([0.1, -0.4]))
-    >>> load("few.h5").x.tolist()
-    [0.1, -0.4]
+    Args:
+        path: the file.
+
+    Returns:
+        `Samples`, `HeterodyneSamples`, or the result of the command that wrote the file.
+
+    Example:
+        >>> save("few.h5", Samples([0.1, -0.4]))
+        >>> load("few.h5").x.tolist()
+        [0.1, -0.4]
     """
     path = os.fspath(path)
     kind = file_kind(path)
@@ -117,11 +156,16 @@ def load(path: FilePath) -> Any:
 
 
 def save(path: FilePath, data: AnySamples | Outcome) -> None:
-    """Write `data`, samples or a result, to a file that the commands read. Only a file of the same kind is replaced.
+    """Write a file that the commands read.
 
-    >>> save("fit.h5", qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1)))
-    >>> load("fit.h5").samples
-    2000
+    Args:
+        path: the file. One that exists is replaced only if it is of the same kind.
+        data: samples, or a result of any kind.
+
+    Example:
+        >>> save("fit.h5", qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1)))
+        >>> load("fit.h5").samples
+        2000
     """
     path = os.fspath(path)
     if not isinstance(data, AnySamples | Outcome):

@@ -41,12 +41,14 @@ _BYTES_A_SECOND = {"segments": 2e9, "pulses": 2e7}
 class Traces:
     """One channel of a file, as `read_traces` gives it.
 
-    values: volts, of shape (segments, points). A format without a scale gives its own units.
-    interval: the seconds between points, or None if the file does not say.
-    start: the time of a segment's first point, in seconds.
+    Args:
+        values: volts, of shape (segments, points). A format without a scale gives its own units.
+        interval: the seconds between points, or None if the file does not say.
+        start: the time of a segment's first point, in seconds.
 
-    >>> Traces(np.zeros((20, 502)), 1e-9).values.shape
-    (20, 502)
+    Example:
+        >>> Traces(np.zeros((20, 502)), 1e-9).values.shape
+        (20, 502)
     """
 
     values: np.ndarray
@@ -57,12 +59,17 @@ class Traces:
 def read_traces(path: FilePath, channel: str | int | None = None) -> Traces:
     """Read one channel of an oscilloscope's file into memory, in any format that `extract` reads but raw binary.
 
-    path: the file.
-    channel: its name or number, if the file holds several.
+    Args:
+        path: the file.
+        channel: its name or number, if the file holds several.
 
-    >>> np.save("traces.npy", [[0.1, 0.4, 0.2], [0.0, 0.3, 0.1]])
-    >>> read_traces("traces.npy").values.shape
-    (2, 3)
+    Returns:
+        The volts, with their time axis.
+
+    Example:
+        >>> np.save("traces.npy", [[0.1, 0.4, 0.2], [0.0, 0.3, 0.1]])
+        >>> read_traces("traces.npy").values.shape
+        (2, 3)
     """
     options = TraceOptions(as_text(channel))
     with scratch_beside(None) as scratch:
@@ -104,31 +111,45 @@ def extract(
 
     Times are text such as "225ns", or numbers of points. Rates are text such as "75.4MHz", or numbers of hertz.
 
-    paths: files of traces, or folders of them.
-    vacuum: traces of the vacuum, which go through the same weights and give scale and offset.
-    dark: traces with no light at all, whose electronic noise counts as a loss.
-    mode: "auto" finds the weights w. "exponential:centre=T,tau=T", "gaussian:centre=T,sigma=T" and
-        "boxcar:start=T,stop=T" give them, and have any number that is left out fitted. "file:PATH" reads them from a
-        vector or from an earlier sample file. An array is the weights themselves.
-    window: "START:STOP", the part of each segment to use.
-    segment: the length of the segments into which a long record is cut.
-    pulse_rate: "auto" or the nominal rate, to cut a long record into pulses.
-    channel: the detector's, by name or number, if there are several.
-    sample_rate: for files that give none.
-    dtype, header_bytes: the type of a raw binary file's values, such as "int16", and the bytes before them.
-    efficiency, efficiency_error: that of the detection, η, and its standard error.
-    phases, phase_file, phase_column, phase_unit, phase_sign, phase_offset, labels: as for `import_files`.
-    piezo_channel, fringe_channel: a piezo's voltage or an interference fringe, kept for `track` in place of phases.
-    output: a sample file to stream to. Its path is then returned, in place of `Samples`.
-    force: replace an `output` of another kind.
-    jobs: the number of processes. None suits the size of the job.
+    Args:
+        paths: files of traces, or folders of them.
+        vacuum: traces of the vacuum, which go through the same weights and give scale and offset.
+        dark: traces with no light at all, whose electronic noise counts as a loss.
+        mode: "auto" finds the weights w. "exponential:centre=T,tau=T", "gaussian:centre=T,sigma=T" and
+            "boxcar:start=T,stop=T" give them, and have any number that is left out fitted. "file:PATH" reads them from
+            a vector or from an earlier sample file. An array is the weights themselves.
+        window: "START:STOP", the part of each segment to use.
+        segment: the length of the segments into which a long record is cut.
+        pulse_rate: "auto" or the nominal rate, to cut a long record into pulses.
+        channel: the detector's, by name or number, if there are several.
+        sample_rate: for files that give none.
+        dtype: the type of a raw binary file's values, such as "int16".
+        header_bytes: the bytes before them.
+        efficiency: that of the detection, η.
+        efficiency_error: the standard error of η.
+        phases: as for `import_files`.
+        phase_file: as for `import_files`.
+        phase_column: as for `import_files`.
+        phase_unit: as for `import_files`.
+        phase_sign: as for `import_files`.
+        phase_offset: as for `import_files`.
+        labels: as for `import_files`.
+        piezo_channel: a piezo's voltage, kept for `track` in place of phases.
+        fringe_channel: likewise, an interference fringe.
+        output: a sample file to stream to. Its path is then returned, in place of `Samples`.
+        force: replace an `output` of another kind.
+        jobs: the number of processes. None suits the size of the job.
 
-    >>> vacuum, signal = np.random.default_rng(1).normal(size=(2, 4000, 40))
-    >>> signal[:, 18:22] += 0.5  # a displacement of 1 deviation, and so x = 0.5, in a mode of four points
-    >>> np.save("vacuum.npy", vacuum), np.save("signal.npy", signal)
-    (None, None)
-    >>> print(f"{extract('signal.npy', vacuum='vacuum.npy', phases='0').x.mean():.1f}")
-    0.5
+    Returns:
+        The samples, or the path of `output` if that is given.
+
+    Example:
+        >>> vacuum, signal = np.random.default_rng(1).normal(size=(2, 4000, 40))
+        >>> signal[:, 18:22] += 0.5  # a displacement of 1 deviation, and so x = 0.5, in a mode of four points
+        >>> np.save("vacuum.npy", vacuum), np.save("signal.npy", signal)
+        (None, None)
+        >>> print(f"{extract('signal.npy', vacuum='vacuum.npy', phases='0').x.mean():.1f}")
+        0.5
     """
     phasing = phase_options(
         phases,

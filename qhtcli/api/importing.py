@@ -56,31 +56,43 @@ def import_files(
 ) -> Samples | Path:
     """Read text, Excel, NumPy, MATLAB or HDF5 files as one calibrated set of samples.
 
-    paths: one file or several.
-    vacuum_variance, vacuum: the vacuum's variance in the units of the data, or a recording of the vacuum, which gives
-        scale and offset. The scale is never guessed, so one of the two is required.
-    dark: a recording with no light, whose electronic noise counts as a loss. Like `vacuum` and `phase_file`, it may
-        be several files or a pattern such as "dark_*.dat".
-    x_column, phase_column, vacuum_column, dark_column: a column or an array, by its name or its position from 1. An
-        array's name may carry an index, as in "raw[0,1]".
-    remove_offset: fit and remove the constant in x that no state can give.
-    efficiency, efficiency_error: that of the detection, η, and its standard error.
-    phases: one for each file or column, as numbers or as text: "0,30deg,60deg" or "0:180deg:20". "none" for
-        phase-averaged data. If left out, they are found in the files or their names.
-    phase_file: for each of `paths`, a file with the phase of each sample.
-    phase_unit: "rad", "deg" or "cycles", for phases that are plain numbers.
-    phase_sign, phase_offset: the stored phase is sign · φ + offset. The offset is a number, or text such as "30deg".
-    piezo_column, fringe_column: a piezo's voltage or an interference fringe, kept for `track` in place of phases.
-    labels: what tells this run from others, such as {"pump": "20mW"}.
-    decimal: "point" or "comma", where 1,234 is ambiguous.
-    first_line: the line of a text file where the samples start.
-    series: "columns" or "rows", the way that the samples of a matrix run.
-    output: a sample file to stream to. Its path is then returned, in place of `Samples`.
-    force: replace an `output` of another kind.
+    Args:
+        paths: one file or several.
+        vacuum_variance: the vacuum's variance in the units of the data.
+        vacuum: a recording of the vacuum, which gives scale and offset. The scale is never guessed, so this or
+            `vacuum_variance` is required.
+        dark: a recording with no light, whose electronic noise counts as a loss. Like `vacuum` and `phase_file`, it may
+            be several files or a pattern such as "dark_*.dat".
+        x_column: the column or array of the quadratures, by its name or its position from 1. An array's name may carry
+            an index, as in "raw[0,1]".
+        phase_column: likewise, that of the phases.
+        vacuum_column: likewise, that of the vacuum.
+        dark_column: likewise, that of the dark noise.
+        remove_offset: fit and remove the constant in x that no state can give.
+        efficiency: that of the detection, η.
+        efficiency_error: the standard error of η.
+        phases: one for each file or column, as numbers or as text: "0,30deg,60deg" or "0:180deg:20". "none" for
+            phase-averaged data. If left out, they are found in the files or their names.
+        phase_file: for each of `paths`, a file with the phase of each sample.
+        phase_unit: "rad", "deg" or "cycles", for phases that are plain numbers.
+        phase_sign: +1 or −1. The stored phase is sign · φ + offset.
+        phase_offset: a number, or text such as "30deg".
+        piezo_column: a piezo's voltage, kept for `track` in place of phases.
+        fringe_column: likewise, an interference fringe.
+        labels: what tells this run from others, such as {"pump": "20mW"}.
+        decimal: "point" or "comma", where 1,234 is ambiguous.
+        first_line: the line of a text file where the samples start.
+        series: "columns" or "rows", the way that the samples of a matrix run.
+        output: a sample file to stream to. Its path is then returned, in place of `Samples`.
+        force: replace an `output` of another kind.
 
-    >>> np.save("run_90deg.npy", [0.3, -1.2, 0.8])
-    >>> import_files("run_90deg.npy", vacuum_variance=1).x.tolist()
-    [0.15, -0.6, 0.4]
+    Returns:
+        The samples, or the path of `output` if that is given.
+
+    Example:
+        >>> np.save("run_90deg.npy", [0.3, -1.2, 0.8])
+        >>> import_files("run_90deg.npy", vacuum_variance=1).x.tolist()
+        [0.15, -0.6, 0.4]
     """
     _require_one_scale(vacuum_variance, vacuum, vacuum_column, dark, dark_column)
     phasing = phase_options(

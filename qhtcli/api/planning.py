@@ -42,18 +42,24 @@ def plan(
 ) -> Plan:
     """Share samples among equally spaced phases so that the observables get the smallest errors from `optimize`.
 
-    state: a state as for `simulate`, or the `Result` of a pilot run, or its path.
-    observables: one name or several, as for `optimize`, or "min_variance_db" or "max_variance_db".
-    samples, error: how many samples to share, or else the standard error that every observable must reach.
-    phases: how many. The default is as many as the state needs.
-    efficiency: that of the detector, η. The default is the pilot's, or 1.
-    output: a file to write the plan to.
-    format: "text", "json" or "csv". The default is the extension of `output`, else text.
-    force: replace an HDF5 file.
+    Args:
+        state: a state as for `simulate`, or the `Result` of a pilot run, or its path.
+        observables: one name or several, as for `optimize`, or "min_variance_db" or "max_variance_db".
+        samples: how many samples to share.
+        error: in place of `samples`, the standard error that every observable must reach.
+        phases: how many. The default is as many as the state needs.
+        efficiency: that of the detector, η. The default is the pilot's, or 1.
+        output: a file to write the plan to.
+        format: "text", "json" or "csv". The default is the extension of `output`, else text.
+        force: replace an HDF5 file.
 
-    >>> found = plan("coherent:alpha=1.5", "n", 100_000, phases=24)
-    >>> int(found.counts.sum()), round(found.observables["n"].time_saved, 1)
-    (100000, 1.4)
+    Returns:
+        The phases, the samples to take at each, and the errors to expect.
+
+    Example:
+        >>> found = plan("coherent:alpha=1.5", "n", 100_000, phases=24)
+        >>> int(found.counts.sum()), round(found.observables["n"].time_saved, 1)
+        (100000, 1.4)
     """
     size, count = (None if n is None else whole(name, n) for name, n in (("samples", samples), ("phases", phases)))
     _check_options(size, error, count, efficiency, format)

@@ -55,27 +55,37 @@ def report(
 ) -> str | None:
     """Write results as text, JSON, CSV or a page with plots. Samples are described, and checked for faults.
 
-    results: a result of any kind, `Samples`, the path of either, or a list of them.
-    output: the file to write. Without one, the report is returned.
-    format: "text", "json", "csv" or "html". The default is the extension of `output`, else text.
-    against: the key of a label, or "name" for the number in the files' names. The report then has a row for each run.
-    quantity: what such a series shows: one or several observables, keys of `merit`, or elements as "rho[1,1]".
-    compare: a state as for `simulate`, whose exact values and fidelity are added.
-    vacuum_variance: the convention for quadratures. The default is the one declared at import if 0.5 or 1, else 0.25.
-    figures, figure_format: a folder to write each plot to, and one or several of "pdf" (the default), "svg" and "png".
-    save_rho: a .npy file to save the density matrix to.
-    subensemble, all_elements: also show the subensemble errors, or every element of ρ.
-    force: replace an HDF5 file.
+    Args:
+        results: a result of any kind, `Samples`, the path of either, or a list of them.
+        output: the file to write. Without one, the report is returned.
+        format: "text", "json", "csv" or "html". The default is the extension of `output`, else text.
+        against: the key of a label, or "name" for the number in the files' names. The report then has a row for each
+            run.
+        quantity: what such a series shows: one or several observables, keys of `merit`, or elements as "rho[1,1]".
+        compare: a state as for `simulate`, whose exact values and fidelity are added.
+        vacuum_variance: the convention for quadratures. The default is the one declared at import if 0.5 or 1, else
+            0.25.
+        figures: a folder to write each plot to.
+        figure_format: one or several of "pdf" (the default), "svg" and "png".
+        save_rho: a .npy file to save the density matrix to.
+        subensemble: also show the subensemble errors.
+        all_elements: show every element of ρ.
+        force: replace an HDF5 file.
 
-    >>> result = qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1))
-    >>> report(result, "vacuum.csv")
-    >>> json.loads(report(result, format="json"))["results"][0]["samples"]
-    2000
-    >>> for db in (6, 3):
-    ...     _ = qhtcli.optimize(qhtcli.simulate(f"squeezed:db={db}", 2000, seed=1), dim=0, output=f"pump{5 * db}mW.h5")
-    >>> table = report(["pump30mW.h5", "pump15mW.h5"], against="name", quantity="min_variance_db", format="csv")
-    >>> [row.split(",")[:2] for row in table.splitlines()]
-    [['path', 'name'], ['pump15mW.h5', '15'], ['pump30mW.h5', '30']]
+    Returns:
+        The report, or None if it was written to `output`.
+
+    Example:
+        >>> result = qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1))
+        >>> report(result, "vacuum.csv")
+        >>> json.loads(report(result, format="json"))["results"][0]["samples"]
+        2000
+        >>> for db in (6, 3):
+        ...     samples = qhtcli.simulate(f"squeezed:db={db}", 2000, seed=1)
+        ...     _ = qhtcli.optimize(samples, dim=0, output=f"pump{5 * db}mW.h5")
+        >>> table = report(["pump30mW.h5", "pump15mW.h5"], against="name", quantity="min_variance_db", format="csv")
+        >>> [row.split(",")[:2] for row in table.splitlines()]
+        [['path', 'name'], ['pump15mW.h5', '15'], ['pump30mW.h5', '30']]
     """
     items = one_or_more("results", results, Outcome, Samples)
     target, folder, rho_target = (None if path is None else Path(path) for path in (output, figures, save_rho))
@@ -127,12 +137,18 @@ def plot(
 ) -> "Figure":
     """One plot of the report as a matplotlib `Figure`, to adjust and save. It needs no display.
 
-    result: a result of any kind, `Samples`, or the path of either.
-    name: as in the names of the files of --figures, such as "wigner", "noise" or "photon-numbers".
-    compare, vacuum_variance: as for `report`.
+    Args:
+        result: a result of any kind, `Samples`, or the path of either.
+        name: as in the names of the files of --figures, such as "wigner", "noise" or "photon-numbers".
+        compare: a state whose exact values are drawn too, as for `report`.
+        vacuum_variance: the convention for quadratures, as for `report`.
 
-    >>> figure = plot(qhtcli.reconstruct(qhtcli.simulate("fock:n=1", 5000, seed=1)), "photon-numbers")
-    >>> figure.savefig("photon.png")
+    Returns:
+        The figure, which belongs to no window.
+
+    Example:
+        >>> figure = plot(qhtcli.reconstruct(qhtcli.simulate("fock:n=1", 5000, seed=1)), "photon-numbers")
+        >>> figure.savefig("photon.png")
     """
     from qhtcli.views.formats.plot_files import named_figure
 
@@ -142,10 +158,19 @@ def plot(
 def summary(
     result: Reportable, *, compare: "StateLike | None" = None, vacuum_variance: float | None = None
 ) -> dict[str, Any]:
-    """The dictionary that the JSON report has for one result. The arguments are those of `plot`.
+    """The dictionary that the JSON report has for one result.
 
-    >>> summary(qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1), dim=3))["dim"]
-    3
+    Args:
+        result: a result of any kind, `Samples`, or the path of either.
+        compare: a state whose exact values and fidelity are added, as for `report`.
+        vacuum_variance: the convention for quadratures, as for `report`.
+
+    Returns:
+        Plain JSON values, with None for what the data does not determine.
+
+    Example:
+        >>> summary(qhtcli.reconstruct(qhtcli.simulate("vacuum", 2000, seed=1), dim=3))["dim"]
+        3
     """
     found = json.loads(json_report([_only_view(result, compare, vacuum_variance)]))["results"][0]
     return found | {"path": ""} if isinstance(result, Outcome | Samples) else found

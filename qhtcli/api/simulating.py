@@ -43,21 +43,27 @@ def simulate(
 ) -> Samples | HeterodyneSamples | Path:
     """Draw homodyne or heterodyne samples of a state from its exact distribution.
 
-    state: a STATE as on the command line, a ket or a density matrix in the Fock basis, or a QuTiP object.
-    samples: how many, in all. The default is 100,000.
-    phases: P for the phases jπ/P in turn. None or "random" for random phases in [0, π).
-    plan: a `Plan` or its JSON or CSV file, in place of `samples` and `phases`.
-    efficiency: that of the detector, η.
-    heterodyne: draw complex shots I + iQ, as `HeterodyneSamples`. They have no phases.
-    noise_photons: the N that a heterodyne detector adds, in place of an `efficiency` of 1/(1 + N).
-    seed: drawn if left out. One seed gives one data set, here and in the command.
-    labels: such as {"pump": "20mW"}. They travel to results and reports.
-    output: a sample file to stream to. Its path is then returned, in place of `Samples`.
-    force: replace an `output` of another kind.
-    jobs, scheduler: the number of processes (None suits the size of the job), or the address of a Dask scheduler.
+    Args:
+        state: a STATE as on the command line, a ket or a density matrix in the Fock basis, or a QuTiP object.
+        samples: how many, in all. The default is 100,000.
+        phases: P for the phases jπ/P in turn. None or "random" for random phases in [0, π).
+        plan: a `Plan` or its JSON or CSV file, in place of `samples` and `phases`.
+        efficiency: that of the detector, η.
+        heterodyne: draw complex shots I + iQ, as `HeterodyneSamples`. They have no phases.
+        noise_photons: the N that a heterodyne detector adds, in place of an `efficiency` of 1/(1 + N).
+        seed: drawn if left out. One seed gives one data set, here and in the command.
+        labels: such as {"pump": "20mW"}. They travel to results and reports.
+        output: a sample file to stream to. Its path is then returned, in place of `Samples`.
+        force: replace an `output` of another kind.
+        jobs: the number of processes. None suits the size of the job.
+        scheduler: the address of a Dask scheduler, to work on a cluster.
 
-    >>> simulate("fock:n=1", 1000, phases=4, seed=1).x.shape
-    (1000,)
+    Returns:
+        The samples, or the path of `output` if that is given.
+
+    Example:
+        >>> simulate("fock:n=1", 1000, phases=4, seed=1).x.shape
+        (1000,)
     """
     size = _DEFAULT_SAMPLES if samples is None else whole("samples", samples)
     count = None if phases is None or phases == "random" else whole("phases", phases)  # type: ignore[arg-type]

@@ -49,12 +49,18 @@ def wigner(
 ) -> np.ndarray:
     """The Wigner function on a grid, indexed [p, x] as in QuTiP, with integral 1.
 
-    rho: a result or its path, a density matrix or a ket in the Fock basis, or a QuTiP object.
-    x, p: the two axes.
-    vacuum_variance: the convention of the axes. A coherent state peaks at x + ip = α·√(4·vacuum_variance).
+    Args:
+        rho: a result or its path, a density matrix or a ket in the Fock basis, or a QuTiP object.
+        x: the first axis.
+        p: the second axis.
+        vacuum_variance: the convention of the axes. A coherent state peaks at x + ip = α·√(4·vacuum_variance).
 
-    >>> round(float(wigner(np.diag([0, 1]), [0], [0])[0, 0]) * np.pi, 6)  # One photon: −2/π.
-    -2.0
+    Returns:
+        W, of shape (len(p), len(x)).
+
+    Example:
+        >>> round(float(wigner(np.diag([0, 1]), [0], [0])[0, 0]) * np.pi, 6)  # One photon: −2/π.
+        -2.0
     """
     from qhtcli.physics import wigner as phase_space
 

@@ -30,20 +30,25 @@ def track(
     pass them on whole: `Samples(tracked.x, tracked.phi)` would lose it. A record that gives no trustworthy phase
     raises a `QhtError` with the reason.
 
-    samples: `Samples` without phases, or their file, in the order of acquisition. A `piezo` voltage or a `fringe` is
-        used if they have one.
-    phase_sign: +1 makes the phase grow with time, or with the voltage. −1 reverses it, which conjugates ρ.
-    seed: for the random tracks that stand for the uncertainty.
-    output: a sample file to stream to. Its path is then returned, in place of `Samples`.
-    force: replace an `output` of another kind.
+    Args:
+        samples: `Samples` without phases, or their file, in the order of acquisition. A `piezo` voltage or a `fringe`
+            is used if they have one.
+        phase_sign: +1 makes the phase grow with time, or with the voltage. −1 reverses it, which conjugates ρ.
+        seed: for the random tracks that stand for the uncertainty.
+        output: a sample file to stream to. Its path is then returned, in place of `Samples`.
+        force: replace an `output` of another kind.
 
-    >>> phase = np.linspace(1, 11, 20_000)
-    >>> x = 2 * np.cos(phase) + np.random.default_rng(1).normal(0, 0.5, phase.size)
-    >>> tracked = track(qhtcli.Samples(x))
-    >>> round(float(tracked.phi[-1] - tracked.phi[0]), 1)
-    10.0
-    >>> round(qhtcli.optimize(tracked, dim=0).observables["n"].value, 1)
-    4.0
+    Returns:
+        The samples, or the path of `output` if that is given.
+
+    Example:
+        >>> phase = np.linspace(1, 11, 20_000)
+        >>> x = 2 * np.cos(phase) + np.random.default_rng(1).normal(0, 0.5, phase.size)
+        >>> tracked = track(qhtcli.Samples(x))
+        >>> round(float(tracked.phi[-1] - tracked.phi[0]), 1)
+        10.0
+        >>> round(qhtcli.optimize(tracked, dim=0).observables["n"].value, 1)
+        4.0
     """
     require_choice("phase_sign", phase_sign, (1, -1))
     if (seed := whole("the seed", seed)) < 0:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from qhtcli.core.notices import Notice
+from qhtcli.core.rounding import rounded
 from qhtcli.core.samples import SampleInfo
 
 
@@ -42,9 +43,16 @@ LARGE_SHIFT = 4
 """A larger `shift` is a fault of the apparatus that outweighs the gain: the automatic choice keeps the plain value."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Estimate:
-    """One number and its standard error. A complex `value` has the error of its real part in `error`."""
+    """One number and its standard error. A complex `value` has the error of its real part in `error`.
+
+    Example:
+        >>> Estimate(1.322718, 0.00619)
+        1.3227 ± 0.0062
+        >>> Estimate(0.5 - 1j, 0.012, 0.03)
+        (0.500 ± 0.012) + (-1.000 ± 0.030)i
+    """
 
     value: float | complex
     error: float
@@ -61,6 +69,12 @@ class Estimate:
     """How far the best candidate lay from the plain value, in standard deviations of that difference."""
     quadrature_power: int = 0
     """The power of x in the unit: for a vacuum variance V, multiply by (4V)^(power/2)."""
+
+    def __repr__(self) -> str:
+        real = rounded(self.value.real, self.error)
+        if self.error_imag is None or not real.error:
+            return str(real)
+        return f"({real}) + ({rounded(self.value.imag, self.error_imag)})i"
 
 
 @dataclass(frozen=True, eq=False)
