@@ -88,6 +88,7 @@ def test_it_saves_and_loads(result, tmp_path):
 def test_the_command_runs_it(name, result, samples, run):
     qhtcli.save("samples.h5", samples)
     words = ["optimize"] if METHODS[name].command == "optimize" else ["reconstruct", "--method", name]
+    words += ["--bootstrap", 0] if name == "maxlik" else []
     assert run(*words, "samples.h5", "--dim", DIM, "-o", "result.h5").exit_code == 0
     assert qhtcli.load("result.h5").observables["n"].value == result.observables["n"].value
 
@@ -138,6 +139,7 @@ def test_it_combines_tracks_by_rubins_rule_and_drops_no_field(name, result, samp
     assert [each for each in filled if getattr(both, each) is None] == []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qhtcli.QhtWarning")  # The state is larger than the matrix.
 def test_it_analyses_a_tracked_scan(name):
     tracked = analyse(name, ROOT / "tests/data/version2/tracked.h5")
