@@ -57,7 +57,7 @@ def phase_note(tracks: Sequence[PhaseTracks]) -> str:
     if any(each.modulo_pi for each in tracks):
         note += (
             " Only the variance shows the scan, so φ is known modulo π: ⟨a⟩ and the elements with odd n − m are "
-            "undetermined, and purity and the Wigner function are those of the rest of ρ."
+            "undetermined, and the Wigner function and the figures of merit are those of the rest of ρ."
         )
     return note
 

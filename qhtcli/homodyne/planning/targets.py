@@ -262,7 +262,7 @@ def _kernel(observable: Observable, light: Light, grid: SampleGrid) -> np.ndarra
 
 
 def _likely_dimension(light: Light, size: float) -> int:
-    """About the dimension that `optimize` will choose, and in which it sums the parity: see kernel/dimension.py."""
+    """About the dimension that `optimize` will choose, and in which it sums the parity: see averaging/dimension.py."""
     populations, n = light.state.populations(MAX_DIM), np.arange(MAX_DIM)
     mean = populations @ n
     from_moments = int(mean + 3 * math.sqrt(populations @ (n - mean) ** 2) + 1 + 1e-9)

@@ -1,6 +1,6 @@
 """The null functions F = x^k·e^{iqφ} with q = k + 2 + 2n, which average to zero in every state.
 
-Here they are only numbered. estimation/kernel/least_squares.py evaluates them on the samples, and builds A and b.
+Here they are only numbered. averaging/least_squares.py evaluates them on the samples, and builds A and b.
 """
 
 from itertools import count as naturals

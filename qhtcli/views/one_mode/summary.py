@@ -14,7 +14,7 @@ from qhtcli.views.quantity import aligned, convention, for_reading, measured, re
 REDO = (
     "An earlier version stored this fit, and its errors leave out its bias. Reconstruct again before you quote the "
     "squeezing, a variance or the negative volume. If the state is nearly pure or squeezed, the same goes for the "
-    "purity, W(0,0), a fidelity and the largest elements of ρ."
+    "other figures of merit and the largest elements of ρ."
 )
 
 _DOUBTFUL = 1e-3

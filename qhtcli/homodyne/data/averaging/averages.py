@@ -5,7 +5,7 @@ The value of a target is the mean of its kernel K over the N samples. Its error 
 function of several such means, as g2 is.
 
 Two later steps can change an error bar. estimates.py takes x, a, ⟨n⟩ or a variance from the fit of the moments where
-that is more precise, and phase_tracks.py adds the share of a tracked phase.
+that is more precise, and over_tracks.py adds the share of a tracked phase.
 """
 
 from dataclasses import dataclass, field, replace

@@ -115,6 +115,7 @@ def check_loss(averager: Averager, rho: MatrixEstimate, efficiency: float) -> li
     message = (
         f"Corrected for an efficiency of {efficiency:.3g}, the elements from photon number {drowned[0]} on have errors "
         f"above {NOISY}, though {found.population[-1]:.0%} or more of the state lies there. They mean nothing, and "
-        "neither do the purity and W(0,0). Use reconstruct --method maxlik. The moments and the squeezing are sound."
+        "neither do the figures of merit that follow from ρ. Use reconstruct --method maxlik. The moments and the "
+        "squeezing are sound."
     )
     return [Notice("noisy-elements", message)]

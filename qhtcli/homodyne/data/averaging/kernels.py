@@ -1,6 +1,6 @@
 """The kernels R(x, φ), whose means over the samples are matrix elements and expectation values.
 
-    ⟨n|ρ|m⟩:  R = f_nm(x)·e^{i(n−m)φ}, with the pattern function f_nm of physics/patterns.py
+    ⟨n|ρ|m⟩:  R = f_nm(x)·e^{i(n−m)φ}, with the pattern function f_nm of physics/quadratures/patterns.py
     ⟨a†ⁿaᵐ⟩:  R = e^{i(m−n)φ}·H_{n+m}(√2·x) / ((2η)^{(n+m)/2}·C(n+m, n)), after Richter
 
 Those hold for uniformly random phases. For any others, `grid.phase_weights` supplies what replaces e^{idφ}.

@@ -10,7 +10,7 @@ summed over the samples. Our b has the opposite sign of the paper's, since the c
 
 `NullFunctions.gram` is A, `NullFunctions.cross` gives b, and `best_coefficients` solves. `InSampleFit` is the paper's
 procedure. The default, which chooses the null functions for each target, is in cross_fit.py. Which null functions
-survive at fixed phases is decided by `StratifiedWeights.null_profiles` in binned/phase_weights.py.
+survive at fixed phases is decided by `StratifiedWeights.null_profiles` in data/phase_weights.py.
 """
 
 import math

@@ -73,7 +73,7 @@ def check_gaussian(moments: "MomentFit") -> list[Notice]:
     message = (
         f"The state is not Gaussian: its third and fourth moments give χ² = {moments.chi2:.0f} on {moments.dof} "
         "degrees of freedom. The mean, the covariance, ⟨n⟩ and the squeezing hold for any state, but this fit's ρ, "
-        "purity, Wigner function and g2 do not. Use optimize, or --method maxlik. In squeezed light, phase noise "
-        "does this."
+        "g2, Wigner function and other figures of merit do not. Use optimize, or --method maxlik. In squeezed light, "
+        "phase noise does this."
     )
     return [] if moments.is_gaussian else [Notice("not-gaussian", message)]
