@@ -108,6 +108,23 @@ class Consistency:
     p: float
 
 
+@dataclass(frozen=True)
+class Widening:
+    """The correlation of neighbouring samples, and how it changed two typical error bars. Each has its own factor."""
+
+    neighbours: float
+    mean_factor: float
+    """The error of the mean of x over consecutive samples at one phase, over that of independent samples."""
+    variance_factor: float
+    """The same for their variance."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.neighbours:.2f} between neighbours. The error bars allow for it: at a steady phase, "
+            f"× {self.mean_factor:.2f} for a mean and × {self.variance_factor:.2f} for a variance"
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Coefficients:
     """The optimised kernels K = R + Σ μ F + Σ ν F*, averaged over the folds when cross-fitted."""
@@ -281,6 +298,8 @@ class Result(Outcome):
     """(K, D, D): ρ on each of the K phase tracks of a tracked scan."""
     phase_note: str = ""
     """What a tracked phase leaves open, such as its origin and its direction."""
+    correlation: Widening | None = None
+    """None for independent samples."""
 
     @property
     def whole_rho(self) -> np.ndarray:
@@ -310,8 +329,11 @@ class Description:
     warnings: tuple[Notice, ...]
     info: SampleInfo
     noise: NoiseCurve | None = None
+    correlation: Widening | None = None
+    mean_factors: np.ndarray | float = 1.0
+    """(J,): how many correlated samples count as one in each of the `means`."""
 
     @property
     def mean_errors(self) -> np.ndarray:
         """(J,): the standard error of the mean of x at each phase."""
-        return np.sqrt(self.variances / self.counts)
+        return np.sqrt(self.mean_factors * self.variances / self.counts)

@@ -98,9 +98,13 @@ def noise_gain(data: Cells, dim: int, larger: StateFit, deviations: float) -> fl
 
     A further basis state adds one complex amplitude for each eigenvector of ρ, or one population if the data sees no
     coherences. One that holds only m samples cannot fit more noise than that, so it counts for m parameters at most.
+
+    Correlated samples gain up to g times as much, which evidence must exceed. Levels that are nearly empty show in high
+    moments, whose factor is less, so the median takes √g: only too small a dimension biases a fit.
     """
     parameters = 2 * rank_of(larger.rho, data.samples) if data.sees_coherences else 1
     expected_counts = data.samples * larger.populations_from(dim)
     freedom = _LEAST_FREEDOM + np.minimum(expected_counts, parameters).sum()
     variance = 2 / (9 * freedom)
-    return float(freedom / 2 * (1 - variance + deviations * np.sqrt(variance)) ** 3)
+    widening = data.widening if deviations else np.sqrt(data.widening)
+    return float(widening * freedom / 2 * (1 - variance + deviations * np.sqrt(variance)) ** 3)

@@ -47,6 +47,15 @@ class Cells(Protocol):
         """Whether the counts depend on more than the diagonal of ρ."""
         return True
 
+    @property
+    def widening(self) -> float:
+        """How many samples count as one in a likelihood ratio. It is above 1 if they are correlated."""
+        return 1.0
+
+    def draw(self, probabilities: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """The counts of a new run with as many samples at each setting. `probabilities` is (settings, outcomes)."""
+        return random.multinomial(self.counts.reshape(len(self.counts), -1).sum(axis=1), probabilities)
+
     def model(self, dim: int) -> LinearModel:
         """The operators of the cells in dimension `dim`."""
 

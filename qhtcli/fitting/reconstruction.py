@@ -46,7 +46,7 @@ class Reconstruction:
         rho = self.fit.rho
         populations = np.diagonal(rho).real
         allowed = np.sqrt(np.outer(populations, populations)) if bounded else nan
-        floor = np.maximum(np.where(unmeasured, allowed, 0), 1 / self.data.samples)
+        floor = np.maximum(np.where(unmeasured, allowed, 0), self.data.widening / self.data.samples)
         real, imag = (replica_error(part, self.likelihood) for part in (np.real, np.imag))
         return MatrixEstimate(rho, np.maximum(real, floor), np.maximum(imag, floor * (1 - np.eye(len(rho)))))
 
@@ -107,7 +107,7 @@ def _truncation(experiment: Experiment, data: Cells, fit: StateFit, larger: Stat
     tail = larger.populations_from(fit.dim).sum()
     # Data that fits no state gains from any new freedom, but does not put whole samples into the new levels.
     gain = larger.log_likelihood - fit.log_likelihood
-    if tail * data.samples > 1 and gain > noise_gain(data, fit.dim, larger, SIGNIFICANT):
+    if tail * data.samples > data.widening and gain > noise_gain(data, fit.dim, larger, SIGNIFICANT):
         yield Notice(
             "truncation",
             f"The state reaches past dimension {fit.dim}: a fit in dimension {larger.dim} puts a population of "

@@ -141,11 +141,10 @@ class Bootstrap:
         """Draw as many samples at each setting as the data has, and fit them as the data was fitted."""
         keys, deviates = zip(*draws, strict=True)
         model, runs = self.data.repeat(state, self.fit.dim, np.array(deviates))
-        sizes = self.data.counts.reshape(len(self.data.counts), -1).sum(axis=1)
         fits, goal = [], None if self.certified else np.inf
         for key, probabilities in zip(keys, runs, strict=True):
-            rows = probabilities.reshape(len(sizes), -1).clip(0)
-            counts = self._random(key).multinomial(sizes, rows / rows.sum(axis=1, keepdims=True))
+            rows = probabilities.reshape(len(self.data.counts), -1).clip(0)
+            counts = self.data.draw(rows / rows.sum(axis=1, keepdims=True), self._random(key))
             counts = counts.reshape(probabilities.shape)
             fits.append(maximise(model, counts, self.fit, max_iterations=_REPLICA_ITERATIONS, goal=goal))
         return fits

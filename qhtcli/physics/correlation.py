@@ -5,7 +5,8 @@ function f of the samples is then g times that for independent ones, where g = 1
 f_{i+k}). So N samples count as N/g. For Gaussian noise and a Hermite polynomial of order m, g = 1 + 2·Σ_k ρ_k^m, and
 no one factor serves every f: with ρ_k = 0.9^k, g is 19 for the mean, 9.5 for the variance and 2 for the order 10.
 
-Everything here works on an *excerpt*: up to `EXCERPT` samples in the order of their recording. No factor is below 1.
+Everything here works on an *excerpt*: up to `EXCERPT` samples in the order of their recording. g is below 1 where
+neighbours cancel, as under a negative correlation, but no factor is given below 1 unless a lower `least` is asked for.
 """
 
 import math
@@ -53,19 +54,32 @@ class Correlation:
         return 1 + 2 * float(np.sum(np.abs(self.rho) ** order))
 
     def long_squares(self, terms: np.ndarray) -> np.ndarray:
-        """The variance of Σ_i terms[…, i], for terms of mean zero: their Σ t_i², and the products of near ones."""
-        sums, with_neighbours = self._block_sums(terms)
-        return np.sum(sums * with_neighbours, axis=-1)
+        """The variance of Σ_i terms[…, i], for terms of mean zero: their Σ t_i², and the products of near ones.
 
-    def factors(self, terms: np.ndarray, kept: float = 1.0) -> np.ndarray:
+        Where these nearly cancel, noise could take it below zero. So it is at least half of what single blocks give.
+        """
+        sums, with_neighbours = self._block_sums(terms)
+        return np.maximum(np.sum(sums * with_neighbours, axis=-1), np.sum(sums * sums, axis=-1) / 2)
+
+    def freedom(self, size: int) -> float:
+        """The degrees of freedom of `long_squares` of so many terms: its relative variance is 2 over this."""
+        return 3 * size / (8 * self.reach) if self else size
+
+    def kept(self, size: int, fitted: int = 1) -> float:
+        """The share of `long_squares` of so many terms that is left once some slow functions are `fitted` to them."""
+        return max(1 - 3 * self.reach * fitted / size, 0.5)
+
+    def factors(self, terms: np.ndarray, kept: float = 1.0, least: float = 1.0) -> np.ndarray:
         """g of any functions, for any noise, from their values less their means: `terms` of shape (…, samples).
 
         kept: the share of the variance that is left after taking off means that were fitted to these very samples.
         """
         squares = np.einsum("...i,...i->...", terms, terms)
-        return np.fmax(self.long_squares(terms) / np.maximum(kept * squares, 1e-300), 1)
+        return np.fmax(
+            np.where(squares > 1e-280, self.long_squares(terms) / np.maximum(kept * squares, 1e-300), 1), least
+        )
 
-    def widened(self, covariance: np.ndarray, terms: np.ndarray, kept: float = 1.0) -> np.ndarray:
+    def widened(self, covariance: np.ndarray, terms: np.ndarray, kept: float = 1.0, least: float = 1.0) -> np.ndarray:
         """The `covariance` (P, P) that P estimates would have on independent samples, as it is on these.
 
         terms: (P, samples), what each sample adds to each estimate, of mean zero and on any common scale. Every
@@ -79,7 +93,18 @@ class Correlation:
         left, _, right = np.linalg.svd(np.linalg.solve(root, terms), full_matrices=False)
         sums, with_neighbours = self._block_sums(left @ right)
         factors, axes = np.linalg.eigh(sums @ with_neighbours.T / kept)
-        return root @ axes * np.maximum(factors, 1) @ (root @ axes).T
+        factors = np.maximum(factors, np.sum((axes.T @ sums) ** 2, axis=1) / 2)
+        return root @ axes * np.maximum(factors, least) @ (root @ axes).T
+
+    def chi2(self, scores: np.ndarray, terms: np.ndarray, kept: float = 1.0) -> float:
+        """χ² of P `scores` that on independent samples would be standard normal. `terms` are as in `widened`.
+
+        Their covariance is only estimated, which fattens the tail. The logarithm is Wilks's correction for that, with
+        half the degrees of freedom, since a score may rest on a part of the samples.
+        """
+        chi2 = float(scores @ np.linalg.solve(self.widened(np.eye(len(scores)), terms, kept), scores))
+        free = self.freedom(terms.shape[-1]) / 2
+        return free * math.log1p(chi2 / free) if self else chi2
 
     def noise(self, size: int, random: np.random.Generator) -> np.ndarray:
         """`size` standard normal numbers with this correlation."""

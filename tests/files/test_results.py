@@ -75,6 +75,7 @@ def full_result(dim=3, samples="data/run.h5"):
         labels={"pump": "20 mW", "a/b": "30°"},
         track_states=real(5, dim, dim) + 0j,
         phase_note="The origin is a convention.",
+        correlation=types.Widening(0.5, 1.7, 1.3),
     )
 
 

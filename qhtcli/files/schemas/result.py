@@ -156,6 +156,9 @@ NOISE = group(
     Stored("coefficients", ARRAY),
     Stored("uncertainty", ARRAY),
 )
+WIDENING = group(
+    types.Widening, Stored("neighbours", SCALAR), Stored("mean_factor", SCALAR), Stored("variance_factor", SCALAR)
+)
 
 
 def _result(**fields: Any) -> types.Result:
@@ -193,4 +196,5 @@ RESULT = group(
     Stored("labels", JSON),
     Stored("track_states", ARRAY),
     Stored("phase_note", SCALAR),
+    Stored("correlation", WIDENING),
 )

@@ -31,6 +31,8 @@ def json_entry(entry: Entry) -> Json:
         fields["redo"] = entry.to_redo
     if data.noise:
         fields["noise"] = _noise(data.noise, data.vacuum_variance)
+    if data.correlation:
+        fields["correlation"] = asdict(data.correlation)
     if entry.comparison:
         fields["compare"] = _comparison(entry.comparison, fields["observables"])
     return {

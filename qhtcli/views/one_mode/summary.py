@@ -29,6 +29,8 @@ def facts(entry: Entry) -> dict[str, str]:
         lines["Labels"] = ", ".join(f"{key} = {text}" for key, text in entry.labels.items())
     error = f" ± {entry.efficiency_error:.2g}" if entry.efficiency_error else ""
     lines["Samples"] = f"{data.samples:,}, at efficiency {entry.efficiency:.4g}{error}"
+    if data.correlation:
+        lines["Correlation"] = str(data.correlation)
     lines["Phase design"] = f"{data.phase_design}: {data.phase_summary}"
     if isinstance(data, Result) and data.phase_note:
         lines["Phase"] = data.phase_note
