@@ -66,13 +66,13 @@ def digitiser() -> None:
     degrees = rng.uniform(0, 180, 3000)
     arrays = {
         "run/counts": np.rint(2048 + 300 * measure(degrees)).astype(">u2"),
-        "run/piezo": degrees.astype("f4"),
+        "run/phase": degrees.astype("f4"),
         "shot_noise/counts": np.rint(2048 + 300 * measure(np.zeros(6000), alpha=0)).astype(">u2"),
     }
     with h5py.File(FOLDER / "digitiser.hdf5", "w") as file:
         for name, values in arrays.items():
             file.create_dataset(name, data=values, track_times=False)
-        file["run/piezo"].attrs["units"] = "deg"
+        file["run/phase"].attrs["units"] = "deg"
 
 
 if __name__ == "__main__":
