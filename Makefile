@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans plans batch clean
+.PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans plans batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
@@ -13,6 +13,8 @@ help:
 	@echo 'make test-quick         run ruff and the tests that are not marked slow'
 	@echo 'make test-install       try the wheel and the git URL in empty environments'
 	@echo 'make test-lowest        run the tests on the oldest Python and dependencies that are allowed'
+	@echo 'make docs               build the manual as a site, in build/site'
+	@echo 'make plots [PAGES=...]  redraw the plots of the walk-throughs from their own commands'
 	@echo 'make batch DATA=folder  take each sample file in a folder to a result and a page'
 	@echo 'make sample-data        remake sample_data/'
 	@echo 'make bench              measure speed and memory'
@@ -37,6 +39,17 @@ $(VENV)/installed-dev: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[dev]'
 	@touch $(VENV)/installed $@
+
+$(VENV)/installed-docs: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[docs]'
+	@touch $(VENV)/installed $@
+
+docs: $(VENV)/installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build --strict
+
+plots: $(VENV)/installed
+	$(BIN)/python -m scripts.redraw_plots $(PAGES)
 
 DEMO_STATE = coherent:alpha=1.5+0.5j
 demo: $(VENV)/installed

@@ -1,12 +1,18 @@
 """The manual is run, and held against the product.
 
 The `sh` and `python` blocks of each page under docs/ run in order, in a folder that holds only sample_data/. Use a
-`console` block for commands that must not run. What a page quotes must be in what its examples print:
+`console` block for commands that must not run.
 
-- each line of a `text` block that follows an example, directly or after one paragraph. `…` stands for what is left out;
-- each figure such as −3.11 ± 0.25 in the prose from an example to the next heading. Tables are exempt.
+From an example to the next heading, a page may quote only what the examples of that section print or hold:
 
-Spacing and the form of the minus sign do not count. Put a figure from elsewhere in a table or under a heading.
+- every number in the prose, digit for digit, but for single digits and `code`;
+- every figure such as −3.11 ± 0.25 in a table;
+- every line of a `text` block, where `…` stands for what is left out.
+
+Spacing and the form of the sign do not count. Put a true value or a limit before the example, or under another heading.
+
+A walk-through writes its plots with `--figures plots`, and shows `plots/NAME.pdf` as `../images/PAGE/NAME.png`.
+`make plots PAGES=PAGE` draws those images.
 """
 
 import os
@@ -20,9 +26,9 @@ import pytest
 from qhtcli.cli.main import MODULES, cli
 from qhtcli.core import limits
 from tests.helpers import ROOT, coherent_samples, write_minimal
-from tests.manual import misquoted, run_examples, run_shell
+from tests.manual import misquoted, pictures, run_examples, run_shell
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def text_of(page):
@@ -41,8 +47,15 @@ def blocks(page, languages):
 def test_the_examples_run_in_order_and_print_what_the_page_quotes(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
     monkeypatch.chdir(tmp_path)
-    printed = run_examples(text_of(page))
-    assert misquoted(text_of(page), printed) == [], printed
+    screens = run_examples(text_of(page))
+    assert misquoted(text_of(page), screens) == [], "\n".join(screens)
+    assert [image.name for image in pictures(page) if not any(tmp_path.glob(f"plots/{image.stem}.*"))] == []
+
+
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/walkthroughs/*.md")), ids=lambda page: page.name)
+def test_a_walkthrough_shows_its_plots_and_the_readme_leads_to_it(page):
+    assert set(pictures(page)) == set(ROOT.resolve().glob(f"docs/images/{page.stem}/*")) != set()
+    assert f"(docs/walkthroughs/{page.name})" in text_of("README.md")
 
 
 @pytest.mark.parametrize(
@@ -52,6 +65,10 @@ def test_the_examples_run_in_order_and_print_what_the_page_quotes(page, tmp_path
         ("It is −3.12 ± 0.25.", ["−3.12 ± 0.25"]),
         ("It is 3.11 ± 0.25 or −3.11 ± 0.2.", ["3.11 ± 0.25", "−3.11 ± 0.2"]),
         ("```text\nleast -3.11 ± 0.26 dB\n```", ["least -3.11 ± 0.26 dB"]),
+        ("It is 0.25 dB, −3.11 or 3.11, and not 0.2, 25 or 1,000.", ["3.11", "0.2", "25", "1,000"]),
+        ("| Least | −3.10 ± 0.25 |", ["−3.10 ± 0.25"]),
+        ("See W(0,0), `--dim 12` and [this](page-12.md).", []),
+        ("## Later\n\n```sh\n# Nothing\n```\n\nIt is −3.11 ± 0.25.", ["−3.11 ± 0.25"]),
         ("## Elsewhere\n\nOthers found 1.0 ± 0.1.", []),
     ],
 )
@@ -77,9 +94,11 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("name", MODULES)
-def test_every_option_is_in_the_manual(name):
-    manual = "".join(map(text_of, PAGES))
-    options = [option.opts for option in cli.get_command(None, name).params if option.opts[0].startswith("-")]
+def test_every_option_is_in_the_reference_of_its_command(name):
+    parts = {part.partition("\n")[0]: part for part in text_of("commands.md").split("\n## ")}
+    manual = parts["Shared options"] + parts[name]
+    parameters = cli.get_command(None, name).params
+    options = [option.opts for option in parameters if option.opts[0].startswith("-") and not option.hidden]
     assert [names for names in options if not re.search(rf"`{max(names, key=len)}[ `]", manual)] == []
 
 
