@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from qhtcli.core.result import Result
+from qhtcli.fitting.estimators import corner_of
 from qhtcli.homodyne.methods import method_of
-from qhtcli.homodyne.methods.method import corner_of
 from qhtcli.physics.figures import FIGURES, exact_figures
 from qhtcli.physics.gaussian import as_gaussian
 from qhtcli.physics.observables import Observable, parse_observable

@@ -1,29 +1,25 @@
 """The Gaussian state with the samples' mean and covariance. data/moments.py fits those, and tests the assumption."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
-from qhtcli.core.result import Estimate, GaussianFit, Result
-from qhtcli.fitting.gaussian import estimate_gaussian, gaussian_fidelity, gaussian_figure, physical_state
+from qhtcli.core.result import Result
+from qhtcli.fitting.estimators import GaussianEstimator, gaussian_fit_of
+from qhtcli.fitting.gaussian import estimate_gaussian
 from qhtcli.fitting.tracks import combine_gaussians
-from qhtcli.homodyne.methods.method import Method, OfGaussian, OfMatrix
-from qhtcli.physics.gaussian import Gaussian
-from qhtcli.physics.states import State
+from qhtcli.homodyne.methods.method import Method
 
 if TYPE_CHECKING:
     from qhtcli.homodyne.data.moments import MomentFit
     from qhtcli.homodyne.methods.common import Task
 
 
-class GaussianState(Method):
-    """Its result also holds the mean and the covariance, as `gaussian`. Their errors give that of any function."""
-
-    title = "Gaussian fit"
-    result_noun = "the fit of a Gaussian state"
+class GaussianState(GaussianEstimator, Method):
+    """The mean and the covariance come from a fit of the samples' moments against the phase."""
 
     def fit(self, task: "Task") -> Result:
         from qhtcli.core.reading import names
@@ -45,27 +41,13 @@ class GaussianState(Method):
         result = make_result(data, task.settings, estimates, merit, consistency, notices + more)
         return replace(result, gaussian=data.gaussian_fit)
 
-    def estimate(self, result: Result, of_matrix: OfMatrix, of_gaussian: OfGaussian | None = None) -> tuple[Any, Any]:
-        dim = len(result.rho.value)
-        return gaussian_figure(_fit_of(result), of_gaussian or (lambda state: of_matrix(state.density_matrix(dim))))
-
-    def fidelity(self, result: Result, state: State, name: str) -> tuple[Estimate, str]:
-        return gaussian_fidelity(_fit_of(result), state), ""
-
-    def own_state(self, result: Result) -> Gaussian | None:
-        is_determined = np.isfinite(result.merit["min_variance_db"].value)
-        return physical_state(_fit_of(result)) if is_determined else None
-
     def combine(self, runs: list[Result], with_errors: int | None = None) -> Result:
-        return replace(super().combine(runs), gaussian=combine_gaussians([_fit_of(run) for run in runs]))
+        return replace(super().combine(runs), gaussian=combine_gaussians([gaussian_fit_of(run) for run in runs]))
 
     def without_odd_harmonics(self, result: Result) -> Result:
-        return replace(super().without_odd_harmonics(result), gaussian=replace(_fit_of(result), mean=np.zeros(2)))
-
-
-def _fit_of(result: Result) -> GaussianFit:
-    assert result.gaussian is not None
-    return result.gaussian
+        return replace(
+            super().without_odd_harmonics(result), gaussian=replace(gaussian_fit_of(result), mean=np.zeros(2))
+        )
 
 
 def check_gaussian(moments: "MomentFit") -> list[Notice]:

@@ -5,7 +5,7 @@ from math import nan
 import numpy as np
 
 from qhtcli.core.result import NOISY, Estimate, MatrixEstimate, Result
-from qhtcli.homodyne.methods.method import corner_of, weight_left_out
+from qhtcli.fitting.estimators import corner_of, weight_left_out
 from qhtcli.physics.state_names import parse_state
 from qhtcli.physics.states import State
 
