@@ -1,5 +1,6 @@
 """Simulated scans of the local oscillator's phase, for the benchmarks, the tests and the sample data."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,14 +25,15 @@ def scan(
     *,
     sweeps: float = 20,
     travel: float = 3 * np.pi,
-    drift: float = 0.3,
+    drift: float | None = None,
     fly_back: float = 0.05,
 ) -> Scan:
     """A "ramp", "sawtooth", "triangle" or "sine", or "free" drift with no scan. `drift` is rms radians in a sweep.
 
     The piezo's slope varies from 0.7 to 1.12 of its mean. A scan that goes back and forth has a hysteresis of 8%.
     """
-    sweeps, drift = (1, 0) if shape == "ramp" else (sweeps, drift)
+    sweeps, usual_drift = (1, 0) if shape == "ramp" else (sweeps, 0.3)
+    drift = usual_drift if drift is None else drift
     time = np.arange(size) * (sweeps / size) + (0 if shape == "ramp" else rng.random())
     sweeping, rising = np.ones(size, bool), np.where(time % 2 < 1, 1, -1)
     if shape == "sawtooth":
@@ -47,16 +49,30 @@ def scan(
 
 
 def record(
-    experiment: Experiment, shape: str, size: int, seed: int, *, voltage: bool = False, fringe: float = 0, **drive: Any
+    experiment: Experiment,
+    shape: str,
+    size: int,
+    seed: int,
+    *,
+    voltage: bool = False,
+    fringe: float = 0,
+    harmonics: tuple[float, ...] = (),
+    flaw: Callable[[np.ndarray], np.ndarray] | None = None,
+    **drive: Any,
 ) -> tuple[Samples, Scan]:
     """Samples without phases, and the scan that they were taken under. `drive` holds options of `scan`.
 
     voltage: whether the piezo's voltage is recorded. fringe: the noise of a recorded fringe of amplitude 1.
+    harmonics: the sizes of its second, third, … harmonic, whose phases are random. flaw: what its channel does to it.
     """
     rng = np.random.default_rng(seed)
     truth = scan(shape, size, rng, **drive)
     monitors = {"piezo": truth.voltage + rng.normal(0, 0.003, size)} if voltage else {}
-    monitors |= {"fringe": np.cos(truth.phase + 1) + rng.normal(0, fringe, size)} if fringe else {}
+    if fringe:
+        light = np.cos(truth.phase + 1) + rng.normal(0, fringe, size)
+        for order, share in enumerate(harmonics, 2):
+            light += share * np.cos(order * truth.phase + rng.uniform(0, 2 * np.pi))
+        monitors["fringe"] = flaw(light) if flaw else light
     return Samples(experiment.at(truth.phase, rng), None, experiment.efficiency, **monitors), truth
 
 
@@ -73,6 +89,13 @@ def phase_error(tracked: Samples, truth: Scan) -> float:
         turns = np.exp(1j * harmonic * (sign * tracked.phi - truth.phase[kept(tracked)]))
         errors.append(np.sqrt(np.mean(np.angle(turns / turns.mean()) ** 2)) / harmonic)
     return float(min(errors))
+
+
+def stated_error(tracked: Samples) -> float:
+    """The rms error that `track` prints, less the origin's share of it, which `phase_error` leaves out too."""
+    tracks = tracked._info.tracks
+    share = tracks.deviations.var(axis=1).mean() / np.mean(tracks.deviations**2)
+    return float(np.sqrt(share * np.nanmean(tracks.overview.phase_error**2)))
 
 
 def tracked_truth(state: State, tracked: Samples) -> np.ndarray:

@@ -50,6 +50,10 @@ _GROSS_MISFIT = 0.15
 _SCAN_AGAIN = "Sweep the piezo with a ramp or a triangle over at least 2π, faster than the phase drifts"
 
 
+class ShortSweepsError(UntrackableError):
+    """The scan was followed, and does not go far enough."""
+
+
 def without_glitches(fit: PhaseFit, guide: Guide) -> list[Stretch] | None:
     """The stretches without the blocks that lie far from the fit, such as a fly-back's edge. None if none do."""
     window = math.ceil(_GAUSSIAN_SAMPLES / fit.length)
@@ -98,7 +102,7 @@ def require_scan(fit: PhaseFit, sweeps: Sweeps, guide: Guide) -> None:
             "record the voltage too and import it with --piezo-column."
         )
     if not (travel.max() >= _LEAST_TRAVEL or _passes_both_extremes(stretches)):
-        raise UntrackableError(
+        raise ShortSweepsError(
             f"the sweeps do not carry the {guide.name} through both its maximum and its minimum, so its amplitude "
             f"cannot be told from their travel. {_SCAN_AGAIN}."
         )
@@ -165,7 +169,7 @@ def check_hidden_turns(fit: PhaseFit, sweeps: Sweeps, guide: Guide) -> list[Noti
         return []
     message = (
         f"the {guide.name} {sign}. The scan may turn round where the signal seems to have an extreme, and results "
-        "would then be off by more than their error bars. Check the number of sweeps that was found against the drive. "
+        "would then be off by more than their error bars. Compare the plot in `qhtcli report` with the drive. "
         "Next time sweep over at least 2π, and record the piezo's voltage."
     )
     return [Notice("phase-tracking", message)]
@@ -219,7 +223,7 @@ def check_residuals(fit: PhaseFit, guide: Guide) -> list[Notice]:
             continue
         if name == guide.name:
             term, noise = series[name], np.mean(np.diff(residual) ** 2) / 2
-            amplitude = np.linalg.norm(fit.parameters[term.parameters][1:])
+            amplitude = np.linalg.norm(fit.parameters[term.parameters][1:3])
             share = math.sqrt(found.strength / found.length * noise / term.weight.mean()) / amplitude
             if share > _GROSS_MISFIT:
                 raise UntrackableError(

@@ -2,10 +2,11 @@
 
 In every state,
 
-    mean(φ) = c + a·cos φ + b·sin φ,    variance(φ) = V_0 + V_c·cos 2φ + V_s·sin 2φ,    fringe(φ) = f_0 + f_1·cos φ.
+    mean(φ) = c + a·cos φ + b·sin φ,    variance(φ) = V_0 + V_c·cos 2φ + V_s·sin 2φ.
 
-These eight numbers, in this order, are the `parameters`. The likelihood is that of Gaussian samples. In another state
-it is still right on average, and only its weight is wrong, which `measure_noise` mends.
+These six numbers, and then the coefficients of fringe.py if there is a fringe, are the `parameters`. The likelihood is
+that of Gaussian samples. In another state it is still right on average, and only its weight is wrong, which
+`measure_noise` mends.
 """
 
 from dataclasses import dataclass, replace
@@ -13,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qhtcli.homodyne.tracking.fringe import fringe_basis
 from qhtcli.homodyne.tracking.record import Record
 
-MEAN, VARIANCE, FRINGE = slice(0, 3), slice(3, 6), slice(6, 8)
+MEAN, VARIANCE, FRINGE = slice(0, 3), slice(3, 6), slice(6, None)
 OFFSET, COS, SIN, SIN_2 = 0, 1, 2, 5
 """Where c, a, b and V_s stand among the parameters."""
 
@@ -28,7 +30,7 @@ class Term(NamedTuple):
 
     parameters: slice
     basis: np.ndarray
-    """(B, 2 or 3): the functions of φ that these parameters multiply."""
+    """(B, parameters): the functions of φ that these parameters multiply."""
     slope: np.ndarray
     """d(expected value)/dφ."""
     residual: np.ndarray
@@ -45,21 +47,25 @@ class BlockData:
     x: np.ndarray
     square: np.ndarray
     fringe: np.ndarray | None
+    time: np.ndarray
+    """From −1 to 1 over the record."""
+    direction: np.ndarray
+    """Of the sweep, ±1."""
     dispersion: float = 1.0
     """The variance of the phase's score over its value for independent Gaussian samples."""
     fringe_noise: float = 1.0
     """The fringe's standard deviation, as if its noise were independent from sample to sample."""
 
     @classmethod
-    def of(cls, record: Record, starts: np.ndarray, length: int) -> "BlockData":
+    def of(cls, record: Record, starts: np.ndarray, length: int, direction: np.ndarray) -> "BlockData":
         fringe = record.means("fringe", starts, length)[0] if "fringe" in record.sums else None
         x, square = record.means("x", starts, length)[:2]
-        return cls(length, x, square, fringe)
+        return cls(length, x, square, fringe, (2 * starts + length) / record.size - 1, direction)
 
     def terms(self, parameters: np.ndarray, phase: np.ndarray) -> list[Term]:
         """The mean, the variance and, if there is one, the fringe."""
         first, second = _basis(phase)
-        _, a, b, _, cos_2, sin_2, _, contrast = parameters
+        _, a, b, _, cos_2, sin_2 = parameters[:6]
         mean, variance = first @ parameters[MEAN], second @ parameters[VARIANCE]
         scatter, count = self.square - 2 * mean * self.x + mean**2, self.length / self.dispersion
         terms = [
@@ -67,9 +73,10 @@ class BlockData:
             Term(VARIANCE, second, second @ [0, 2 * sin_2, -2 * cos_2], scatter - variance, count / (2 * variance**2)),
         ]
         if self.fringe is not None:
-            residual = self.fringe - first[:, :2] @ parameters[FRINGE]
+            basis, slopes = fringe_basis(phase, self.time, self.direction)
+            residual = self.fringe - basis @ parameters[FRINGE]
             weight = np.full(len(phase), self.length / self.fringe_noise**2)
-            terms.append(Term(FRINGE, first[:, :2], -contrast * first[:, 2], residual, weight))
+            terms.append(Term(FRINGE, basis, slopes @ parameters[FRINGE], residual, weight))
         return terms
 
     def cost(self, parameters: np.ndarray, phase: np.ndarray) -> float:
@@ -83,12 +90,13 @@ class BlockData:
 
     def first_parameters(self, phase: np.ndarray, free: np.ndarray) -> np.ndarray:
         """By plain least squares. Those outside the mask `free` are zero."""
-        parameters, (first, second) = np.zeros(8), _basis(phase)
-        scatter = self.square - self.x**2
-        for part, basis, values in ((MEAN, first, self.x), (VARIANCE, second, scatter), (FRINGE, first, self.fringe)):
-            if values is not None:
-                used = np.flatnonzero(free[part])
-                parameters[part][used] = np.linalg.lstsq(basis[:, used], values, rcond=None)[0]
+        parameters, (first, second) = np.zeros(len(free)), _basis(phase)
+        series = [(MEAN, first, self.x), (VARIANCE, second, self.square - self.x**2)]
+        if self.fringe is not None:
+            series.append((FRINGE, fringe_basis(phase, self.time, self.direction)[0], self.fringe))
+        for part, basis, values in series:
+            used = np.flatnonzero(free[part])
+            parameters[part][used] = np.linalg.lstsq(basis[:, used], values, rcond=None)[0]
         swing = parameters[VARIANCE][1:]
         swing *= min(1, 0.97 * parameters[VARIANCE][0] / max(np.hypot(*swing), 1e-300))  # Keeps the variance positive.
         return parameters

@@ -5,17 +5,21 @@ by the voltage or by how the sweeps join, and the second by the mean of x, if th
 """
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 from scipy.special import chdtri
 
 from qhtcli.homodyne.tracking.guides import Guide
-from qhtcli.homodyne.tracking.record import Record, Stretch
+from qhtcli.homodyne.tracking.record import Record, Stretch, runs, widened
+from qhtcli.homodyne.tracking.sweeps import SHORTEST_STRETCH
 
 _CLEAR_GAIN = 25
 """A gain in χ² of five standard deviations."""
 _ROUGH_PHASE_ERROR = 0.1
 """Radians. An error of the rough phase can mimic an asymmetry of its square times the whole signal's χ²."""
+_TURN_MARGIN = 2
+"""Blocks that are left out on each side of a hidden turn, in which the rough phase hurries through the extreme."""
 
 _CLEAR_SIGN = 4
 """Standard deviations of the mean's signal in one stretch, at which 1 in 30,000 would get the wrong sign."""
@@ -42,6 +46,47 @@ def orient(record: Record, guide: Guide, stretches: list[Stretch], turns_round: 
     likely, other = (two_way, one_way) if turns_round else (one_way, two_way)
     before, after = (_explained(record, guide, each.stretches) for each in (likely, other))
     return other if np.any(after - before > _CLEAR_GAIN + _ROUGH_PHASE_ERROR**2 * after) else likely
+
+
+def with_hidden_turns(record: Record, guide: Guide, stretches: list[Stretch]) -> list[Stretch]:
+    """Cut and reverse the stretches where x shows that the scan turned round, unseen, at an extreme of the fringe.
+
+    The parts b·sin φ of the mean and V_s·sin 2φ of the variance change sign with the direction. So each half fringe j
+    has a score s_j for (b, V_s), and reversing it costs 4·s_j·(b, V_s) in χ². The signs and (b, V_s) are found in turn.
+    """
+    starts, phases = _blocks(stretches, guide.length)
+    ends = np.cumsum([len(each.phases) for each in stretches])
+    halves = np.union1d(np.flatnonzero(np.diff(phases // np.pi)) + 1, [0, *ends[:-1]])
+    scores, informations = np.zeros((2, len(halves), 2))
+    for k, values in enumerate(record.moments(starts, guide.length)[:2], 1):
+        even, odd = np.polyfit(np.cos(k * phases), values, 1), np.sin(k * phases)
+        rest = values - np.polyval(even, np.cos(k * phases))
+        noise = np.mean(np.diff(rest) ** 2) / 2 + (_ROUGH_PHASE_ERROR * k * even[0]) ** 2
+        scores[:, k - 1], informations[:, k - 1] = np.add.reduceat([rest * odd, odd**2], halves, axis=1) / noise
+    amplitude = (scores / informations)[np.argmax(np.sum(scores**2 / informations, axis=1))]
+    for _ in range(3):
+        signs = _likeliest_signs(4 * scores @ amplitude)
+        amplitude = signs @ scores / informations.sum(axis=0)
+    signs = np.repeat(signs * signs[0], np.diff(halves, append=len(phases)))
+    found, turns = [], 0
+    for stretch, sign in zip(stretches, np.split(signs, ends[:-1]), strict=True):
+        turning = np.diff(sign, prepend=sign[0]) != 0
+        for first, last in runs(~widened(turning, _TURN_MARGIN)).tolist():
+            if last - first >= SHORTEST_STRETCH:
+                start, stop = (stretch.start + each * guide.length for each in (first, last))
+                sweep, inside = stretch.sweep + turns + int(turning[:first].sum()), slice(first, last)
+                stop = stretch.stop if last == len(sign) else stop
+                part = Stretch(start, stop, sweep, stretch.direction, stretch.positions[inside], stretch.phases[inside])
+                found.append(part if sign[first] > 0 else part.reversed())
+        turns += int(turning.sum())
+    return found
+
+
+def _likeliest_signs(gains: np.ndarray) -> np.ndarray:
+    """The signs that gain most, where + gains `gains` over −, and each change of sign costs a clear gain (Viterbi)."""
+    leads = list(accumulate(gains, lambda lead, gain: np.clip(lead, -_CLEAR_GAIN, _CLEAR_GAIN) + gain))
+    decisive = accumulate(leads[::-1], lambda later, lead: lead if abs(lead) > _CLEAR_GAIN else later)
+    return np.where(np.array(list(decisive))[::-1] < 0, -1, 1)
 
 
 def _blocks(stretches: list[Stretch], length: int) -> tuple[np.ndarray, np.ndarray]:

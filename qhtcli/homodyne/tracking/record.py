@@ -20,6 +20,11 @@ _LARGEST_VALUE = 1e30
 class UntrackableError(QhtError):
     """The record gives no trustworthy phase. The message has the reason, and what to record next time."""
 
+    @property
+    def cause(self) -> str:
+        """The reason alone, which is the first sentence."""
+        return str(self).split(". ")[0]
+
 
 class BlockMoments(NamedTuple):
     """The mean of x in each block, and its second, third and fourth moments about that mean."""
@@ -41,6 +46,9 @@ class Record:
     grain: int
     sums: dict[str, np.ndarray]
     """(powers, size // grain + 1) for "x" and for each monitor: the sums over all earlier samples."""
+
+    def without(self, *monitors: str) -> "Record":
+        return replace(self, sums={name: sums for name, sums in self.sums.items() if name not in monitors})
 
     def whole(self, samples: float) -> int:
         """The possible length of a block that is nearest to `samples`."""

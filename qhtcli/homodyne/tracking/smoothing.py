@@ -5,6 +5,8 @@ independent Gaussians with the precisions λ = (λ_curve, λ_drift). Stored as z
 banded precision matrix, so everything here takes a time proportional to B.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
@@ -51,12 +53,19 @@ class Smoothness:
         bands[0] *= 1 + 1e-14  # Against rounding, where a whole stretch has next to no information.
         return cholesky_banded(bands, lower=True, check_finite=False)
 
-    def likeliest(self, z: np.ndarray, score: np.ndarray, information: np.ndarray, start: np.ndarray) -> np.ndarray:
+    def likeliest(
+        self,
+        z: np.ndarray,
+        score: np.ndarray,
+        information: np.ndarray,
+        start: np.ndarray,
+        further_cost: Callable[[np.ndarray, np.ndarray], float],
+    ) -> np.ndarray:
         """The precisions with the largest marginal likelihood, searched from `start`.
 
         The data's log-likelihood is taken as score·δ − information·δ²/2 for a change δ of φ. Then −ln(marginal
         likelihood) is the least value of −ln(likelihood) + penalty, plus ln det(posterior precision)/2 − Σ n·ln(λ)/2,
-        where n counts the differences of each kind.
+        where n counts the differences of each kind. `further_cost` adds that of other unknowns, given the factor and δ.
         """
         counts = np.array([each.shape[0] for each in self._differences])
         pulls = np.array([self.gradient(z, unit) for unit in np.eye(2)])
@@ -66,6 +75,7 @@ class Smoothness:
             factor = self.factor(information, precisions)
             change = solve(factor, np.repeat(score, 2) - precisions @ pulls)
             misfit = information @ phase_of(change) ** 2 / 2 - score @ phase_of(change)
+            misfit += further_cost(factor, phase_of(change))
             return misfit + self.penalty(z + change, precisions) + np.log(factor[0]).sum() - counts @ logarithms / 2
 
         top = np.log(information.mean()) + _STIFFEST

@@ -10,6 +10,8 @@
 """
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from qhtcli.core.mapping import Progress, no_progress
 from qhtcli.core.samples import Source
 from qhtcli.homodyne.tracking import checks
 from qhtcli.homodyne.tracking.guides import Guide, find_guides
-from qhtcli.homodyne.tracking.orientation import orient
+from qhtcli.homodyne.tracking.orientation import orient, with_hidden_turns
 from qhtcli.homodyne.tracking.record import Record, Stretch, UntrackableError, read_record
 from qhtcli.homodyne.tracking.refinement import PhaseFit
 from qhtcli.homodyne.tracking.sweeps import find_stretches
@@ -35,9 +37,35 @@ _LABEL, _STAGES = "Tracking the phase", 4
 
 
 def track_scan(source: Source, sign: int = 1, seed: int = 0, progress: Progress = no_progress) -> TrackedScan:
-    """The phase of samples that are in the order of acquisition. Raises UntrackableError if none can be trusted."""
+    """The phase of samples that are in the order of acquisition. Raises UntrackableError if none can be trusted.
+
+    A fringe or a voltage that fails is set aside, and the description says so. If nothing serves, the first refusal
+    stands.
+    """
     progress(_LABEL, 0, _STAGES)
     record = read_record(source)
+    refusals: list[UntrackableError] = []
+    for unused in ((), ("fringe",), ("piezo",), ("fringe", "piezo")):
+        if not set(unused) <= set(source.monitors):
+            continue
+        if "piezo" in unused and any(isinstance(each, checks.ShortSweepsError) for each in refusals):
+            break  # To set the voltage aside would only hide what it has shown.
+        try:
+            scan = _by_best_guide(record.without(*unused), sign, seed, progress)
+        except UntrackableError as refusal:
+            refusals.append(refusal)
+        else:
+            return _saying(scan, unused, refusals[0].cause) if unused else scan
+    raise refusals[0]
+
+
+def _saying(scan: TrackedScan, unused: tuple[str, ...], cause: str) -> TrackedScan:
+    names = " and the ".join(unused).replace("piezo", "voltage")
+    said = f"{scan.tracks.description} The {names} {'were' if unused[1:] else 'was'} not used: {cause}."
+    return replace(scan, tracks=replace(scan.tracks, description=said))
+
+
+def _by_best_guide(record: Record, sign: int, seed: int, progress: Progress) -> TrackedScan:
     refusals = []
     for guide in find_guides(record):
         try:
@@ -52,12 +80,16 @@ def _track(record: Record, guide: Guide, sign: int, seed: int, progress: Progres
     sweeps, stretches = find_stretches(record, guide)
     checks.require_mostly_followed(stretches, sweeps, guide)
     oriented = orient(record, guide, stretches, sweeps.turns_round)
+    stretches = oriented.stretches
+    if guide.name == "fringe" and "piezo" not in record.sums:
+        stretches = with_hidden_turns(record, guide, stretches)
+        checks.require_mostly_followed(stretches, sweeps, guide)
     progress(_LABEL, 2, _STAGES)
 
     def fitted(stretches: list[Stretch], length: float) -> PhaseFit:
         return PhaseFit(record, stretches, _block_length(record, guide, length), guide.name, oriented.modulo_pi)
 
-    fit = fitted(oriented.stretches, min(guide.length / 4, record.size / _FEWEST_BLOCKS))
+    fit = fitted(stretches, min(guide.length / 4, record.size / _FEWEST_BLOCKS))
     for _ in range(_GLITCH_ROUNDS):
         if (sound := checks.without_glitches(fit, guide)) is None:
             break
@@ -67,8 +99,12 @@ def _track(record: Record, guide: Guide, sign: int, seed: int, progress: Progres
     progress(_LABEL, 3, _STAGES)
     if _block_length(record, guide, needed := _needed_length(fit)) < _WORTH_REFITTING * fit.length:
         fit = fitted(fit.stretches(fit.phase), needed)
-    notices = checks.check_residuals(fit, guide) + checks.check_hidden_turns(fit, sweeps, guide)
-    notices += checks.check_travel(fit, guide)
+    misfits = checks.check_residuals(fit, guide)
+    if misfits and guide.name == "fringe":
+        with suppress(UntrackableError):
+            if not (alone := _by_best_guide(record.without("fringe"), sign, seed, progress)).notices:
+                return _saying(alone, ("fringe",), "it leaves a misfit that x alone does not")
+    notices = misfits + checks.check_hidden_turns(fit, sweeps, guide) + checks.check_travel(fit, guide)
     progress(_LABEL, _STAGES, _STAGES)
     return draw_tracks(fit, guide, sweeps, oriented.modulo_pi, notices, sign, seed)
 

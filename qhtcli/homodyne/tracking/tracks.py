@@ -20,6 +20,8 @@ interval covers 90% with five tracks and 93% with eight. More gain little."""
 
 _ERROR_DRAWS = 25
 """From which the error of the phase is measured for the plot and the summary."""
+_INSIDE_BLOCKS = 7 / 60
+"""The variance of a Brownian drift about straight lines through its blocks' means, over what it gains in a block."""
 _OVERVIEW_POINTS = 4000
 
 
@@ -49,10 +51,11 @@ def draw_tracks(
     entropy = [seed, xxh3_64_intdigest(np.ascontiguousarray(fit.record.sums["x"][0, :1000]).data)]
     phases, parameters = fit.draws(_ERROR_DRAWS, np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy))))
     origin = _choose_origin(fit, guide, modulo_pi)
-    angles = _origin_angles(np.vstack([fit.parameters, parameters]), origin)
-    best = sign * (fit.phase - angles[0])
+    best, best_parameters = fit.without_harmonics() if guide.name == "fringe" else (fit.phase, fit.parameters)
+    angles = _origin_angles(np.vstack([best_parameters, parameters]), origin)
+    best = sign * (best - angles[0])
     deviations = sign * (phases - angles[1:, None]) - best
-    error = np.sqrt(np.mean(deviations**2, axis=0))
+    error = np.sqrt(np.mean(deviations**2, axis=0) + _INSIDE_BLOCKS * fit.drift * fit.length)
 
     stretches = fit.stretches(best)
     knots, at_knots = _at_knots(fit, stretches, deviations[:TRACKS])
@@ -110,20 +113,28 @@ def _overview(fit: PhaseFit, guide: Guide, stretches: list[Stretch], error: np.n
 
 
 def _description(fit: PhaseFit, guide: Guide, sweeps: Sweeps, stretches: list[Stretch], error: float) -> str:
-    """What was understood of the scan, and how many samples were dropped and why."""
+    """What was understood of the scan, and how many samples were dropped and why.
+
+    Only a voltage settles the sweeps: a scan that turns round at an extreme of the guide looks like one that goes on.
+    """
     size, count = fit.record.size, len({each.sweep for each in stretches})
     travel = np.bincount([each.sweep for each in stretches], [np.ptp(each.phases) for each in stretches])
     turns_round = len({each.direction for each in stretches}) > 1
-    shape = "one sweep" if count == 1 else f"{count:,} sweeps {'back and forth' if turns_round else 'in one direction'}"
     used = "the fringe" if guide.name == "fringe" else f"the {guide.name} of x"
-    used += " and the voltage" if "piezo" in fit.record.sums else ""
-    followed = f"{'' if count == 1 else 'typically '}followed over {np.median(travel[travel > 0]) / np.pi:.1f}π"
-    milliradians = f"{1000 * error:.{1 if error < 0.01 else 0}f}"
-    text = f"Found {shape}, {followed}, from {used}. The phase is good to {milliradians} mrad rms. "
+    typical = f"{np.median(travel[travel > 0]) / np.pi:.1f}π"
+    if "piezo" in fit.record.sums:
+        way, breaks = ("back and forth", "turning points") if turns_round else ("in one direction", "fly-backs")
+        shape = "one sweep," if count == 1 else f"{count:,} sweeps {way}, typically"
+        text = f"Found {shape} followed over {typical}, from {used} and the voltage. "
+    else:
+        breaks, shape = "the scan's breaks", "one part" if count == 1 else f"{count:,} parts, typically"
+        text = f"Followed the phase in {shape} of {typical}, from {used}. "
+        text += "Without the voltage, the number and direction of the sweeps stay open. "
+    text += f"The phase is good to {1000 * error:.{1 if error < 0.01 else 0}f} mrad rms. "
     dropped = size - sum(each.size for each in stretches)
     between = min(int(np.count_nonzero(sweeps.cut)) * guide.length, dropped)
     reasons = {
-        f"at {'turning points' if turns_round else 'fly-backs'}": between,
+        f"at {breaks}": between,
         "where the phase was lost or a sweep was too short to follow": dropped - between,
     }
     if not dropped:
