@@ -11,9 +11,9 @@ from scipy.ndimage import uniform_filter1d
 
 from qhtcli.core.notices import Notice
 from qhtcli.homodyne.tracking.guides import USE_A_FRINGE, Guide, persistence
-from qhtcli.homodyne.tracking.likelihood import MEAN
+from qhtcli.homodyne.tracking.likelihood import FRINGE, MEAN
 from qhtcli.homodyne.tracking.orientation import fitted_moment
-from qhtcli.homodyne.tracking.record import Stretch, UntrackableError, runs, widened
+from qhtcli.homodyne.tracking.record import Record, Stretch, UntrackableError, runs, widened
 from qhtcli.homodyne.tracking.refinement import PhaseFit
 from qhtcli.homodyne.tracking.sweeps import SHORTEST_STRETCH, Sweeps
 
@@ -46,6 +46,8 @@ _MISFIT_Z = 6.0
 """The persistence at which residuals count as structured."""
 _GROSS_MISFIT = 0.15
 """The guide's rms misfit over its amplitude, at which the record is refused."""
+_MOST_CLIPPED = 0.02
+"""The share of a fringe that may lie at one end of its channel's range. Its tips are then cut by under 1%."""
 
 _SCAN_AGAIN = "Sweep the piezo with a ramp or a triangle over at least 2π, faster than the phase drifts"
 
@@ -197,12 +199,29 @@ def _distortion(fit: PhaseFit, guide: Guide) -> float:
     even = np.concatenate([np.polyval(np.polyfit(t, piece, 2), t) for t, piece in zip(times, pieces, strict=True)])
     values = {"mean": fit.data.x, "variance": fit.data.square - fit.data.x**2, "fringe": fit.data.fringe}[guide.name]
     assert values is not None
+    if guide.name == "fringe":  # Its own harmonics are no sign of an uneven scan.
+        values = values - fit.data.terms(fit.parameters, fit.phase)[2].basis[:, 2:] @ fit.parameters[FRINGE][2:]
     basis = np.cos(np.outer(even, np.arange(4)))
     sizes = np.linalg.lstsq(basis, values, rcond=None)[0]
     # The error comes from the scatter between the pieces, and so includes what the drift does to each.
     firsts = np.cumsum([0, *map(len, pieces[:-1])])
     parts = np.add.reduceat(basis[:, 2] * (values - basis @ sizes), firsts) / np.sum(basis[:, 2] ** 2)
     return float((np.hypot(*sizes[2:]) - 3 * np.linalg.norm(parts)) / abs(sizes[1]))
+
+
+def check_clipping(record: Record) -> list[Notice]:
+    """A clipped fringe rests at its extreme. A digitiser's steps alone keep it there 2.4 times as long as on the next."""
+    if "fringe" not in record.sums:
+        return []
+    values = record.means("fringe", record.starts(record.grain), record.grain)[0]
+    counts = np.unique(np.rint(1e5 * (values - values.min()) / np.ptp(values)), return_counts=True)[1]
+    if (clipped := counts[[0, -1]].max()) < max(_MOST_CLIPPED * len(values), 3 * counts[1:-1].max(initial=0)):
+        return []
+    message = (
+        f"the fringe is clipped in {clipped / len(values):.0%} of the record. Near its extremes the phase is then "
+        "wrong, and results may be off by more than their error bars. Widen the range of the fringe's channel."
+    )
+    return [Notice("phase-tracking", message)]
 
 
 def check_residuals(fit: PhaseFit, guide: Guide) -> list[Notice]:

@@ -118,7 +118,7 @@ def _why_no_guide(seen: dict[str, Persistence], has_fringe: bool) -> str:
     if has_fringe:
         return (
             f"the fringe shows {'too weak a' if seen else 'no'} signal. Check that --fringe-column names the right "
-            "column, and that one fringe spans at least 500 samples; or import the samples without it."
+            "column, and that one fringe spans at least 500 samples."
         )
     if not seen:
         return (

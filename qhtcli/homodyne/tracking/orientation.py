@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
+from scipy.ndimage import binary_propagation
 from scipy.special import chdtri
 
 from qhtcli.homodyne.tracking.guides import Guide
@@ -18,8 +19,8 @@ _CLEAR_GAIN = 25
 """A gain in χ² of five standard deviations."""
 _ROUGH_PHASE_ERROR = 0.1
 """Radians. An error of the rough phase can mimic an asymmetry of its square times the whole signal's χ²."""
-_TURN_MARGIN = 2
-"""Blocks that are left out on each side of a hidden turn, in which the rough phase hurries through the extreme."""
+_NEAR_EXTREME = 0.6
+"""A hidden turn lies anywhere in the blocks whose |sin φ| is less than this, so they are left out."""
 
 _CLEAR_SIGN = 4
 """Standard deviations of the mean's signal in one stretch, at which 1 in 30,000 would get the wrong sign."""
@@ -71,7 +72,8 @@ def with_hidden_turns(record: Record, guide: Guide, stretches: list[Stretch]) ->
     found, turns = [], 0
     for stretch, sign in zip(stretches, np.split(signs, ends[:-1]), strict=True):
         turning = np.diff(sign, prepend=sign[0]) != 0
-        for first, last in runs(~widened(turning, _TURN_MARGIN)).tolist():
+        doubtful = binary_propagation(turning, mask=np.abs(np.sin(stretch.phases)) < _NEAR_EXTREME)
+        for first, last in runs(~widened(doubtful, 1)).tolist():
             if last - first >= SHORTEST_STRETCH:
                 start, stop = (stretch.start + each * guide.length for each in (first, last))
                 sweep, inside = stretch.sweep + turns + int(turning[:first].sum()), slice(first, last)

@@ -20,11 +20,6 @@ _LARGEST_VALUE = 1e30
 class UntrackableError(QhtError):
     """The record gives no trustworthy phase. The message has the reason, and what to record next time."""
 
-    @property
-    def cause(self) -> str:
-        """The reason alone, which is the first sentence."""
-        return str(self).split(". ")[0]
-
 
 class BlockMoments(NamedTuple):
     """The mean of x in each block, and its second, third and fourth moments about that mean."""

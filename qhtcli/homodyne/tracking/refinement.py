@@ -152,9 +152,9 @@ class PhaseFit:
             for _ in range(_STEPS):
                 if self._improve() < _CONVERGED:
                     break
-            if self.data.fringe is not None and number and not self._admit_flaw():
-                if number >= _ROUNDS - 1 and np.abs(np.log(self.precisions / start)).max() < 1:
-                    break
+            found_flaw = self.data.fringe is not None and number > 0 and self._admit_flaw()
+            if number >= _ROUNDS - 1 and not found_flaw and np.abs(np.log(self.precisions / start)).max() < 1:
+                break
 
     def _shared_cost(self, near: _Expansion, factor: np.ndarray, change: np.ndarray) -> float:
         """What integrating over the shared unknowns adds to −ln(marginal likelihood), once φ has made this `change`.

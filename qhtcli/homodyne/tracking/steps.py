@@ -55,13 +55,20 @@ def track_scan(source: Source, sign: int = 1, seed: int = 0, progress: Progress 
         except UntrackableError as refusal:
             refusals.append(refusal)
         else:
-            return _saying(scan, unused, refusals[0].cause) if unused else scan
+            return _saying(scan, unused, refusals[0]) if unused else scan
+    if _cause(refusals[-1]) != _cause(refusals[0]):
+        raise UntrackableError(f"{refusals[0]} The samples x do not serve either: {_cause(refusals[-1])}.")
     raise refusals[0]
 
 
-def _saying(scan: TrackedScan, unused: tuple[str, ...], cause: str) -> TrackedScan:
+def _cause(message: object) -> str:
+    """The first sentence of a refusal or a warning, without its consequences."""
+    return str(message).split(". ")[0].split(", so ")[0]
+
+
+def _saying(scan: TrackedScan, unused: tuple[str, ...], message: object) -> TrackedScan:
     names = " and the ".join(unused).replace("piezo", "voltage")
-    said = f"{scan.tracks.description} The {names} {'were' if unused[1:] else 'was'} not used: {cause}."
+    said = f"{scan.tracks.description} The {names} {'were' if unused[1:] else 'was'} not used: {_cause(message)}."
     return replace(scan, tracks=replace(scan.tracks, description=said))
 
 
@@ -99,11 +106,11 @@ def _track(record: Record, guide: Guide, sign: int, seed: int, progress: Progres
     progress(_LABEL, 3, _STAGES)
     if _block_length(record, guide, needed := _needed_length(fit)) < _WORTH_REFITTING * fit.length:
         fit = fitted(fit.stretches(fit.phase), needed)
-    misfits = checks.check_residuals(fit, guide)
+    misfits = checks.check_clipping(record) + checks.check_residuals(fit, guide)
     if misfits and guide.name == "fringe":
         with suppress(UntrackableError):
             if not (alone := _by_best_guide(record.without("fringe"), sign, seed, progress)).notices:
-                return _saying(alone, ("fringe",), "it leaves a misfit that x alone does not")
+                return _saying(alone, ("fringe",), misfits[0].message)
     notices = misfits + checks.check_hidden_turns(fit, sweeps, guide) + checks.check_travel(fit, guide)
     progress(_LABEL, _STAGES, _STAGES)
     return draw_tracks(fit, guide, sweeps, oriented.modulo_pi, notices, sign, seed)

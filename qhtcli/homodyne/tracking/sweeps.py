@@ -80,7 +80,7 @@ def _from_voltage(record: Record, length: int) -> Sweeps:
     if not np.median(np.abs(np.diff(voltage, 2))) < _NOISY_VOLTAGE * (high - low) > 1e-9 * abs(high):
         raise UntrackableError(
             "the piezo's voltage shows no scan: it is constant, or mostly noise, or has nothing to do with the signal. "
-            "Check that --piezo-column names the right column, or import the samples with --phases none."
+            "Check that --piezo-column names the right column."
         )
     # One extreme lies in each visit to the top or the bottom third of the range.
     side = np.sign(np.trunc(3 * (2 * voltage - low - high) / (high - low)))
