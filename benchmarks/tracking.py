@@ -1,8 +1,8 @@
 """What `track` achieves on simulated scans: the error of the phase, the coverage of later error bars, and refusals.
 
-    python -m benchmarks.tracking [phases] [coverage] [awkward] [refusals] [speed] [--scale 0.1] [--jobs 2]
+    python -m benchmarks.tracking [phases] [coverage] [fringes] [awkward] [refusals] [speed] [--scale 0.1] [--jobs 2]
 
-It prints the figures of docs/reference/accuracy.md. Every run is seeded, so only the speed depends on the machine.
+It prints the figures of docs/walkthroughs/scans.md. Every run is seeded, so only the speed depends on the machine.
 """
 
 import argparse
@@ -11,7 +11,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from scipy.signal import lfilter
 
 import qhtcli
 from benchmarks.experiments import Experiment
-from benchmarks.scan_apparatus import Scan, phase_error, record, tracked_truth
+from benchmarks.scan_apparatus import Scan, phase_error, record, stated_error, tracked_truth
 from qhtcli.core.mapping import Runner
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics import merit
@@ -91,11 +91,11 @@ def _phase_error(case: Case, seed: int) -> float:
 
 
 def phases(runs: int, runner: Runner) -> None:
-    fringes = {f"Fringe, {noise:.0%} noise": noise for noise in (0.1, 0.05)}
-    print(f"| Rms mrad over {runs} runs | {' | '.join([*STATES, *fringes])} |\n{'|---' * 9}|")
+    noises = {f"Fringe, {noise:.0%} noise": noise for noise in (0.1, 0.05)}
+    print(f"| Rms mrad over {runs} runs | {' | '.join([*STATES, *noises])} |\n{'|---' * 9}|")
     for shape, options in (("ramp", {}), ("sawtooth", {}), ("triangle", VOLTAGE)):
         cases = [Case(state, shape, options=options) for state in STATES]
-        cases += [Case("vacuum", shape, options={**options, "fringe": noise}) for noise in fringes.values()]
+        cases += [Case("vacuum", shape, options={**options, "fringe": noise}) for noise in noises.values()]
         errors = np.array([list(runner.map(partial(_phase_error, case), range(runs))) for case in cases])
         print(f"| {shape} | {' | '.join(f'{e:.1f}' for e in 1000 * np.sqrt(np.mean(errors**2, axis=1)))} |", flush=True)
 
@@ -132,6 +132,29 @@ def coverage(cases: list[Case], runs: int, runner: Runner) -> None:
             worst = int(np.abs(bias).argmax())
             figures = f"{bias[worst]:+.2f} ({list(rows[0])[worst]}) | {covered.mean():.0%}, {covered.min():.0%}"
         print(f"| {case} | {runs - len(found)}, {len(found) - len(rows)} | {figures} |", flush=True)
+
+
+def _with_fringe(case: Case, largest: float, seed: int) -> tuple[float, float, float, bool]:
+    """The phase's true and stated error, the squeezing's (estimate − truth)/error, and whether `track` warned."""
+    harmonics = tuple(np.random.default_rng([seed, 1]).uniform(0, largest, 2))
+    samples, truth = replace(case, options={**case.options, "fringe": 0.03, "harmonics": harmonics}).recorded(seed)
+    tracked = qhtcli.track(samples)
+    least = qhtcli.reconstruct(tracked, method="gaussian", dim=0).merit["min_variance_db"]
+    miss = (least.value + 10) / least.error
+    return phase_error(tracked, truth), stated_error(tracked), miss, bool(tracked._info.warnings)
+
+
+def fringes(runs: int, runner: Runner) -> None:
+    """10 dB of squeezing, and a fringe with 3% of noise whose harmonics 2 and 3 have random sizes and phases."""
+    print(f"| Scan | Samples | Harmonics | True mrad | Stated mrad | Of {runs}: warned | Coverage |\n{'|---' * 7}|")
+    drives = [("ramp", {}), ("sawtooth", {"sweeps": 6}), ("triangle", {"sweeps": 6})]
+    for largest in (0.05, 0):
+        for shape, options in (*drives, ("triangle", {"sweeps": 6, **VOLTAGE})):
+            case = Case("squeezed:db=10,angle=20deg", shape, 60_000, options)
+            true, stated, miss, warned = np.transpose([*runner.map(partial(_with_fringe, case, largest), range(runs))])
+            errors = " | ".join(f"{1000 * np.sqrt(np.mean(each**2)):.1f}" for each in (true, stated))
+            covered = np.mean(np.abs(miss) < 1.96)
+            print(f"| {case} | up to {largest:.0%} | {errors} | {warned.sum():.0f} | {covered:.0%} |", flush=True)
 
 
 def _is_refused(samples: qhtcli.Samples) -> bool:
@@ -186,6 +209,7 @@ def main() -> None:
     parts = {
         "phases": (phases, 10),
         "coverage": (partial(coverage, SOUND), 60),
+        "fringes": (fringes, 40),
         "awkward": (partial(coverage, AWKWARD), 20),
         "refusals": (refusals, 1000),
         "speed": (speed, 2),

@@ -210,7 +210,7 @@ def _distortion(fit: PhaseFit, guide: Guide) -> float:
 
 
 def check_clipping(record: Record) -> list[Notice]:
-    """A clipped fringe rests at its extreme. A digitiser's steps alone keep it there 2.4 times as long as on the next."""
+    """A clipped fringe rests at its extreme. Rounding alone keeps it there up to 2.4 times as long as a step below."""
     if "fringe" not in record.sums:
         return []
     values = record.means("fringe", record.starts(record.grain), record.grain)[0]

@@ -1,8 +1,8 @@
 """Step 5: the posterior distribution of the phase, on short blocks.
 
-The phase is z of smoothing.py plus, if there is a voltage, a polynomial in it for each direction. It is fitted by
-Fisher scoring together with the parameters of likelihood.py. The likelihood is averaged over φ ± its posterior
-deviation: the plain maximum would follow the noise, and so overstate the signal's amplitude.
+The phase is z of smoothing.py plus, for each direction, a polynomial in the voltage or, with a fringe alone, in the
+time since the sweep began. It is fitted by Fisher scoring together with the parameters of likelihood.py. The likelihood
+is averaged over φ ± its posterior deviation: the plain maximum would follow the noise, and so overstate the signal.
 """
 
 from dataclasses import replace
@@ -19,7 +19,7 @@ from qhtcli.homodyne.tracking.record import Record, Stretch
 from qhtcli.homodyne.tracking.smoothing import Smoothness, draw, phase_of, solve
 
 _PIEZO_DEGREE = 5
-"""The degree of the polynomial in the voltage. The smooth curve takes up what it misses."""
+"""The degree of the polynomial in the voltage. With less, a piezo's creep passes for harmonics of a fringe."""
 _ROUNDS, _STEPS, _HALVINGS = 3, 8, 8
 """Rounds of choosing the smoothness and fitting, steps in a fit, and halvings of a step. More change nothing."""
 _CONVERGED = 0.05
@@ -122,20 +122,22 @@ class PhaseFit:
         deviations += self._piezo @ shared[self._count :]
         return self.phase + deviations.T, self.parameters + shared[: self._count].T
 
-    def without_harmonics(self) -> np.ndarray:
-        """The best phase, with the fringe's second and third harmonic shrunk towards 0 as far as they may be noise.
+    def best(self) -> tuple[np.ndarray, np.ndarray]:
+        """The phase and the parameters, with a fringe's harmonics 2 and 3 shrunk towards 0 as far as they may be noise.
 
         The James-Stein factor max(1 − c/χ², 0) gives a pure cosine its full precision, and leaves clear harmonics be.
+        The draws are not shrunk, so the error bars still allow for harmonics that the data cannot exclude.
         """
+        if self.data.fringe is None:
+            return self.phase, self.parameters
         _, response, reduced = self._eliminate(self._expand())
         at = np.isin(np.flatnonzero(self._free), FRINGE.start + np.arange(2, fringe.ALWAYS_FITTED))
         covariance, harmonics = np.linalg.inv(reduced)[:, at], self.shared[self._free][at]
         pull = np.linalg.solve(covariance[at], harmonics)
         change = np.zeros(len(self.shared))
         change[self._free] = -covariance @ pull * min(_NOISE_CHI2 / (pull @ harmonics), 1)
-        return self._phase(self._z - response @ change[self._free], self.shared + change), self.parameters + change[
-            : self._count
-        ]
+        shared = self.shared + change
+        return self._phase(self._z - response @ change[self._free], shared), shared[: self._count]
 
     def _fit(self) -> None:
         rng = np.random.Generator(np.random.PCG64(0))  # These draws only measure a width, so no seed need move them.

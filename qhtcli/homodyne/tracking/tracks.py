@@ -51,7 +51,7 @@ def draw_tracks(
     entropy = [seed, xxh3_64_intdigest(np.ascontiguousarray(fit.record.sums["x"][0, :1000]).data)]
     phases, parameters = fit.draws(_ERROR_DRAWS, np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy))))
     origin = _choose_origin(fit, guide, modulo_pi)
-    best, best_parameters = fit.without_harmonics() if guide.name == "fringe" else (fit.phase, fit.parameters)
+    best, best_parameters = fit.best()
     angles = _origin_angles(np.vstack([best_parameters, parameters]), origin)
     best = sign * (best - angles[0])
     deviations = sign * (phases - angles[1:, None]) - best
