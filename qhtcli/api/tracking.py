@@ -32,7 +32,7 @@ def track(
 
     Args:
         samples: `Samples` without phases, or their file, in the order of acquisition. A `piezo` voltage or a `fringe`
-            is used if they have one.
+            is used if they have one, and set aside if it fails.
         phase_sign: +1 makes the phase grow with time, or with the voltage. −1 reverses it, which conjugates ρ.
         seed: for the random tracks that stand for the uncertainty.
         output: a sample file to stream to. Its path is then returned, in place of `Samples`.

@@ -44,8 +44,8 @@ not. A single ramp may, but only in one or two places."""
 
 _MISFIT_Z = 6.0
 """The persistence at which residuals count as structured."""
-_GROSS_MISFIT = 0.15
-"""The guide's rms misfit over its amplitude, at which the record is refused."""
+_HARMLESS_MISFIT, _GROSS_MISFIT = 0.002, 0.15
+"""The guide's rms misfit over its amplitude, below which a quiet fringe passes, and at which the record is refused."""
 _MOST_CLIPPED = 0.02
 """The share of a fringe that may lie at one end of its channel's range. Its tips are then cut by under 1%."""
 
@@ -250,6 +250,8 @@ def check_residuals(fit: PhaseFit, guide: Guide) -> list[Notice]:
                     f"The light or the detector's offset may change, or the phase drift freely. {_SCAN_AGAIN}, and "
                     "track a part of the record over which the light is steady."
                 )
+            if name == "fringe" and share < _HARMLESS_MISFIT:
+                continue
         misfits.append(name)
     if not misfits:
         return []

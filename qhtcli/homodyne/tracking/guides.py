@@ -86,6 +86,8 @@ def find_guides(record: Record) -> list[Guide]:
             f"{record.size:,} samples are too few to find a phase in. Record at least a few thousand in each sweep."
         )
     starts = record.starts(unit)
+    if not np.median(record.moments(starts, unit).variance) > 1e-9 * record.means("x", starts, unit)[1].mean():
+        raise UntrackableError("x has no noise, so it is no quadrature. Check which column was imported as x.")
     if "fringe" in record.sums:
         series = {"fringe": record.means("fringe", starts, unit)[0]}
     else:

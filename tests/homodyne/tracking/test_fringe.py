@@ -85,18 +85,20 @@ def test_other_flaws_of_a_fringe(flaw):
     assert true < min(3 * stated, 0.01)
 
 
-@pytest.mark.parametrize("seed", [0, 5, 9])
-def test_x_shows_the_turns_that_hide_at_the_extremes_of_a_fringe(seed):
-    samples, truth = scanned("triangle", seed)
-    turns = np.flatnonzero(np.diff(np.sign(np.diff(truth.voltage))))
-    assert np.abs(np.sin(truth.phase[turns] + 1)).min() < 0.2
-    true, stated = errors(samples, truth)
-    assert true < min(1.5 * stated, 0.03)
+def turning_at_extremes(experiment, beyond):
+    """A triangle of 3π without its voltage, which turns `beyond` radians past an extreme of a noise-free fringe."""
+    samples, truth = scanned("triangle", 1, experiment, drift=0)
+    return replace(samples, fringe=np.cos(truth.phase - truth.phase.max() + beyond)), truth
 
 
+@pytest.mark.parametrize("beyond", [-0.2, 0, 0.3])
+def test_x_shows_the_turns_that_hide_at_the_extremes_of_a_fringe(beyond):
+    assert errors(*turning_at_extremes(SQUEEZED, beyond))[0] < 0.01
+
+
+@pytest.mark.filterwarnings("ignore::qhtcli.QhtWarning")
 def test_sweeps_are_not_counted_without_a_voltage():
-    samples, _ = scanned("triangle", 0, VACUUM, drift=0)  # Every turn is at an extreme: it looks like one ramp.
-    said = qhtcli.track(samples)._info.tracks.description
+    said = qhtcli.track(turning_at_extremes(VACUUM, 0)[0])._info.tracks.description
     assert "the number and direction of the sweeps stay open" in said
     assert not any(words in said for words in ("Found", "one sweep", "one direction", "back and forth"))
 
@@ -128,7 +130,7 @@ def test_a_monitor_that_fails_changes_nothing(monitor, spoil, cause):
 
 def test_a_clipped_fringe_warns_if_nothing_else_serves_and_a_rounded_one_does_not():
     samples, truth = scanned("ramp", 1, VACUUM, travel=7 * np.pi, fringe=1e-4)
-    with pytest.warns(qhtcli.QhtWarning, match="clipped.*Widen the range"):
+    with pytest.raises(qhtcli.QhtWarning, match=r"clipped.*Widen the range"):  # Warnings are errors in the tests.
         qhtcli.track(replace(samples, fringe=np.minimum(samples.fringe, 0.95)))
     assert errors(replace(samples, fringe=np.rint(100 * samples.fringe)), truth)[0] < 0.002
 
@@ -137,6 +139,11 @@ def test_a_voltage_that_shows_short_sweeps_is_not_set_aside():
     samples, _ = scanned("triangle", 1, Experiment("coherent:alpha=2j"), sweeps=10, travel=np.pi, drift=0, voltage=True)
     with pytest.raises(qhtcli.QhtError, match="both its maximum and its minimum"):
         qhtcli.track(samples)
+
+
+def test_a_fringe_beside_a_constant_x_is_refused():
+    with pytest.raises(qhtcli.QhtError, match="x has no noise"):
+        qhtcli.track(qhtcli.Samples(np.full(SIZE, 0.3), fringe=np.cos(20 * TIME)))
 
 
 def test_if_nothing_serves_the_refusal_has_both_causes():
