@@ -7,10 +7,13 @@ theme:
   font: false  # The site fetches nothing.
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
 extra_css: [site.css]
+extra:
+  polyfills: [assets/iframe-worker.js]  # The hooks write it. Under any other name, `offline` would fetch one.
 
 hooks: [scripts/site_hooks.py]
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -21,6 +24,10 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            show_labels: false
+            show_if_no_docstring: true
+            inherited_members: true
+            filters: ["!^_"]
             separate_signature: true
             docstring_section_style: list
             members_order: source

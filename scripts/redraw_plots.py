@@ -1,4 +1,4 @@
-"""`make plots`: run each walk-through's own commands, and keep the plots that it shows. Arguments choose pages by name."""
+"""`make plots`: run the commands of the named walk-throughs, or of all, and keep the plots that they show."""
 
 import os
 import shutil

@@ -1,5 +1,6 @@
 """What MkDocs adds to docs/: the README as the front page, CONTRIBUTING.md, and the docstrings of the public names."""
 
+import json
 import logging
 import re
 from pathlib import Path
@@ -41,3 +42,12 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
     # In a table GitHub needs `a\|b` even in code, where MkDocs would show the backslash.
     markdown = re.sub(r"`[^`\n]*`", lambda code: code[0].replace(r"\|", "|"), markdown)
     return markdown.replace("](../../README.md", "](../index.md")
+
+
+def on_post_build(config: MkDocsConfig) -> None:
+    """Let the search work in a site that is opened from disk, where a browser starts a worker only from memory."""
+    site = Path(config.site_dir)
+    [worker] = site.glob("assets/javascripts/workers/search.*.min.js")
+    source = f"URL.createObjectURL(new Blob([{json.dumps(worker.read_text(encoding='utf-8'))}]))"
+    script = f"Worker = class extends Worker {{ constructor() {{ super({source}) }} }}"
+    (site / config.extra["polyfills"][0]).write_text(script, encoding="utf-8")
