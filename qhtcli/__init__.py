@@ -30,11 +30,15 @@ if TYPE_CHECKING:
     from qhtcli.api.reporting import summary as summary
     from qhtcli.api.simulating import simulate as simulate
     from qhtcli.api.states import wigner as wigner
+    from qhtcli.api.steady_light import fit as fit
+    from qhtcli.api.steady_light import spectrum as spectrum
     from qhtcli.api.tracking import track as track
     from qhtcli.core.result import Estimate as Estimate
     from qhtcli.core.result import MatrixEstimate as MatrixEstimate
     from qhtcli.core.result import Result as Result
     from qhtcli.homodyne.planning.allocation import Plan as Plan
+    from qhtcli.spectra.result import ModelFit as ModelFit
+    from qhtcli.spectra.result import Spectrum as Spectrum
 
 __all__ = ["QhtError", "QhtWarning", "__version__"]
 __all__ += HOMES

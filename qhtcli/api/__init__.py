@@ -13,6 +13,7 @@ _NAMES = {
     "tracking": ("track",),
     "planning": ("Plan", "plan"),
     "extracting": ("Traces", "extract", "read_traces"),
+    "steady_light": ("ModelFit", "Spectrum", "fit", "spectrum"),
     "states": ("wigner",),
 }
 HOMES = {name: module for module, names in _NAMES.items() for name in names}

@@ -24,6 +24,8 @@ MODULES = {
     "track": "track",
     "reconstruct": "reconstruct",
     "optimize": "optimize",
+    "spectrum": "spectrum",
+    "fit": "fit",
     "report": "report",
     "plan": "plan",
     "batch": "batch",

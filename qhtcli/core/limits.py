@@ -47,3 +47,9 @@ MAX_PLAN_PHASES = 256
 
 MAX_GAPS = 1 << 20
 """Separate gaps of dropped samples whose places a sample file records. With more, it cannot be paired."""
+
+MAX_BINS = 200_000
+"""Bins of a spectrum, and rows of a spectrum analyser's table."""
+
+MAX_WINDOW_POINTS = 1 << 22
+"""Points in one window of `spectrum`: the sample rate over the resolution."""

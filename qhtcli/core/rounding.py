@@ -45,3 +45,9 @@ def fixed(value: float, decimals: int) -> str:
 def significant(value: float, digits: int = 5, zeros: bool = False) -> str:
     """A number that has no error to set its last place. `zeros` keeps the trailing ones of a measured number."""
     return f"{value + 0.0:{'#' if zeros else ''}.{digits}g}".rstrip(".") if isfinite(value) else UNDETERMINED
+
+
+def rate_text(rate: float, unit: str, digits: int = 6) -> str:
+    """As in `500 MS/s` and `75.4 MHz`."""
+    prefix, size = next((each for each in (("G", 1e9), ("M", 1e6), ("k", 1e3)) if rate >= 0.9999 * each[1]), ("", 1))
+    return f"{rate / size:.{digits}g} {prefix}{unit}"

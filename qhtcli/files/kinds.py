@@ -14,6 +14,8 @@ Kind = str
 NOUNS = {
     "samples": "a sample file",
     "result": "a result",
+    "spectrum": "a spectrum",
+    "fit": "an oscillator's fit",
 }
 """The kinds of file. All but the first have the format of a result, in which the attribute `kind` tells them apart."""
 

@@ -21,6 +21,8 @@ from qhtcli.files.tree import read_tree, tree_digest, write_tree
 
 _SCHEMAS = {
     "result": ("result", "RESULT"),
+    "spectrum": ("spectra", "SPECTRUM"),
+    "fit": ("spectra", "FIT"),
 }
 """For each kind, the module of schemas/ that holds its schema, and the schema's name there."""
 

@@ -10,6 +10,8 @@ from qhtcli.views.view import View
 _VIEWS = {
     "samples": ("one_mode.view", "OneModeView"),
     "result": ("one_mode.view", "OneModeView"),
+    "spectrum": ("spectra.spectrum", "SpectrumView"),
+    "fit": ("spectra.fit", "FitView"),
 }
 """For each kind, the module of views/ that holds its view, and the view's name there."""
 

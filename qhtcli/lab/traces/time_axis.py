@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.rounding import rate_text as rate_text
 from qhtcli.lab.scopes.general import SECONDS_PER
 
 _NUMBER = r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?)\s*"
@@ -47,12 +48,6 @@ class TimeAxis:
         size = max(abs(seconds), self.interval)
         unit = next((unit for unit in ("s", "ms", "µs", "ns") if size >= 0.9999 * SECONDS_PER[unit]), "ps")
         return f"{seconds / SECONDS_PER[unit]:.4g} {unit}"
-
-
-def rate_text(rate: float, unit: str, digits: int = 6) -> str:
-    """As in `500 MS/s` and `75.4 MHz`."""
-    prefix = next((prefix for prefix in "GMk" if rate >= 0.9999 * _PREFIXES[prefix]), "")
-    return f"{rate / _PREFIXES[prefix]:.{digits}g} {prefix}{unit}"
 
 
 def parse_time(option: str, text: object, positive: bool = False) -> Time:

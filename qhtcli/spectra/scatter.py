@@ -1,0 +1,92 @@
+"""The noise of a spectrum analyser's trace, which its table does not state, from the scatter about a smooth curve.
+
+The third difference y[i] − 3y[i+k] + 3y[i+2k] − y[i+3k] of the logarithm is blind to a smooth curve. Its variance is
+20c(0) − 30c(k) + 12c(2k) − 2c(3k), where c is the autocovariance of the noise. To that we fit c(k) = σ²·exp(−(k/τ)^p):
+p = 1 is a video filter, and p = 2 a resolution filter or the window of an FFT.
+"""
+
+import numpy as np
+
+from qhtcli.spectra.records import STRETCHES, Record
+from qhtcli.spectra.tones import find_tones, outside
+
+LEAST_POINTS = 20
+"""With fewer points, their scatter says too little."""
+
+_LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])
+_LENGTHS, _SHAPES = (grid.reshape(-1, 1) for grid in np.meshgrid(np.geomspace(0.2, 100, 150), np.linspace(1, 2, 11)))
+
+_SMALLEST = 1e-6
+"""The relative noise that is given to a curve which has none, such as a calculated one."""
+
+_PIECE, _UNEVEN = 100, 1.5
+"""A piece of so many points whose scatter differs by this factor has a noise of its own, as in spans that were joined."""
+
+
+def swept_record(name: str, frequencies: np.ndarray, power: np.ndarray) -> Record:
+    """A trace of power against frequency, with the noise that it shows away from its tones."""
+
+    def record(levels: np.ndarray) -> Record:
+        noise, correlation = _noise(levels)
+        return Record(name, power, noise * _unevenness(levels, correlation), correlation, power[None], np.ones(1))
+
+    first = record(np.log(power))
+    clear = outside(find_tones(frequencies, first), frequencies)
+    return record(np.where(clear, np.log(power), np.nan)) if 0.7 < clear.mean() < 1 else first
+
+
+def zero_span_record(name: str, power: np.ndarray) -> Record:
+    """A trace of power against time, as one bin."""
+    noise, correlation = _noise(np.log(power))
+    lags = np.arange(1, len(correlation) + 1)
+    error = noise * np.sqrt((1 + 2 * correlation @ np.maximum(1 - lags / len(power), 0)) / len(power))
+    pieces = np.array_split(power, min(STRETCHES, len(power)))
+    means, shares = np.array([(piece.mean(), len(piece) / len(power)) for piece in pieces]).T
+    return Record(name, power.mean(keepdims=True), np.array([error]), np.zeros(0), means[:, None], shares)
+
+
+def _third_differences(levels: np.ndarray, lag: int) -> np.ndarray:
+    for _ in range(3):
+        levels = levels[lag:] - levels[:-lag]
+    return levels
+
+
+def _spread(differences: np.ndarray) -> float:
+    """The root mean square, without the outliers that peaks and steps give."""
+    sizes = np.abs(differences[np.isfinite(differences)])
+    if not len(sizes):
+        return np.nan
+    limit = 6 * np.median(sizes) or np.inf  # That is 4σ. Levels that were coarsely rounded have a median of 0.
+    return max(float(np.sqrt(np.mean(sizes[sizes <= limit] ** 2))), _SMALLEST)
+
+
+def _noise(levels: np.ndarray) -> tuple[float, np.ndarray]:
+    """σ, and the correlation at the lags 1, 2, …. The fit takes in longer lags only as far as the noise has memory."""
+
+    def correlation(lags: np.ndarray) -> np.ndarray:
+        return np.exp(-((lags / _LENGTHS) ** _SHAPES))
+
+    lags = _LAGS[: max(3, np.count_nonzero(len(levels) >= 16 * _LAGS))]
+    seen = np.array([2 * np.log(_spread(_third_differences(levels, lag))) for lag in lags])
+    lags, seen = lags[np.isfinite(seen)], seen[np.isfinite(seen)]
+    shapes = 20 - 30 * correlation(lags) + 12 * correlation(2 * lags) - 2 * correlation(3 * lags)
+    misses = seen - np.log(np.maximum(shapes, 1e-12))
+    for count in range(min(4, len(lags)), len(lags) + 1):
+        weights = lags[:count] ** -0.5 / np.sum(lags[:count] ** -0.5)
+        sizes = misses[:, :count] @ weights
+        costs = (misses[:, :count] - sizes[:, None]) ** 2 @ weights
+        best = np.argmin(np.where(_LENGTHS[:, 0] <= 2 * lags[count - 1], costs, np.inf))
+        if lags[count - 1] >= 6 * _LENGTHS[best, 0]:
+            break
+    found = np.exp(-((np.arange(1, len(levels)) / _LENGTHS[best]) ** _SHAPES[best]))
+    return float(np.exp(sizes[best] / 2)), found[found > 1e-3]
+
+
+def _unevenness(levels: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """For each point, the factor by which the noise around it differs from that of the whole trace. Mostly 1."""
+    size = _PIECE * max(1, round(float(np.sum(correlation**2)) / 2))
+    whole, factors = _spread(_third_differences(levels, 1)), []
+    for piece in np.array_split(levels, max(1, len(levels) // size)):
+        factor = _spread(_third_differences(piece, 1)) / whole
+        factors.append(np.full(len(piece), factor if abs(np.log(factor)) > np.log(_UNEVEN) else 1.0))
+    return np.concatenate(factors)

@@ -1,0 +1,1 @@
+"""Reports of noise spectra, and of the oscillator that was fitted to them."""

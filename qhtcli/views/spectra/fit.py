@@ -1,0 +1,98 @@
+"""The view of an oscillator's fit."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from functools import partial
+
+from qhtcli.core.result import Estimate
+from qhtcli.core.rounding import rate_text, significant
+from qhtcli.spectra.result import ModelFit
+from qhtcli.views.canvas import Plot
+from qhtcli.views.quantity import Quantity, measured, scaled
+from qhtcli.views.spectra.plots import draw_fit, frequency_unit
+from qhtcli.views.spectra.spectrum import pair
+from qhtcli.views.style import Detail
+from qhtcli.views.table import Row, Table
+from qhtcli.views.view import Json, View
+
+_PARAMETERS = ("efficiency", "phase_noise", "half_width", "pump_ratio", "threshold")
+
+
+class FitView(View):
+    data: ModelFit
+
+    def facts(self) -> dict[str, str]:
+        data = self.data
+        facts = {
+            "Model": "a parametric oscillator below threshold",
+            "Fit": f"χ² = {data.chi2:.1f} on {data.dof} degrees of freedom",
+        }
+        return facts | ({"Labels": ", ".join(map("=".join, self.labels.items()))} if self.labels else {})
+
+    def main_tables(self, detail: Detail) -> list[Table]:
+        data = self.data
+        where = f"The model's, at {rate_text(data.frequency, 'Hz', 3)}"
+        where += " and the strongest pump." if "threshold" in data.parameters else "."
+        return [
+            Table(title, [{"quantity": name, "value": cell} for name, cell in row.items()], note)
+            for title, row, note in (
+                ("Parameters", self._parameters(), " ".join(data.notes)),
+                ("Squeezing", self._squeezing(), where),
+            )
+        ]
+
+    def glance(self) -> Row:
+        codes = ", ".join(self.warning_codes) or "none"
+        notes = {f"Note {number}": note for number, note in enumerate(self.data.notes, 1)}
+        return {**self.facts(), "Warnings": codes, **self._parameters(), **self._squeezing(), **notes}
+
+    def plots(self) -> list[Plot]:
+        caption = "The model (lines) over the data. Beneath are the residuals, in standard errors."
+        return [Plot("fit", "The oscillator's fit", caption, partial(draw_fit, self.data))]
+
+    def json(self) -> Json:
+        data = self.data
+        return {
+            "kind": "fit",
+            "model": data.model,
+            "chi2": data.chi2,
+            "dof": data.dof,
+            "parameters": {key: pair(data.parameters[key]) if key in data.parameters else None for key in _PARAMETERS},
+            "phase_noise_limit": data.phase_noise_limit,
+            "squeezing": {"frequency": data.frequency, **{key: pair(each) for key, each in data.squeezing.items()}},
+            "curves": [asdict(curve) for curve in data.curves],
+            "notes": data.notes,
+        }
+
+    def csv_rows(self) -> Iterable[Json]:
+        for kind, figures in (("parameter", self.data.parameters), ("squeezing", self.data.squeezing)):
+            yield from ({"kind": kind, "quantity": key, **pair(each)} for key, each in figures.items())
+        yield from ({"kind": "fit", "quantity": key, "value": getattr(self.data, key)} for key in ("chi2", "dof"))
+
+    @property
+    def merit(self) -> Mapping[str, Estimate]:
+        return self.data.parameters
+
+    def named_merit(self) -> list[Quantity]:
+        data = self.data
+        prefix, hertz = frequency_unit(data.parameters["half_width"].value.real if "half_width" in self.merit else 1)
+        names = {
+            "efficiency": ("efficiency", 1.0),
+            "phase_noise": ("phase noise (mrad rms)", 1e3),
+            "half_width": (f"half width ({prefix})", 1 / hertz),
+            "pump_ratio": ("pump over threshold", 1.0),
+            "threshold": (f"threshold ({data.pump_unit})" if data.pump_unit else "threshold", 1.0),
+        }
+        return [Quantity(names[key][0], scaled(self.merit[key], names[key][1])) for key in names if key in self.merit]
+
+    def _parameters(self) -> Row:
+        row: Row = {
+            each.name: measured(each.estimate) if each.estimate.error else f"{each.estimate.value:.6g}, held fixed"
+            for each in self.named_merit()
+        }
+        if limit := self.data.phase_noise_limit:
+            row["phase noise (mrad rms)"] = f"under {significant(1e3 * limit, 3)} (95%)"
+        return row
+
+    def _squeezing(self) -> Row:
+        return {f"squeezing {key.replace('_', ' ')} (dB)": measured(each) for key, each in self.data.squeezing.items()}

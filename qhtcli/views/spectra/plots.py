@@ -1,0 +1,151 @@
+"""The plots of a spectrum and of a fit."""
+
+from collections.abc import Mapping
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qhtcli.spectra.result import Curve, ModelFit, Spectrum
+from qhtcli.spectra.tones import outside
+from qhtcli.views.canvas import BLUE, GREY, INK, ORANGE, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_NOISE = "Noise over shot noise (dB)"
+
+
+def frequency_unit(frequency: float) -> tuple[str, float]:
+    """The unit in which to show frequencies up to this one, and the hertz in it."""
+    power = int(np.clip(np.log10(frequency / 2) // 3, 0, 3)) if frequency > 0 else 0
+    return ("Hz", "kHz", "MHz", "GHz")[power], 1e3**power
+
+
+def draw_spectrum(data: Spectrum, curves: Mapping[str, Curve], figure: "Figure") -> None:
+    top, bottom = _panels(figure, data.clearance_db is not None)
+    x = _frequency_axis(bottom, data.frequencies)
+    for (name, curve), colour in zip(curves.items(), _colours(len(curves)), strict=True):
+        _shaded(top, x, curve.db, curve.error, colour, name)
+    _mark_tones(top, data, np.array([curve.db for curve in curves.values()]))
+    _legend(top)
+    if data.clearance_db is not None:
+        bottom.plot(x, data.clearance_db, color=INK, linewidth=0.6)
+        bottom.set_ylabel("Clearance\n(dB)")
+        bottom.set_ylim(bottom=0)
+
+
+def draw_extremes(data: Spectrum, figure: "Figure") -> None:
+    assert data.extremes
+    top, bottom = _panels(figure)
+    x = _frequency_axis(bottom, data.frequencies)
+    least, greatest, angle = (
+        data.extremes[key] for key in ("min_variance_db", "max_variance_db", "min_variance_angle")
+    )
+    _shaded(top, x, *least, BLUE, "least")
+    _shaded(top, x, *greatest, ORANGE, "greatest")
+    _mark_tones(top, data, np.array([least[0], greatest[0]]))
+    _legend(top)
+    # Within a quarter turn of their mean, so that angles about 0 do not jump to 180°.
+    centre = np.angle(np.nansum(np.exp(2j * angle[0]))) / 2
+    turned = np.where(outside(data.tones, data.frequencies), (angle[0] - centre + np.pi / 2) % np.pi, np.nan)
+    _shaded(bottom, x, np.degrees(turned + centre - np.pi / 2), np.degrees(angle[1]), BLUE, "")
+    bottom.set_ylabel("Angle (deg)")
+
+
+def draw_course(courses: Mapping[str, np.ndarray], figure: "Figure") -> None:
+    axes, _ = _panels(figure, False)
+    for (name, course), colour in zip(courses.items(), _colours(len(courses)), strict=True):
+        places = 100 * (np.arange(len(course)) + 0.5) / len(course)
+        axes.plot(places, course, ".-", color=colour, markersize=3, linewidth=0.6, label=_short(name))
+    axes.set(xlabel="Place in the recording (%)", xlim=(0, 100))
+    _legend(axes)
+
+
+def draw_fit(data: ModelFit, figure: "Figure") -> None:
+    """Against the frequency, with a colour for each pump of a series. Without frequencies, against the pump."""
+    top, bottom = _panels(figure)
+    is_series, pumps = "threshold" in data.parameters, sorted({curve.pump for curve in data.curves})
+    keys = [f"{curve.pump:g} {data.pump_unit}" if is_series else curve.name for curve in data.curves]
+    names = [f"{pump:g} {data.pump_unit}" for pump in pumps] if is_series else list(keys)
+    colours = dict(zip(names, _colours(len(names)), strict=True))
+    if data.pump_curves is None:
+        frequencies = np.concatenate([curve.frequencies for curve in data.curves])
+        _frequency_axis(bottom, frequencies)
+        for name, colour in colours.items():
+            top.plot([], [], color=colour, label=_short(name))
+        _legend(top)
+    else:
+        top.plot(data.pump_curves[0], data.pump_curves[1:].T, color=INK, linewidth=0.8)
+        unit = f" ({literal(data.pump_unit)})" if data.pump_unit else ""
+        bottom.set_xlabel(f"Pump power{unit}" if is_series else "Pump power over threshold")
+    for curve, key in zip(data.curves, keys, strict=True):
+        if data.pump_curves is None:
+            x, parts = curve.frequencies / frequency_unit(frequencies.max())[1], {colours[key]: curve.model < np.inf}
+            top.plot(x, curve.model, color=colours[key], linewidth=0.8, zorder=3)
+        else:
+            x, parts = np.full(len(curve.db), curve.pump), {BLUE: curve.model < 0, ORANGE: curve.model >= 0}
+        for colour, shown in parts.items():
+            style: dict[str, Any] = {"color": colour, "markersize": 2.5 if len(x) > 2 else 6, "linewidth": 0.5}
+            top.errorbar(x[shown], curve.db[shown], curve.error[shown], fmt=".", **style)
+            bottom.plot(x[shown], curve.residuals[shown], ".", **style)
+    bottom.axhspan(-2, 2, color=GREY, alpha=0.3, linewidth=0, zorder=0)
+    bottom.set_ylabel("Residual (σ)")
+
+
+def _panels(figure: "Figure", has_lower: bool = True) -> tuple["Axes", "Axes"]:
+    """The axes of the noise, with the shot noise drawn in, and the lowest axes, which may be the same."""
+    if has_lower:
+        figure.set_size_inches(3.4, 3.3)
+    grid = figure.subplots(1 + has_lower, sharex=True, height_ratios=[3, 1][: 1 + has_lower], squeeze=False)
+    grid[0, 0].axhline(0, color=INK, linewidth=0.6, linestyle="--")
+    grid[0, 0].set_ylabel(_NOISE)
+    figure.align_ylabels()
+    return grid[0, 0], grid[-1, 0]
+
+
+def _frequency_axis(axes: "Axes", frequencies: np.ndarray) -> np.ndarray:
+    unit, hertz = frequency_unit(frequencies.max())
+    axes.set_xlabel(f"Frequency ({unit})")
+    return frequencies / hertz
+
+
+def _colours(count: int) -> list[Any]:
+    if count <= 4:
+        return [BLUE, "#1b9e77", ORANGE, "#7b3294"][:count] if count > 2 else [BLUE, ORANGE][:count]
+    from matplotlib import colormaps
+
+    return [tuple(colour) for colour in colormaps["viridis"](np.linspace(0, 0.9, count))]
+
+
+def _short(name: str) -> str:
+    """A curve's name without its folder. Matplotlib would hide one that starts with an underscore."""
+    return literal(PurePath(name).name[-24:].lstrip("_"))
+
+
+def _shaded(axes: "Axes", x: np.ndarray, values: np.ndarray, errors: np.ndarray, colour: Any, name: str) -> None:
+    is_dense = len(x) > 3000
+    axes.fill_between(x, values - errors, values + errors, color=colour, alpha=0.3, linewidth=0, rasterized=is_dense)
+    axes.plot(
+        x, values, "-" if len(x) > 1 else ".", color=colour, linewidth=0.6, label=_short(name), rasterized=is_dense
+    )
+    axes.set_xmargin(0)
+
+
+def _legend(axes: "Axes") -> None:
+    if len(labels := axes.get_legend_handles_labels()[1]) <= 16:
+        columns = min(max(42 // (max(map(len, labels)) + 4), 1), 4)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0, labelspacing=0.15)
+
+
+def _mark_tones(axes: "Axes", data: Spectrum, values: np.ndarray) -> None:
+    """Grey bars. The scale is that of the noise, and a tone may run off it."""
+    hertz = frequency_unit(data.frequencies.max())[1]
+    for tone in data.tones:
+        start, stop = np.clip([tone.start, tone.stop], *data.frequencies[[0, -1]]) / hertz
+        axes.axvspan(start, stop, color=GREY, alpha=0.45, linewidth=0, zorder=0)
+    noise = values[:, outside(data.tones, data.frequencies)]
+    if np.isfinite(noise).any():
+        low, high = min(np.nanmin(noise), 0), max(np.nanmax(noise), 0)
+        axes.set_ylim(low - 0.08 * (high - low) - 0.05, high + 0.08 * (high - low) + 0.05)

@@ -1,0 +1,139 @@
+"""The view of a noise spectrum."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from functools import partial
+from math import degrees
+
+from qhtcli.core.result import Estimate
+from qhtcli.core.rounding import fixed, rate_text
+from qhtcli.physics.figures import FIGURES
+from qhtcli.spectra.result import Band, Curve, Spectrum
+from qhtcli.spectra.spans import span_text
+from qhtcli.views.canvas import Plot
+from qhtcli.views.quantity import for_reading, measured
+from qhtcli.views.spectra import plots
+from qhtcli.views.style import Detail
+from qhtcli.views.table import Row, Table
+from qhtcli.views.view import Json, View, cells
+
+
+def pair(estimate: Estimate) -> Json:
+    return {"value": estimate.value, "error": estimate.error}
+
+
+class SpectrumView(View):
+    figures = FIGURES
+    csv_columns = (
+        *("path", "kind", "quantity", "phase", "frequency", "start", "stop", "value", "error", "tone", "warnings"),
+    )
+    data: Spectrum
+
+    def facts(self) -> dict[str, str]:
+        data, frequencies = self.data, self.data.frequencies
+        facts = {"Recordings": data.source}
+        if len(frequencies):
+            facts["Frequencies"] = f"{len(frequencies):,} bins from {span_text(frequencies[[0, -1]].tolist())}"
+        names = [self._name(curve) for curve in self._curves()]
+        facts["Curves"] = ", ".join(names) if len(names) <= 16 else f"{len(names)}, from {names[0]} to {names[-1]}"
+        facts["Shot noise"] = data.vacuum.name
+        facts["Dark noise"] = f"{data.dark.name}, subtracted" if data.dark else "not given, so not subtracted"
+        if tones := sorted(data.tones, key=lambda tone: -tone.height_db):
+            listed = ", ".join(f"{rate_text(each.frequency, 'Hz', 4)} ({each.height_db:.0f} dB)" for each in tones[:4])
+            facts["Tones"] = listed + (f" and {len(tones) - 4} weaker" if tones[4:] else "")
+        return facts | ({"Labels": ", ".join(map("=".join, self.labels.items()))} if self.labels else {})
+
+    def main_tables(self, detail: Detail) -> list[Table]:
+        if not self.data.bands:
+            return [Table("Bands", [], "For a figure to quote, give `qhtcli spectrum` a --band, such as 4MHz:6MHz.")]
+        columns = {_band_name(band): self._cells(band) for band in self.data.bands}
+        names = next(iter(columns.values()))
+        rows = [{"quantity": name, **{key: own.get(name, "") for key, own in columns.items()}} for name in names]
+        return [Table("Noise over the shot noise", rows, "From the powers summed over each band.")]
+
+    def glance(self) -> Row:
+        bands = self.data.bands
+        numbers = {f"{_band_name(b)}: {name}": cell for b in bands for name, cell in self._cells(b).items()}
+        return {**self.facts(), "Warnings": ", ".join(self.warning_codes) or "none", **numbers}
+
+    def plots(self) -> list[Plot]:
+        data, curves = self.data, {self._name(curve): curve for curve in self._curves()}
+        found = []
+        if len(data.frequencies):
+            caption = "The noise over the shot noise, shaded by one standard error. Grey bars mark tones."
+            caption += " Beneath is the shot noise over the dark noise." if data.dark else ""
+            found.append(Plot("spectrum", "Noise spectrum", caption, partial(plots.draw_spectrum, data, curves)))
+        if len(data.frequencies) and data.extremes:
+            caption = "The least and the greatest variance over the phase in each bin, and the phase of the least."
+            found.append(Plot("extremes", "Least and greatest variance", caption, partial(plots.draw_extremes, data)))
+        for band in data.bands[:1]:
+            courses = {name: band.course[data.curves.index(curve)] for name, curve in curves.items()}
+            if max(map(len, courses.values())) > 1:
+                caption = (
+                    f"The noise ({_band_name(band)}) in each stretch of its recording. A lock that slips shows here."
+                )
+                found.append(Plot("steadiness", "Steadiness", caption, partial(plots.draw_course, courses)))
+        return found
+
+    def json(self) -> Json:
+        data = self.data
+        extremes = {key: {"value": values, "error": errors} for key, (values, errors) in (data.extremes or {}).items()}
+        return {
+            "kind": "spectrum",
+            "frequencies": data.frequencies,
+            "curves": [{"name": c.name, "phase": c.phase, "db": c.db, "error": c.error} for c in data.curves],
+            "extremes": extremes or None,
+            "bands": [
+                {
+                    "start": band.start,
+                    "stop": band.stop,
+                    "curves": [pair(each) for each in band.curves],
+                    "merit": band.merit and {key: pair(each) for key, each in band.merit.items()},
+                }
+                for band in data.bands
+            ],
+            "tones": [asdict(tone) for tone in data.tones],
+            "clearance_db": data.clearance_db,
+        }
+
+    def csv_rows(self) -> Iterable[Json]:
+        data = self.data
+        tones = [int(any(tone.start <= each <= tone.stop for tone in data.tones)) for each in data.frequencies]
+        series = [("curve", curve.name, curve.phase, curve.db, curve.error) for curve in data.curves]
+        series += [("extreme", key, None, *values) for key, values in (data.extremes or {}).items()]
+        for kind, name, phase, values, errors in series:
+            for frequency, value, error, tone in zip(data.frequencies, values, errors, tones, strict=True):
+                own = {"frequency": frequency, "value": value, "error": error, "tone": tone}
+                yield {"kind": kind, "quantity": name, "phase": phase, **own}
+        for band in data.bands:
+            ends = {"start": band.start, "stop": band.stop}
+            for curve, each in zip(data.curves, band.curves, strict=True):
+                yield {"kind": "band", "quantity": curve.name, "phase": curve.phase, **ends, **pair(each)}
+            for key, each in (band.merit or {}).items():
+                yield {"kind": "merit", "quantity": key, **ends, **pair(each)}
+
+    @property
+    def merit(self) -> Mapping[str, Estimate]:
+        """Those of the first band: its extremes, or else its curves by their phases or their numbers."""
+        for band in self.data.bands:
+            pairs = enumerate(zip(self.data.curves, band.curves, strict=True), 1)
+            return band.merit or {
+                f"curve_{n}_db" if curve.phase is None else f"{degrees(curve.phase):.4g}deg_db": each
+                for n, (curve, each) in pairs
+            }
+        return {}
+
+    def _curves(self) -> list[Curve]:
+        return sorted(self.data.curves, key=lambda curve: (curve.phase is None, curve.phase or 0))
+
+    def _name(self, curve: Curve) -> str:
+        return curve.name if curve.phase is None else f"{degrees(curve.phase):.5g}°"
+
+    def _cells(self, band: Band) -> Row:
+        row: Row = {f"{self._name(c)} (dB)": measured(band.curves[self.data.curves.index(c)]) for c in self._curves()}
+        row |= cells([for_reading(key, each) for key, each in (band.merit or {}).items()])
+        return row | ({} if band.clearance_db is None else {"dark clearance (dB)": fixed(band.clearance_db, 1)})
+
+
+def _band_name(band: Band) -> str:
+    return "zero span" if band.start is None or band.stop is None else span_text((band.start, band.stop))
