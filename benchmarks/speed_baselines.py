@@ -1,7 +1,6 @@
-"""What the product is timed against, and copies of its files. Each runs in its own process: `FUNCTION ARGUMENT...`."""
+"""What a lab would run in our place. Each runs in its own process: `FUNCTION PATH`."""
 
 import sys
-import time
 from collections.abc import Iterator
 
 import h5py
@@ -33,27 +32,16 @@ def histogram(path: str) -> None:
         counts += np.histogram2d(phi, x, counts.shape, [(0, np.pi), (-6, 6)])[0]
 
 
-def gaussian() -> None:
-    """Print the seconds that one standard normal number takes."""
-    rng, buffer = np.random.default_rng(1), np.empty(BLOCK)
-    start = time.perf_counter()
-    for _ in range(40):
-        rng.standard_normal(out=buffer)
-    print((time.perf_counter() - start) / (40 * BLOCK))
+def loadtxt(path: str) -> None:
+    np.loadtxt(path, delimiter=",", skiprows=1)
 
 
-def copy_plain(source: str, target: str) -> None:
-    with h5py.File(source) as old, h5py.File(target, "w") as new:
-        new.attrs.update(format="qhtcli-samples", format_version=1)
-        for key in ("x", "phi"):
-            new[key] = old[key][:]
+def lecroy_product(path: str) -> None:
+    import lecroyscope
 
-
-def copy_npz(source: str, target: str) -> None:
-    with h5py.File(source) as old:
-        np.savez(target, x=old["x"], phi=old["phi"])
+    volts = lecroyscope.Trace(path).voltage
+    print(np.std(volts @ np.exp(-np.abs(np.arange(volts.shape[1]) - 114.5) / 9)))
 
 
 if __name__ == "__main__":
-    functions = {function.__name__: function for function in (read, histogram, gaussian, copy_plain, copy_npz)}
-    functions[sys.argv[1]](*sys.argv[2:])
+    globals()[sys.argv[1]](sys.argv[2])
