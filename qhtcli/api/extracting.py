@@ -23,17 +23,18 @@ from qhtcli.api.converting import (
 from qhtcli.api.data import Samples, written_samples
 from qhtcli.core.errors import OptionError
 from qhtcli.files.hdf5 import require_file
-from qhtcli.lab.extraction import ExtractOptions, extract_samples
+from qhtcli.lab.extraction import extract_samples
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.scopes.channel import Scratch
 from qhtcli.lab.scopes.opening import TraceOptions, TraceReader, file_of_channel, parse_dtype
 from qhtcli.lab.summary import extract_summary
+from qhtcli.lab.traces.cutting import Cuts
 from qhtcli.lab.traces.inputs import TraceFiles, files_of, trace_inputs, without_references
 from qhtcli.lab.traces.time_axis import parse_rate, parse_time, parse_window
 from qhtcli.lab.traces.weights import parse_mode
 from qhtcli.parallel.runner import open_runner
 
-_BYTES_A_SECOND = {"segments": 2e9, "pulses": 2e7}
+_BYTES_A_SECOND = {"segments": 2e9, "pulses": 2e7, "sideband": 2e8}
 """What one core gets through, from which the default number of processes follows."""
 
 
@@ -118,8 +119,10 @@ def extract(
         mode: "auto" finds the weights w. "exponential:centre=T,tau=T", "gaussian:centre=T,sigma=T" and
             "boxcar:start=T,stop=T" give them, and have any number that is left out fitted. "file:PATH" reads them from
             a vector or from an earlier sample file. An array is the weights themselves.
+            "sideband:frequency=5MHz,bandwidth=1MHz" takes steady light to the quadratures of that sideband.
         window: "START:STOP", the part of each segment to use.
-        segment: the length of the segments into which a long record is cut.
+        segment: the length of the segments into which a long record is cut. With `pulse_rate` or a sideband, that of
+            the triggered records that were joined in one file.
         pulse_rate: "auto" or the nominal rate, to cut a long record into pulses.
         channel: the detector's, by name or number, if there are several.
         sample_rate: for files that give none.
@@ -163,24 +166,25 @@ def extract(
     )
     if phase_column is not None and (phases is not None or phasing.monitors):
         raise OptionError("--phase-column gives the phases, and another option does so too. Give one of them.")
-    if segment is not None and pulse_rate is not None:
-        raise OptionError("--segment and --pulse-rate each cut the records. Give one of them.")
+    request = parse_mode(mode)
+    if request.sideband and pulse_rate is not None:
+        raise OptionError("a sideband is for steady light, and --pulse-rate for a train of pulses. Give one of them.")
     if vacuum is None:
         raise OptionError("the scale is never guessed. Give --vacuum FILE, traces of the vacuum.")
     options = conversion_options(phasing, efficiency, efficiency_error, labels)
     reading = replace(trace_options(channel, sample_rate, dtype, header_bytes), monitors=phasing.monitors)
-    how = ExtractOptions(
-        parse_mode(mode),
-        parse_window(window),
+    cuts = Cuts(
         None if segment is None else parse_time("--segment", segment, positive=True),
         None if pulse_rate is None else 0.0 if pulse_rate == "auto" else parse_rate("--pulse-rate", pulse_rate),
+        request.sideband,
+        parse_window(window),
     )
     named, phase_files = with_phase_files(paths, phase_file)
-    weight_files = [how.mode.file] if how.mode.file else []
+    weight_files = [request.file] if request.file else []
     ordered = natural_order(named) if phasing.listed else named
     traces = trace_files(ordered, vacuum, dark, reading, phase_files, weight_files)
     files = files_of([*traces.signal, *traces.vacuum, *traces.dark])
-    speed = _BYTES_A_SECOND["segments" if pulse_rate is None else "pulses"]
+    speed = _BYTES_A_SECOND["sideband" if request.sideband else "segments" if pulse_rate is None else "pulses"]
     seconds = sum(require_file(file).st_size for file in files) / speed
 
     def write(path: Path) -> None:
@@ -189,7 +193,7 @@ def extract(
             caller().progress() as progress,
             open_runner(jobs, None, seconds=seconds, progress=progress) as runner,
         ):
-            done = extract_samples(traces, how, options, path, scratch, runner)
+            done = extract_samples(traces, cuts, request, options, path, scratch, runner)
         caller().say(extract_summary(done, traces.signal, path))
         caller().warn(done.info.warnings)
 

@@ -27,7 +27,7 @@ reading_options = option_group(
 @files_option("--dark", "Traces with no light at all, whose noise counts as a loss.")
 @click.option("--mode", default="auto", metavar="MODE", help="The weights over a segment, as above.  [default: auto]")
 @click.option("--window", metavar="START:STOP", help="The part of each segment to use: 100ns:350ns.")
-@click.option("--segment", metavar="LENGTH", help="Cut a long record into segments of this length.")
+@click.option("--segment", metavar="LENGTH", help="Cut a long record into segments, or joined records apart.")
 @click.option("--pulse-rate", metavar="auto|RATE", help="Cut a long record into pulses, at about this rate: 75.4MHz.")
 @reading_options
 @efficiency_options
@@ -59,6 +59,8 @@ def command(files: tuple[Path, ...], phase_sign: str, quiet: bool, strict: bool,
       exponential:centre=T,tau=T    exp(-|t - centre|/tau)
       gaussian:centre=T,sigma=T
       boxcar:start=T,stop=T
+      sideband:frequency=F,bandwidth=B
+                                    for steady light, with no --segment
       file:PATH                     a vector of weights, or an earlier sample file
 
     \b
@@ -66,7 +68,7 @@ def command(files: tuple[Path, ...], phase_sign: str, quiet: bool, strict: bool,
       qhtcli extract C1photon*.trc --vacuum C1vacuum.trc --phases none -o samples.h5
       qhtcli extract run_*deg.wfm --vacuum vacuum.wfm --pulse-rate auto -o samples.h5
       qhtcli extract scan.bin --vacuum vacuum.bin --channel 1 --piezo-channel 2 \\
-          --segment 200ns --mode gaussian:centre=100ns,sigma=30ns -o samples.h5
+          --mode sideband:frequency=5MHz,bandwidth=1MHz -o samples.h5
     """
     with terminal(quiet, strict):
         api.extract(files, phase_sign=int(phase_sign), **options)

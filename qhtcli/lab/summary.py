@@ -98,18 +98,19 @@ def _reference(parts: Sequence[ColumnRead]) -> str:
 
 def extract_summary(done: Extracted, inputs: Sequence[TraceInput], output: Path) -> str:
     data, info, calibration = done.data, done.info, done.conversion.calibration
-    noun = "pulses" if data.pulse_frequency else "segments"
+    is_sideband = data.signal.parts[0].sideband is not None
+    noun = "samples" if is_sideband else "pulses" if data.pulse_frequency else "segments"
     assert info.mode
     centre, width = centre_and_width(info.mode.weights)
-    correlation, error = done.correlation
+    weights = f"centre at {data.axis.text(centre)}, width {data.axis.text(width, True)} at half their height"
     monitors = " and the ".join(done.conversion.options.phases.monitors)
     facts = {
         "Format": _formats(data.signal),
-        "Segments": _segments(done),
+        **({"Records": _records(done)} if is_sideband else {"Segments": _segments(done)}),
         **_pulses(done),
         "Mode": info.mode.description,
-        "Weights": f"centre at {data.axis.text(centre)}, width {data.axis.text(width, True)} at half their height",
-        "Neighbours": f"their correlation is {round(correlation, 3) + 0.0:.3f} ± {error:.3f}",
+        **({} if is_sideband else {"Weights": weights}),
+        "Neighbours": _neighbours(done),
         "Phases": f"none yet; the {monitors} is kept for `track`" if monitors else done.phases_from,
         "Vacuum": f"{data.vacuum.name}, {data.vacuum.count:,} {noun}; scale known to {100 * info.scale_error:.2g}%",
     }
@@ -149,6 +150,21 @@ def _segments(done: Extracted) -> str:
         text += ", at an unknown sample rate"
     else:
         text += f" at {rate_text(1 / axis.interval, 'S/s')}, from {axis.text(0)} to {axis.text(signal.points)}"
+    return text
+
+
+def _records(done: Extracted) -> str:
+    """The unbroken records that a sideband is taken from."""
+    channels, axis = [part.channel for part in done.data.signal.parts], done.data.axis
+    lengths = " to ".join(dict.fromkeys(axis.text(end(one.points for one in channels), True) for end in (min, max)))
+    return f"{sum(one.rows for one in channels):,} of {lengths} at {rate_text(1 / (axis.interval or 1), 'S/s')}"
+
+
+def _neighbours(done: Extracted) -> str:
+    (correlation, error), residual = done.correlation, done.residual_correlation
+    text = f"their correlation is {round(correlation, 3) + 0.0:.3f} ± {error:.3f}"
+    if abs(correlation - residual) > max(0.02, 4 * error):
+        text += f", or {round(residual, 2) + 0.0:.2f} without the mean that follows the phase"
     return text
 
 

@@ -39,15 +39,35 @@ class Channel:
     column_major: bool = False
     copy: Path | None = None
     """The scratch file that holds the values, if the format cannot be read in place."""
+    interleaved: int = 1
+    """The number of channels whose values take turns in the file."""
 
     @property
     def row_bytes(self) -> int:
-        return self.stride or self.points * self.dtype.itemsize
+        return self.stride or self.points * self.interleaved * self.dtype.itemsize
 
     @property
     def end(self) -> int:
         """The byte after the last value."""
         return self.position + (self.rows - 1) * self.row_bytes + self.points * self.dtype.itemsize
+
+    def cropped(self, first: int, stop: int) -> "Channel":
+        """Only the points from `first` up to `stop` of each row."""
+        step = self.dtype.itemsize * (self.rows if self.column_major else self.interleaved)
+        place = {"position": self.position + first * step, "stride": self.row_bytes, "points": stop - first}
+        return replace(self, start=self.start + first * (self.interval or 0), **place)  # type: ignore[arg-type]
+
+    def in_records(self, points: int) -> "Channel":
+        """With each row cut into as many rows of `points` as it holds."""
+        whole, each = self.points // points, points * self.interleaved * self.dtype.itemsize
+        if whole == 1:
+            return self.cropped(0, points)
+        if not whole or (self.rows > 1 and (self.column_major or self.row_bytes != whole * each)):
+            raise QhtError(
+                f"{self.file} holds {self.rows:,} × {self.points:,} points, which cannot be cut into records of "
+                f"{points:,}. Check --segment, and record all files with the same time base."
+            )
+        return replace(self, rows=self.rows * whole, points=points, stride=0)
 
     def open(self) -> IO[bytes]:
         try:
@@ -61,11 +81,12 @@ class Channel:
         if self.column_major:
             transposed = np.memmap(stream, self.dtype, "r", self.position, (self.points, self.rows))  # type: ignore[call-overload]
             return np.array(transposed[point : point + points, row : row + rows]).T
-        data = np.empty((rows - 1) * self.row_bytes + points * size, np.uint8)
-        stream.seek(self.position + row * self.row_bytes + point * size)
+        step = size * self.interleaved
+        data = np.empty((rows - 1) * self.row_bytes + (points - 1) * step + size, np.uint8)
+        stream.seek(self.position + row * self.row_bytes + point * step)
         if stream.readinto(data) < len(data):  # type: ignore[attr-defined]
             raise QhtError(f"{self.file} changed while it was being read. Try again when nothing is writing to it.")
-        return np.ndarray((rows, points), self.dtype, data, strides=(self.row_bytes, size))
+        return np.ndarray((rows, points), self.dtype, data, strides=(self.row_bytes, step))
 
     def volts(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):

@@ -1,6 +1,6 @@
 """Opening the files of a run, checking that they belong together, and cutting their records into segments."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,8 +20,9 @@ from qhtcli.lab.traces.modes.pulse_train import (
     follow_pulses,
     line_phase,
 )
+from qhtcli.lab.traces.modes.sideband import LEAST_SYMBOLS, NARROWEST, REACH, Sideband, sideband_blocks
 from qhtcli.lab.traces.segments import Segments, TraceSet, one_for_each
-from qhtcli.lab.traces.time_axis import Time, TimeAxis, rate_text
+from qhtcli.lab.traces.time_axis import Time, TimeAxis, rate_text, window_points
 
 _RATE_POINTS = 1 << 20
 """Points at the start of a record in which the pulses' rate is sought."""
@@ -36,6 +37,23 @@ _TASK_POINTS = 1 << 22
 
 SAME_START = 2
 """Points by which the time axes of two files may differ. A trigger falls anywhere between two points."""
+
+ANY_SIDEBAND = "--mode sideband:frequency=F,bandwidth=B"
+
+_SHORT = 20
+"""BT of a record below which a sideband's modes depend on its length, so that all records must have the same."""
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """How records become segments."""
+
+    segment: Time | None
+    """A segment's length. Beside a `pulse_rate` or a `sideband`, that of the records that were joined in one file."""
+    pulse_rate: float | None
+    """Hertz, or 0 if it is to be found. None unless the records are pulse trains."""
+    sideband: Sideband | None
+    window: tuple[Time | None, Time | None]
 
 
 @dataclass(frozen=True)
@@ -55,25 +73,83 @@ def open_channels(files: TraceFiles, reader: TraceReader) -> tuple[list[list[Cha
     return groups, TimeAxis(_common_interval([channel for group in groups for channel in group]))
 
 
-def cut_into_segments(
-    files: TraceFiles, segment: Time | None, pulse_rate: float | None, scratch: Scratch, runner: Runner
-) -> SegmentedRun:
+def cut_into_segments(files: TraceFiles, cuts: Cuts, scratch: Scratch, runner: Runner) -> SegmentedRun:
     """The segments of the signal, with their piezo and fringe, and those of the vacuum and of the dark noise."""
     reader, frequency = TraceReader(files.options, scratch, runner.progress), None
-    (signal, vacuum, dark), axis = open_channels(files, reader)
-    if pulse_rate is not None:
-        frequency = _first_rate(signal[0], pulse_rate, axis).frequency
+    groups, axis = open_channels(files, reader)
+    everything = [channel for group in groups for channel in group]
+    as_records = _records(cuts, axis, groups[0], everything)
+    signal, vacuum, dark = records = [[as_records(channel) for channel in group] for group in groups]
+    if cuts.sideband:
+        parts = [[[_sideband(channel, cuts.sideband, axis)] for channel in group] for group in records]
+    elif cuts.pulse_rate is not None:
+        frequency = _first_rate(signal[0], cuts.pulse_rate, axis).frequency
         parts = [[_pulses(channel, frequency, axis, runner) for channel in channels] for channels in (signal, vacuum)]
         parts.append([_even_pulses(channel, frequency) for channel in dark])
     else:
-        points = _segment_points(files, segment, axis, [*signal, *vacuum, *dark])
-        parts = [[[Segments(channel, points)] for channel in channels] for channels in (signal, vacuum, dark)]
+        points = _segment_points(files, cuts.segment, axis, everything)
+        parts = [[[Segments(channel, points)] for channel in group] for group in records]
         if signal[0].points < 2 * points:
             axis = TimeAxis(axis.interval, _common_start(signal))
-    parts[0] = [_with_monitors(segments, reader) for segments in parts[0]]
-    groups = (files.signal, files.vacuum, files.dark)
-    sets = [_trace_set(inputs, by_file) for inputs, by_file in zip(groups, parts, strict=True) if inputs]
+    parts[0] = [_with_monitors(*file, reader, as_records) for file in zip(groups[0], parts[0], strict=True)]
+    roles = (files.signal, files.vacuum, files.dark)
+    sets = [_trace_set(inputs, by_file) for inputs, by_file in zip(roles, parts, strict=True) if inputs]
     return SegmentedRun(sets[0], sets[1], sets[2] if files.dark else None, axis, frequency)
+
+
+def _records(
+    cuts: Cuts, axis: TimeAxis, signal: Sequence[Channel], everything: Sequence[Channel]
+) -> Callable[[Channel], Channel]:
+    """What gives a channel one unbroken record in each row, for pulses or a sideband, and a sideband's window."""
+    if cuts.sideband is None and cuts.pulse_rate is None:
+        return lambda channel: channel
+    length = cuts.segment and max(1, round(axis.points(cuts.segment, is_duration=True)))
+    if cuts.sideband and not length and axis.interval:
+        shortest = min(channel.points for channel in everything)
+        length = shortest if LEAST_SYMBOLS <= shortest * cuts.sideband.bandwidth * axis.interval < _SHORT else None
+    is_windowed = cuts.sideband and any(cuts.window)
+    if is_windowed and not cuts.segment:
+        axis = TimeAxis(axis.interval, _common_start(signal))
+
+    def as_records(channel: Channel) -> Channel:
+        if length and not cuts.sideband and channel.points % length:
+            raise QhtError(
+                f"{channel.file} has {channel.points:,} points, which are not whole records of {length:,}. Beside "
+                "--pulse-rate, --segment is the length of the triggered records that were joined in one file."
+            )
+        channel = channel.in_records(length) if length else channel
+        window = window_points(cuts.window, axis, channel.points, str(channel.file)) if is_windowed else None
+        return channel.cropped(window.start, window.stop) if window else channel
+
+    return as_records
+
+
+def _sideband(channel: Channel, sideband: Sideband, axis: TimeAxis) -> Segments:
+    if axis.interval is None:
+        raise QhtError(f"{channel.file} gives no sample rate, which a sideband needs. Add --sample-rate.")
+    frequency, bandwidth, rate = (
+        sideband.frequency * axis.interval,
+        sideband.bandwidth * axis.interval,
+        1 / axis.interval,
+    )
+    if frequency + REACH * bandwidth >= 0.5:
+        raise QhtError(
+            f"{channel.file} holds frequencies up to {rate_text(rate / 2, 'Hz')}, half its sample rate, and the "
+            f"sideband reaches {rate_text((frequency + REACH * bandwidth) * rate, 'Hz')}. Give a lower or narrower one."
+        )
+    if bandwidth < NARROWEST:
+        raise QhtError(
+            f"{channel.file}: at {rate_text(rate, 'S/s')} the narrowest sideband has a bandwidth of "
+            f"{rate_text(1.01 * NARROWEST * rate, 'Hz', 3)}. Widen it, or record at a lower rate."
+        )
+    if channel.points * bandwidth < LEAST_SYMBOLS * (1 - SAME_RATE):
+        raise QhtError(
+            f"{channel.file}: records of {axis.text(channel.points, True)} are too short for a bandwidth of "
+            f"{rate_text(sideband.bandwidth, 'Hz')}, which takes {axis.text(LEAST_SYMBOLS / bandwidth, True)}. Give a "
+            "wider one, or use longer records. An unbroken record needs no --segment."
+        )
+    blocks = sideband_blocks(frequency, bandwidth, channel.points)
+    return Segments(channel, max(1, round(0.5 / bandwidth)), sideband=blocks)
 
 
 def _detector_channels(inputs: Sequence[TraceInput], reader: TraceReader, is_reference: bool) -> list[Channel]:
@@ -119,7 +195,10 @@ def _common_start(channels: Sequence[Channel]) -> float:
 def _segment_points(files: TraceFiles, segment: Time | None, axis: TimeAxis, channels: Sequence[Channel]) -> int:
     first = channels[0]
     points = first.points if segment is None else round(axis.points(segment, is_duration=True))
-    long_record = "Cut a long record with --segment LENGTH, or a pulse train with --pulse-rate auto."
+    long_record = (
+        "Cut a long record with --segment LENGTH, or a pulse train with --pulse-rate auto. "
+        f"For steady light, give {ANY_SIDEBAND}."
+    )
     if segment is None and first.rows == 1 and len(files_of(files.signal)) == len(files_of(files.vacuum)) == 1:
         raise QhtError(f"{first.file} holds a single record of {points:,} points, and so one sample. {long_record}")
     if not 1 <= points <= MAX_SEGMENT_POINTS:
@@ -162,7 +241,7 @@ def _rate(channel: Channel, near: float | None, tolerance: float, axis: TimeAxis
         raise QhtError(
             f"{channel.file} shows no train of pulses{where} in its first {len(record):,} points. That takes at least "
             f"{LEAST_PULSES} pulses to a record, 3 points to a period, and shot noise that rises and falls with the "
-            "pulses. For steady light use --segment, and for triggered segments neither option."
+            f"pulses. Triggered segments need no --pulse-rate, and steady light takes {ANY_SIDEBAND}."
         )
     return found
 
@@ -202,9 +281,11 @@ def _even_pulses(channel: Channel, frequency: float) -> list[Segments]:
     return [Segments(channel, points, times, row) for row in range(channel.rows)]
 
 
-def _with_monitors(parts: Sequence[Segments], reader: TraceReader) -> list[Segments]:
+def _with_monitors(
+    detector: Channel, parts: Sequence[Segments], reader: TraceReader, as_records: Callable[[Channel], Channel]
+) -> list[Segments]:
     """One file's segments with those of its piezo and fringe: cut alike, or from a vector with a value for each."""
-    detector, total = parts[0].channel, sum(part.count for part in parts)
+    total = sum(part.settings for part in parts)
     beside: list[dict[str, Segments]] = [{} for _ in parts]
     for kind in reader.options.monitors:
         channel, first = reader.monitor(detector.file, kind), 0
@@ -212,15 +293,15 @@ def _with_monitors(parts: Sequence[Segments], reader: TraceReader) -> list[Segme
             raise QhtError(f"{detector.file}: --{kind}-channel names the detector's own channel. Name the {kind}'s.")
         for part, found in zip(parts, beside, strict=True):
             if (channel.rows, channel.points) == (detector.rows, detector.points):
-                found[kind] = replace(part, channel=channel)
+                found[kind] = replace(part, channel=as_records(channel))
             elif channel.rows == detector.rows == total:
                 found[kind] = Segments(channel, channel.points)
             elif (channel.rows, channel.points) == (1, total):
-                found[kind] = one_for_each(channel, first, part.count)
+                found[kind] = one_for_each(channel, first, part.settings)
             else:
                 raise QhtError(
                     f"{channel.file}: the {kind} has {channel.rows:,} × {channel.points:,} points, and the detector in "
                     f"{detector.file} has {detector.rows:,} × {detector.points:,}. Save both from one acquisition."
                 )
-            first += part.count
+            first += part.settings
     return [replace(part, beside=found) for part, found in zip(parts, beside, strict=True)]

@@ -25,13 +25,14 @@ def with_phases(
     if traces.phase_files or options.column:
         return replace(signal, parts=_from_files(signal, traces, options, scratch)), "one for each segment", []
     paths, files, listed = signal.inputs, files_of(traces.signal), options.listed
-    if listed and len(listed) == signal.count != len(paths):
+    settings = sum(part.settings for part in signal.parts)
+    if listed and len(listed) == settings != len(paths):
         parts = _one_each(signal.parts, "--phases", [np.array(listed)], options, scratch)
         return replace(signal, parts=parts), "from --phases, one for each segment", []
     if listed and len(listed) not in (1, len(paths), len(files)):
         raise QhtError(
             f"--phases gives {len(listed):,} phases for {len(paths):,} input{'s' if len(paths) > 1 else ''} with "
-            f"{signal.count:,} segments. Give one for each file or folder, or one for each segment with --phase-file."
+            f"{settings:,} {_noun(signal.parts)}. Give one for each file or folder, or one each with --phase-file."
         )
     notices = []
     if listed:
@@ -43,6 +44,10 @@ def with_phases(
     angles = (phases[part.source if part.source in phases else part.channel.file] for part in signal.parts)
     parts = [replace(part, phase=options.stored(angle)) for part, angle in zip(signal.parts, angles, strict=True)]
     return replace(signal, parts=parts), "from --phases" if listed else "from the angles in the names", notices
+
+
+def _noun(parts: Sequence[Segments]) -> str:
+    return "whole pulses" if parts[0].pulses else "records" if parts[0].sideband else "segments"
 
 
 def _named_angles(paths: Sequence[Path]) -> dict[Path, float]:
@@ -83,13 +88,13 @@ def _one_each(
     parts: Sequence[Segments], name: str, phases: Iterable[np.ndarray], options: PhaseOptions, scratch: Scratch
 ) -> list[Segments]:
     vector = Channel(Path(name), "", "", np.dtype(float), 1, -1, 0, gain=options.sign, offset=options.offset)
-    vector, starts = scratch.store(vector, phases), np.cumsum([0, *(part.count for part in parts)]).tolist()
+    vector, starts = scratch.store(vector, phases), np.cumsum([0, *(part.settings for part in parts)]).tolist()
     if vector.points != starts[-1]:
         raise QhtError(
             f"{name} holds {vector.points:,} phases, and {parts[0].source} has {starts[-1]:,} "
-            f"{'whole pulses' if parts[0].pulses else 'segments'}. Give one phase for each."
+            f"{_noun(parts)}. Give one phase for each."
         )
     return [
-        replace(part, beside={"phi": one_for_each(vector, first, part.count)})
+        replace(part, beside={"phi": one_for_each(vector, first, part.settings)})
         for part, first in zip(parts, starts, strict=False)
     ]

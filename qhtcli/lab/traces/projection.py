@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from qhtcli.core.samples import Block
 from qhtcli.lab.conversion import Recording, Rows
 from qhtcli.lab.references import Noise
 from qhtcli.lab.tables.table import listing
+from qhtcli.lab.traces.modes.neighbours import Neighbours
 from qhtcli.lab.traces.modes.rails import RailWatch
 from qhtcli.lab.traces.segments import SegmentRange, TraceSet
 from qhtcli.lab.traces.subsample import out_of_range
@@ -69,15 +70,18 @@ def _project_range(weights: _Weights, part: SegmentRange) -> _Projected:
     segments, channel, period = part.segments, part.segments.channel, len(weights.folds)
     kind = np.float32 if channel.dtype.itemsize <= 2 and not segments.pulses else np.float64
     folds, sums, rails, done, mark = weights.folds.astype(kind), np.empty(part.count, kind), RailWatch(), 0, b""
+    is_resampled = bool(segments.pulses or segments.sideband)
     for values, stored in segments.blocks(part.first, part.count):
         block, results = values[:, weights.points].astype(kind, copy=False), sums[done : done + len(values)]
         for row in range(min(period, len(values))):
             results[row::period] = block[row::period] @ folds[(part.number + done + row) % period]
-        rails.watch(stored, slice(None) if segments.pulses else weights.core)
+        rails.watch(stored, slice(None) if is_resampled else weights.core)
         mark = mark if done or part.first else fingerprint(stored[:, weights.core.start :].ravel())
+        if segments.sideband:  # Its filter would smooth the ends of a blank stretch.
+            _refuse_blank(replace(part, first=part.first + done), segments.sideband.means(stored).ravel(), 1)
         done += len(values)
     _refuse_blank(part, sums[::period] if period > 1 else sums, period)
-    constants = channel.offset * weights.folds.sum(axis=1) - weights.offsets
+    constants = (0 if segments.sideband else channel.offset) * weights.folds.sum(axis=1) - weights.offsets
     volts = channel.gain * sums.astype(float)
     for row in range(period):
         volts[row::period] += constants[(part.number + row) % period]
@@ -106,6 +110,7 @@ class Projection(Recording):
     def __init__(self, traces: TraceSet, weighting: Weighting, runner: Runner, taps: np.ndarray) -> None:
         super().__init__(traces.inputs)
         self.traces, self.weighting, self.runner, self.taps = traces, weighting, runner, taps
+        self.neighbours = Neighbours()
         self._opening: list[Block] = []
         self._fingerprints: list[tuple[str, bytes]] = []
         self._clipped: Counter[Path] = Counter()
@@ -127,6 +132,7 @@ class Projection(Recording):
                     sums, earlier = np.convolve(joined, self.taps, "valid"), joined[1 - len(self.taps) :]
                 if len(sums):
                     self.noise.setdefault(source, Noise()).add(sums)
+                    self.neighbours.add(sums)
                     if part.number < OPENING:
                         self._opening.append((sums, columns.get("phi")))
                     yield sums, columns

@@ -1,4 +1,4 @@
-"""A recording as one numbered run of segments, whether they were triggered, are cut from a record, or are pulses."""
+"""A recording as one numbered run of segments: triggered ones, cuts of a record, pulses or a sideband's samples."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,6 +12,7 @@ import numpy as np
 from qhtcli.lab.references import name_of
 from qhtcli.lab.scopes.channel import Channel
 from qhtcli.lab.traces.modes.pulse_train import PulseTimes, cut_pulses
+from qhtcli.lab.traces.modes.sideband import SidebandBlocks
 
 _BLOCK_POINTS = 1 << 17
 """Points that are read at a time. As float32 they stay in the processor's cache."""
@@ -19,7 +20,10 @@ _BLOCK_POINTS = 1 << 17
 
 @dataclass(frozen=True)
 class Segments:
-    """Segments of `points` points in one channel: its rows, equal cuts of them, or the pulses in its row `row`."""
+    """Segments of `points` points in one channel: its rows, equal cuts of them, or the pulses in its row `row`.
+
+    Each sample of a `sideband` counts as a segment too, and takes about `points` points of the record.
+    """
 
     channel: Channel
     points: int
@@ -30,17 +34,29 @@ class Segments:
     phase: float | None = None
     """Radians, if all have one phase."""
     beside: Mapping[str, "Segments"] = field(default_factory=dict)
-    """As many segments again, whose means are the "phi", the "piezo" or the "fringe" of these."""
+    """As many segments again, or one for each record. Their means are the "phi", "piezo" or "fringe" of these."""
+    sideband: SidebandBlocks | None = None
 
     @property
     def count(self) -> int:
+        if self.sideband:
+            return self.channel.rows * self.sideband.count * self.sideband.matrix.shape[1]
         return self.pulses.count if self.pulses else self.channel.rows * (self.channel.points // self.points)
+
+    @property
+    def settings(self) -> int:
+        """How many phases a lab may give for these: one for each segment, or for each record of a sideband."""
+        return self.channel.rows if self.sideband else self.count
 
     def blocks(self, first: int, count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the segments in the file's own units, as (segments, points), and the stored values behind them.
 
-        The two are the same but for pulses, which are interpolated.
+        The two are the same but for pulses, which are interpolated, and a sideband's samples, which have one point.
         """
+        if self.sideband:
+            for stored, wanted in self._sideband_blocks(self.sideband, first, count):
+                yield self.sideband.samples(stored).reshape(-1, 1)[wanted], stored
+            return
         channel, stop = self.channel, first + count
         per_row = self.count if self.pulses else channel.points // self.points
         apart = channel.row_bytes // channel.dtype.itemsize if per_row == 1 else self.points
@@ -64,13 +80,38 @@ class Segments:
         with np.errstate(all="ignore"):
             return cut_pulses(stored[0].astype(float), np.maximum(starts - first, 0), self.points), stored
 
+    def _sideband_blocks(self, sideband: SidebandBlocks, first: int, count: int) -> Iterator[tuple[np.ndarray, slice]]:
+        """Yield stored values as (blocks, points), and which of their samples are among those asked for."""
+        channel, size, each = self.channel, len(sideband.taper), sideband.matrix.shape[1]
+        block, stop, most = first // each, -(-(first + count) // each), max(1, 2 * _BLOCK_POINTS // size)
+        with channel.open() as stream:
+            while block < stop:
+                row, place = divmod(block, sideband.count)
+                taken = min(most, stop - block, sideband.count - place if sideband.count > 1 else most)
+                if sideband.count == 1:
+                    stored = channel.read(stream, row, taken, 0, size)
+                else:
+                    record = channel.read(stream, row, 1, place * sideband.hop, (taken - 1) * sideband.hop + size)
+                    stored = np.lib.stride_tricks.sliding_window_view(record[0], size)[:: sideband.hop]
+                yield stored, slice(max(0, first - block * each), first + count - block * each)
+                block += taken
+
+    def means(self, first: int, count: int) -> np.ndarray:
+        """The mean of each segment, in volts."""
+        with np.errstate(all="ignore"):
+            if self.sideband:
+                blocks = self._sideband_blocks(self.sideband, first, count)
+                means = [self.sideband.means(stored).ravel()[wanted] for stored, wanted in blocks]
+            else:
+                means = [values.mean(axis=1, dtype=float) for values, _ in self.blocks(first, count)]
+        return self.channel.volts(np.concatenate(means))
+
     def columns(self, first: int, count: int) -> dict[str, np.ndarray]:
         """What stands beside x for these segments: their "phi", "piezo" and "fringe", as far as they have them."""
         found = {} if self.phase is None else {"phi": np.full(count, self.phase)}
         for name, other in self.beside.items():
-            with np.errstate(all="ignore"):
-                means = [values.mean(axis=1, dtype=float) for values, _ in other.blocks(first, count)]
-            found[name] = other.channel.volts(np.concatenate(means))
+            numbers = (first + np.arange(count, dtype=np.int64)) // (self.count // other.count)
+            found[name] = other.means(int(numbers[0]), int(numbers[-1] - numbers[0]) + 1)[numbers - numbers[0]]
         return found
 
 
@@ -112,6 +153,10 @@ class TraceSet:
     @property
     def points(self) -> int:
         return self.parts[0].points
+
+    def cut(self, points: int) -> "TraceSet":
+        """The same records, in plain segments of so many points."""
+        return TraceSet(self.inputs, [Segments(part.channel, points) for part in self.parts])
 
     def ranges(self, number: int, count: int) -> list[SegmentRange]:
         """The segments from `number` to `number + count` or to the end, file by file."""

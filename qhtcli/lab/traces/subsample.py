@@ -29,11 +29,11 @@ class Profile:
         return math.sqrt(self.variance[window].mean())
 
 
-def _runs(traces: TraceSet, wanted: int) -> Iterator[SegmentBlock]:
+def runs(traces: TraceSet, wanted: int) -> Iterator[SegmentBlock]:
     """About `wanted` segments in volts, in evenly spaced runs. All of them, if there are no more."""
     size = max(1, min(_RUN_SEGMENTS, _RUN_POINTS // traces.points))
-    runs = -(-wanted // size)
-    for number in range(0, traces.count, max(size, traces.count // runs)):
+    places = -(-wanted // size)
+    for number in range(0, traces.count, max(size, traces.count // places)):
         volts, phases = [], []
         for part in traces.ranges(number, size):
             segments, place = part.segments, (part.first, part.count)
@@ -49,7 +49,7 @@ def profile(traces: TraceSet) -> Profile:
     """Powers are taken about the first finite value at each point, against cancellation."""
     sums, centre = np.zeros((3, traces.points)), np.full(traces.points, np.nan)
     with np.errstate(all="ignore"):
-        for _, volts, _ in _runs(traces, int(np.clip(_PROFILE_POINTS // traces.points, *_PROFILE_SEGMENTS))):
+        for _, volts, _ in runs(traces, int(np.clip(_PROFILE_POINTS // traces.points, *_PROFILE_SEGMENTS))):
             finite = np.isfinite(volts)
             centre = np.where(np.isfinite(centre), centre, volts[finite.argmax(axis=0), np.arange(traces.points)])
             shifted = np.where(finite, volts - centre, 0)
@@ -75,7 +75,7 @@ def subsample(
 
     Segments with a value or a phase that is not finite are left out.
     """
-    for numbers, volts, phases in _runs(traces, wanted):
+    for numbers, volts, phases in runs(traces, wanted):
         with np.errstate(all="ignore"):
             scaled = (volts[:, window] - vacuum.mean[window]) / vacuum.deviation(window)
         kept = np.isfinite(scaled).all(axis=1) & (phases is None or np.isfinite(phases))

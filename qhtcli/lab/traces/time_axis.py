@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.rounding import rate_text as rate_text
 from qhtcli.lab.scopes.general import SECONDS_PER
+from qhtcli.lab.traces.modes.shapes import first_point_from
 
 _NUMBER = r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?)\s*"
 _PREFIXES = {"": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
@@ -76,6 +77,26 @@ def parse_window(window: str | Sequence[object] | None) -> tuple[Time | None, Ti
     start, stop = (None if end is None or end == "" else parse_time("--window", end) for end in ends)
     require_order("--window", start, stop)
     return start, stop
+
+
+def window_points(window: tuple[Time | None, Time | None], axis: TimeAxis, points: int, name: str) -> slice:
+    """The points with START ≤ t < STOP. A time may miss an end by a point, as the trigger's offset does."""
+    start, stop = (
+        default if end is None else axis.points(end) for end, default in zip(window, (0, points), strict=True)
+    )
+    slack = [int(end is not None and end.in_seconds) for end in window]
+    first, last = max(first_point_from(start), 0), min(first_point_from(stop), points)
+    if start < -slack[0] or stop > points + slack[1] or first >= last:
+        text = ":".join(end.text if end else "" for end in window)
+        raise QhtError(
+            f"--window {text} is empty or reaches outside {segments_text(name, points, axis)}. Give one inside it."
+        )
+    return slice(first, last)
+
+
+def segments_text(name: str, points: int, axis: TimeAxis) -> str:
+    ends = f", from {axis.text(0)} to {axis.text(points)}" if axis.interval else ""
+    return f"the segments of {name}, which have {points:,} points{ends}"
 
 
 def require_order(option: str, start: Time | None, stop: Time | None) -> None:

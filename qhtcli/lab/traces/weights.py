@@ -16,13 +16,14 @@ from qhtcli.files.hdf5 import attribute, read_hdf5, require_file
 from qhtcli.files.samples import open_samples
 from qhtcli.lab.scopes.channel import Scratch
 from qhtcli.lab.scopes.opening import SAME_RATE, TraceOptions, TraceReader
-from qhtcli.lab.traces.cutting import SAME_START, SegmentedRun
+from qhtcli.lab.traces.cutting import ANY_SIDEBAND, SAME_START, SegmentedRun
 from qhtcli.lab.traces.modes.finding import FoundMode, find_mode
 from qhtcli.lab.traces.modes.moments import SegmentBlock, choose_bins, fold_moments
 from qhtcli.lab.traces.modes.pulse_train import pulse_weights
-from qhtcli.lab.traces.modes.shapes import PARAMETERS, WIDTHS, Shape, first_point_from
+from qhtcli.lab.traces.modes.shapes import PARAMETERS, WIDTHS, Shape
+from qhtcli.lab.traces.modes.sideband import REACH, Sideband
 from qhtcli.lab.traces.subsample import Profile, subsample
-from qhtcli.lab.traces.time_axis import Time, TimeAxis, parse_time, require_order
+from qhtcli.lab.traces.time_axis import Time, TimeAxis, parse_rate, parse_time, require_order, segments_text
 
 _FINDING_POINTS, _FINDING_SEGMENTS = 1 << 26, (2_000, 100_000)
 """A mode is found on this many points, but on a number of segments in this range. More would gain under 0.1%."""
@@ -39,12 +40,13 @@ _NEGLIGIBLE = 1e-9
 
 @dataclass(frozen=True)
 class ModeOptions:
-    """A named shape with some or all of its numbers, a file, or the weights themselves. None of them means `auto`."""
+    """A named shape with some or all of its numbers, a file, the weights, or a sideband. None of them means `auto`."""
 
     shape: str | None = None
     numbers: Mapping[str, Time] = field(default_factory=dict)
     file: Path | None = None
     weights: np.ndarray | None = None
+    sideband: Sideband | None = None
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,14 @@ class Weighting:
     """That of the modes from two halves of the data."""
     notices: Sequence[Notice] = field(default_factory=list)
 
+    @property
+    def is_sought(self) -> bool:
+        """Whether the weights were found in the signal."""
+        return len(self.folds) > 1
+
 
 def parse_mode(mode: object) -> ModeOptions:
-    """`auto`, `file:PATH`, a shape such as `gaussian:centre=225ns,sigma=20ns`, or an array of weights."""
+    """`auto`, `file:PATH`, a shape such as `gaussian:centre=225ns,sigma=20ns`, a sideband, or an array of weights."""
     if not isinstance(mode, str):
         weights = np.asarray(mode)
         if weights.ndim != 1 or weights.dtype.kind not in "iuf":
@@ -73,10 +80,12 @@ def parse_mode(mode: object) -> ModeOptions:
         return ModeOptions(file=Path(rest))
     if name == "auto" and not rest:
         return ModeOptions()
+    if name == "sideband":
+        return ModeOptions(sideband=_parse_sideband(mode, rest))
     if name not in PARAMETERS:
         raise OptionError(
             f"--mode {mode!r} is none of auto, exponential:centre=T,tau=T, gaussian:centre=T,sigma=T, "
-            "boxcar:start=T,stop=T and file:weights.npy."
+            "boxcar:start=T,stop=T, sideband:frequency=F,bandwidth=B and file:weights.npy."
         )
     numbers: dict[str, Time] = {}
     for entry in rest.split(",") if rest else ():
@@ -88,24 +97,23 @@ def parse_mode(mode: object) -> ModeOptions:
     return ModeOptions(name, numbers)
 
 
-def window_points(window: tuple[Time | None, Time | None], data: SegmentedRun) -> slice:
-    """The points with START ≤ t < STOP. A time may miss an end of the segment by a point, as the trigger's offset
-    does."""
-    axis, points = data.axis, data.signal.points
-    start, stop = (
-        default if end is None else axis.points(end) for end, default in zip(window, (0, points), strict=True)
-    )
-    slack = [int(end is not None and end.in_seconds) for end in window]
-    first, last = max(first_point_from(start), 0), min(first_point_from(stop), points)
-    if start < -slack[0] or stop > points + slack[1] or first >= last:
-        text = ":".join(end.text if end else "" for end in window)
-        raise QhtError(f"--window {text} is empty or reaches outside {_segment_text(data)}. Give one inside it.")
-    return slice(first, last)
+def _parse_sideband(mode: str, entries: str) -> Sideband:
+    pairs = [[part.strip() for part in entry.partition("=")[::2]] for entry in entries.split(",")]
+    if sorted(key for key, _ in pairs) != ["bandwidth", "frequency"]:
+        raise OptionError(
+            f"--mode {mode!r}: a sideband takes two numbers, as in sideband:frequency=5MHz,bandwidth=1MHz."
+        )
+    sideband = Sideband(**{key: parse_rate(f"--mode sideband:{key}", value) for key, value in pairs})
+    if sideband.frequency <= REACH * sideband.bandwidth:
+        raise OptionError(
+            f"--mode {mode!r} reaches down to 0 Hz, since its filter ends {REACH} bandwidths from the frequency. "
+            "Give a higher frequency or a narrower bandwidth."
+        )
+    return sideband
 
 
 def _segment_text(data: SegmentedRun) -> str:
-    ends = f", from {data.axis.text(0)} to {data.axis.text(data.signal.points)}" if data.axis.interval else ""
-    return f"the segments of {data.signal.name}, which have {data.signal.points:,} points{ends}"
+    return segments_text(data.signal.name, data.signal.points, data.axis)
 
 
 def choose_weights(
@@ -253,7 +261,7 @@ def _check_found(found: FoundMode) -> list[Notice]:
         "no mode stands out from the noise: those of two halves of the data overlap by "
         f"{found.agreement:.2f}{chance}, where a clear one gives over 0.9. "
         "The samples are those of a poor or arbitrary mode, and miss much or all of the light. Record more segments, "
-        "let --window hold the pulse with some margin, or give the mode, as steady light always needs: --mode "
-        "file:SAMPLES.h5 from a brighter run, or a shape with its numbers."
+        "let --window hold the pulse with some margin, or give the mode: --mode file:SAMPLES.h5 from a brighter run, "
+        f"or a shape with its numbers. Steady light has no special mode, and takes {ANY_SIDEBAND}."
     )
     return [Notice("no-mode", message)]

@@ -68,12 +68,34 @@ def has_displacement(x: np.ndarray, phi: np.ndarray | None) -> bool:
     return bool(chi2 > dof + _SIGNIFICANT * math.sqrt(2 * dof) + _SIGNIFICANT**2)
 
 
+class Neighbours:
+    """The plain correlation of each value with the next, over a whole recording, gathered block by block."""
+
+    def __init__(self) -> None:
+        self._centre, self._last, self._sums = 0.0, np.zeros(0), np.zeros(5)
+
+    def add(self, values: np.ndarray) -> None:
+        with np.errstate(all="ignore"):
+            self._centre = self._centre if len(self._last) else float(values.mean())  # Against cancellation.
+            e = values - self._centre
+            joined = np.r_[self._last, e]
+            products = joined[1:] * joined[:-1]
+            self._sums += len(e), e.sum(), e @ e, products.sum(), products @ products
+        self._last = e[-1:]
+
+    def correlation(self) -> tuple[float, float]:
+        """Its value, and the standard error that it has for independent values."""
+        count, total, squares, products, scatter = self._sums.tolist()
+        spread = max(squares - total * total / count, 1e-300)
+        return (products - total * total / count) / spread, math.sqrt(scatter) / max(squares, 1e-300)
+
+
 def neighbour_correlation(x: np.ndarray, phi: np.ndarray | None, may_be_scanned: bool) -> tuple[float, float]:
     """The correlation r of neighbours and its standard error, without the part that a displacement explains.
 
-    With phases, c + A cos φ + B sin φ is removed. Without them, a scanned displacement passes for a correlation. One
-    that shows is then measured again on the second differences of x, in which a smooth mean vanishes. Their own
-    correlation is c = (7r − 4)/(6 − 8r).
+    With phases, c + A cos φ + B sin φ is removed. In a scan that has none yet, a displacement passes for a
+    correlation. One that shows is then measured again on the second differences of x, in which a smooth mean vanishes.
+    Their own correlation is c = (7r − 4)/(6 − 8r).
     """
     if len(x) < 10:
         return 0.0, math.inf
