@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from qhtcli.api.extracting import extract as extract
     from qhtcli.api.extracting import read_traces as read_traces
     from qhtcli.api.importing import import_files as import_files
+    from qhtcli.api.pairing import PairResult as PairResult
+    from qhtcli.api.pairing import pair as pair
     from qhtcli.api.planning import plan as plan
     from qhtcli.api.reporting import plot as plot
     from qhtcli.api.reporting import report as report

@@ -13,6 +13,7 @@ _NAMES = {
     "tracking": ("track",),
     "planning": ("Plan", "plan"),
     "extracting": ("Traces", "extract", "read_traces"),
+    "pairing": ("PairResult", "pair"),
     "steady_light": ("ModelFit", "Spectrum", "fit", "spectrum"),
     "states": ("wigner",),
 }

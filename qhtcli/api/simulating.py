@@ -2,9 +2,10 @@
 
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,10 +15,14 @@ from qhtcli.api.data import HeterodyneSamples, Samples, check_target
 from qhtcli.api.states import StateLike, read_state
 from qhtcli.core.errors import OptionError
 from qhtcli.core.samples import Heterodyne, SampleInfo
+from qhtcli.files.identity import same_file
 from qhtcli.files.samples import write_samples
 from qhtcli.heterodyne.simulation import simulate_shots
 from qhtcli.homodyne.simulation import simulate_blocks, simulation_seconds
 from qhtcli.parallel.runner import open_runner
+from qhtcli.physics.state_names import PairState, parse_pair
+from qhtcli.physics.states import State
+from qhtcli.two_mode.simulation import simulate_pairs
 
 if TYPE_CHECKING:
     from qhtcli.homodyne.planning.allocation import Plan
@@ -37,10 +42,11 @@ def simulate(
     seed: int | None = None,
     labels: Mapping[str, object] | None = None,
     output: FilePath | None = None,
+    partner: FilePath | None = None,
     force: bool = False,
     jobs: int | None = 1,
     scheduler: str | None = None,
-) -> Samples | HeterodyneSamples | Path:
+) -> Samples | HeterodyneSamples | Path | tuple[Any, Any]:
     """Draw homodyne or heterodyne samples of a state from its exact distribution.
 
     Args:
@@ -54,12 +60,13 @@ def simulate(
         seed: drawn if left out. One seed gives one data set, here and in the command.
         labels: such as {"pump": "20mW"}. They travel to results and reports.
         output: a sample file to stream to. Its path is then returned, in place of `Samples`.
+        partner: the file of the second mode, for "epr" and "split". Their P `phases` make P² pairs.
         force: replace an `output` of another kind.
         jobs: the number of processes. None suits the size of the job.
         scheduler: the address of a Dask scheduler, to work on a cluster.
 
     Returns:
-        The samples, or the path of `output` if that is given.
+        The samples, or the path of `output` if that is given. A state of two modes gives two of either.
 
     Example:
         >>> simulate("fock:n=1", 1000, phases=4, seed=1).x.shape
@@ -70,24 +77,30 @@ def simulate(
     efficiency = heterodyne_efficiency(heterodyne, efficiency, noise_photons)
     if heterodyne and (count is not None or plan is not None):
         raise OptionError("a heterodyne shot has both quadratures and no phase. Leave out --phases and --plan.")
-    drawn_from, name, inputs = read_state(state)
+    drawn_from, name, inputs = _read_modes(state, output, partner, plan is not None)
+    outputs = [Path(path) for path in (output, partner) if path is not None]
     planned = None
     if plan is not None:
         if samples is not None or phases is not None:
             raise OptionError("a plan gives the phases and the number of samples at each. Leave out -n and --phases.")
         planned = _planned_counts(plan, efficiency, inputs)
         size = int(planned[1].sum())
-    if output is not None:
-        check_target(Path(output), "samples", inputs, force)
+    for path in outputs:
+        check_target(path, "samples", inputs, force)
     seed = secrets.randbits(128) if seed is None else seed
     # The seed is text, since 128 bits fit no number that HDF5 or a reader of JSON keeps whole.
     made = caller().provenance() | {"state": name, "seed": str(seed), "inputs": inputs}
     info = SampleInfo(
         efficiency, provenance=made, labels=checked_labels(labels), heterodyne=Heterodyne() if heterodyne else None
     )
-    seconds = simulation_seconds(drawn_from, size)
+    seconds = 2e-7 * size if isinstance(drawn_from, PairState) else simulation_seconds(drawn_from, size)
     with caller().progress() as progress, open_runner(jobs, scheduler, seconds=seconds, progress=progress) as runner:
-        if heterodyne:
+        if isinstance(drawn_from, PairState):
+            pairs = simulate_pairs(drawn_from, size, count, efficiency, heterodyne, seed, runner)
+            if output is None:
+                return _two_modes(np.concatenate(list(pairs), axis=2), info)
+            _write_two_modes(pairs, outputs, info)
+        elif heterodyne:
             shots = simulate_shots(drawn_from, size, efficiency, seed, runner)
             if output is None:
                 return HeterodyneSamples(np.concatenate(list(shots)), efficiency, _info=info)
@@ -104,10 +117,49 @@ def simulate(
                 writer.info = info
                 for block in blocks:
                     writer.append(*block)
-    caller().say(
-        f"Wrote {size:,} {'heterodyne shots' if heterodyne else 'samples'} of {name} to {output} (seed {seed})."
+    noun, files = "heterodyne shots" if heterodyne else "samples", " and ".join(map(str, outputs))
+    caller().say(f"Wrote {size:,} {noun} of {name} to {files} (seed {seed}).")
+    return outputs[0] if partner is None else (outputs[0], outputs[1])
+
+
+def _read_modes(
+    state: StateLike, output: FilePath | None, partner: FilePath | None, has_plan: bool
+) -> tuple[State | PairState, str, list[str]]:
+    """As `read_state`, for one mode or two. Each mode needs a file, unless both stay in memory."""
+    if not (isinstance(state, str) and (both := parse_pair(state))):
+        if partner is not None:
+            raise OptionError("--partner takes the second mode of a state that has two: epr:db=6 or split:n=1.")
+        return read_state(state)
+    if has_plan:
+        raise OptionError("a plan is for one mode. For two, give -n and --phases.")
+    if (output is None) != (partner is None):
+        raise OptionError(f"{state} has two modes. Give the file of the first with -o, and the second with --partner.")
+    if output and partner and (os.path.realpath(output) == os.path.realpath(partner) or same_file(output, partner)):
+        raise OptionError(f"-o and --partner both name {output}. Give each mode a file of its own.")
+    return both, state, []
+
+
+def _two_modes(pairs: np.ndarray, info: SampleInfo) -> tuple[Any, Any]:
+    first, second = (
+        HeterodyneSamples(x + 1j * y, info.efficiency, _info=info)
+        if info.heterodyne
+        else Samples(x, y, info.efficiency, _info=info)
+        for x, y in pairs
     )
-    return Path(output)
+    return first, second
+
+
+def _write_two_modes(blocks: Iterator[np.ndarray], paths: list[Path], info: SampleInfo) -> None:
+    heterodyne = info.heterodyne is not None
+    with ExitStack() as files:
+        writers = [files.enter_context(write_samples(path, not heterodyne, heterodyne=heterodyne)) for path in paths]
+        for block in blocks:
+            for writer, (x, y) in zip(writers, block, strict=True):
+                writer.info = info
+                if heterodyne:
+                    writer.append_shots(x + 1j * y)
+                else:
+                    writer.append(x, y)
 
 
 def _planned_counts(plan: "Plan | FilePath", efficiency: float, inputs: list[str]) -> tuple[np.ndarray, np.ndarray]:

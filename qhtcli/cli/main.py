@@ -24,6 +24,7 @@ MODULES = {
     "track": "track",
     "reconstruct": "reconstruct",
     "optimize": "optimize",
+    "pair": "pair",
     "spectrum": "spectrum",
     "fit": "fit",
     "report": "report",

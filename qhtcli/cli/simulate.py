@@ -34,6 +34,7 @@ def _phases(context: click.Context, parameter: click.Parameter, text: str) -> An
 @click.command("simulate", short_help="Draw samples of a known state.")
 @click.argument("state")
 @output_options
+@click.option("--partner", type=click.Path(readable=False), metavar="FILE", help="For the second mode of epr or split.")
 @click.option("-n", "--samples", type=COUNT, default=100_000, show_default=True, metavar="N", help="Samples in all.")
 @click.option(
     "--phases",
@@ -71,7 +72,13 @@ def command(quiet: bool, strict: bool, **options: Any) -> None:
     squeezed:db=10,loss=0.1.
 
     \b
-    Example:
+    Two modes go to -o and --partner, and --phases P runs through all pairs of P phases. They take loss= alone:
+      epr:db=6                      a two-mode squeezed vacuum; or r= or nbar=
+      split:n=1                     a Fock state after an even beam splitter
+
+    \b
+    Examples:
+      qhtcli simulate epr:db=6,loss=0.1 --phases 4 -o alice.h5 --partner bob.h5
       qhtcli simulate cat:alpha=1.73 -n 1e6 --phases 24 --efficiency 0.9 -o cat.h5
     """
     context = click.get_current_context()

@@ -3,6 +3,9 @@
 MAX_DIM = 200
 """Dimension of a reconstructed density matrix."""
 
+MAX_PAIR_DIM = 10
+"""Dimension of each mode in the density matrix of two modes."""
+
 MAX_STATE_DIM = 1000
 """Dimension of a state or an operator that is given as an array, or expanded in Fock states."""
 

@@ -14,6 +14,7 @@ Kind = str
 NOUNS = {
     "samples": "a sample file",
     "result": "a result",
+    "two-mode": "a result of two modes",
     "spectrum": "a spectrum",
     "fit": "an oscillator's fit",
 }

@@ -21,6 +21,7 @@ from qhtcli.files.tree import read_tree, tree_digest, write_tree
 
 _SCHEMAS = {
     "result": ("result", "RESULT"),
+    "two-mode": ("two_mode", "PAIR"),
     "spectrum": ("spectra", "SPECTRUM"),
     "fit": ("spectra", "FIT"),
 }

@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from qhtcli.core.errors import OptionError, QhtError
-from qhtcli.core.limits import MAX_STATE_DIM
+from qhtcli.core.limits import MAX_PAIR_DIM, MAX_STATE_DIM
 from qhtcli.physics.angles import parse_angle
 from qhtcli.physics.gaussian import as_gaussian
 from qhtcli.physics.states import Cat, Degraded, Fock, Squeezed, State, Thermal, state_from_array
@@ -23,6 +24,33 @@ _SQUEEZING: dict[str, tuple[float, Callable[[float], float]]] = {
 }
 """The ways to give the squeezing, each with its limit and its conversion to r."""
 _IMPERFECTIONS = ("loss", "phase_noise")
+_PAIRS = {"epr": (tuple(_SQUEEZING), "epr:db=6,loss=0.1"), "split": (("n",), "split:n=1,loss=0.3")}
+"""The states of two modes, with the keys that each takes besides `loss`, and an example."""
+
+
+class PairState(NamedTuple):
+    """A two-mode squeezed vacuum, or if it has `photons`, that Fock state after an even beam splitter."""
+
+    r: float
+    photons: int | None
+    loss: float
+    """The share of the light that each mode loses."""
+
+
+def parse_pair(text: str) -> PairState | None:
+    """The state of two modes that `text` names, or None if it names no such kind."""
+    kind, _, rest = text.partition(":")
+    if (kind := kind.strip().lower()) not in _PAIRS:
+        return None
+    keys, example = _PAIRS[kind]
+    try:
+        values = _values(rest, (*keys, "loss"))
+        loss = _number({"loss": "0"} | values, "loss", 1)
+        if kind == "epr":
+            return PairState(_squeezing(values), None, loss)
+        return PairState(0, _photons(values, MAX_PAIR_DIM - 1), loss)
+    except OptionError as error:
+        raise OptionError(f"state {text!r}: {error} An example is {example}") from None
 
 
 def parse_state(text: str, load: Callable[[str], np.ndarray] | None = None) -> State:
@@ -33,6 +61,8 @@ def parse_state(text: str, load: Callable[[str], np.ndarray] | None = None) -> S
         # A path may hold commas, so only imperfections at its end are taken off.
         path, imperfections = re.split(r"((?:,\s*(?:loss|phase_noise)\s*=[^,]*)*)$", rest, maxsplit=1)[:2]
         return _degraded(_from_file(path, load), _values(imperfections[1:], _IMPERFECTIONS))
+    if kind in _PAIRS:
+        raise OptionError(f"{text!r} is a state of two modes, which only `simulate` takes.")
     if kind not in _KINDS:
         examples = ", ".join(example for _, _, example in _KINDS.values())
         raise OptionError(f"{text!r} is not a state. Write one like {examples} or file:rho.npy.")
@@ -116,19 +146,23 @@ def parse_alpha(text: str) -> complex:
 
 
 def _squeezed(values: Values) -> State:
+    r = _squeezing(values)
+    return Squeezed(_alpha({"alpha": "0"} | values), r, parse_angle(values.get("angle", "90deg")))
+
+
+def _squeezing(values: Values) -> float:
     given = [key for key in _SQUEEZING if key in values]
     if len(given) != 1:
         raise OptionError("give the squeezing as exactly one of nbar, r and db.")
     limit, to_r = _SQUEEZING[given[0]]
-    r = to_r(_number(values, given[0], limit))
-    return Squeezed(_alpha({"alpha": "0"} | values), r, parse_angle(values.get("angle", "90deg")))
+    return to_r(_number(values, given[0], limit))
 
 
-def _fock(values: Values) -> State:
-    n = _number(values, "n", MAX_STATE_DIM - 1)
+def _photons(values: Values, limit: int) -> int:
+    n = _number(values, "n", limit)
     if not n.is_integer():
         raise OptionError(f"n must be a whole number, not {values['n']!r}.")
-    return Fock(int(n))
+    return int(n)
 
 
 def _cat(values: Values) -> State:
@@ -144,7 +178,7 @@ _KINDS: dict[str, tuple[Callable[[Values], State], tuple[str, ...], str]] = {
     "vacuum": (lambda values: Squeezed(), (), "vacuum"),
     "coherent": (lambda values: Squeezed(_alpha(values)), ("alpha",), "coherent:alpha=1+0.5j"),
     "squeezed": (_squeezed, (*_SQUEEZING, "angle", "alpha"), "squeezed:nbar=4,angle=90deg"),
-    "fock": (_fock, ("n",), "fock:n=1"),
+    "fock": (lambda values: Fock(_photons(values, MAX_STATE_DIM - 1)), ("n",), "fock:n=1"),
     "cat": (_cat, ("alpha", "parity"), "cat:alpha=1.73,parity=odd"),
     "thermal": (lambda values: Thermal(_number(values, "nbar", _MAX_AMPLITUDE**2)), ("nbar",), "thermal:nbar=2"),
 }

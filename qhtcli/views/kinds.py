@@ -10,6 +10,7 @@ from qhtcli.views.view import View
 _VIEWS = {
     "samples": ("one_mode.view", "OneModeView"),
     "result": ("one_mode.view", "OneModeView"),
+    "two-mode": ("two_mode.view", "TwoModeView"),
     "spectrum": ("spectra.spectrum", "SpectrumView"),
     "fit": ("spectra.fit", "FitView"),
 }

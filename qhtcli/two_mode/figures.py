@@ -1,0 +1,222 @@
+"""The covariance σ of the light before the loss, and the figures of entanglement that follow from it.
+
+σ has the blocks A and B of the two modes, and C between them. Each function of σ takes a stack, of shape (…, 4, 4).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from math import nan
+
+import numpy as np
+
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import Estimate
+from qhtcli.two_mode.covariance import BASIS, UPPER, CovarianceFit, Settings
+from qhtcli.two_mode.records import RELATIVE_PHASE, Detectors
+from qhtcli.two_mode.result import FIGURES, Moments
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+_MIRROR = np.outer([1, 1, 1, -1], [1, 1, 1, -1])
+"""σ times this is σ after p₂ → −p₂: the partial transpose."""
+_DRAWS = 1000
+_BIAS_SHARE = 3
+"""Noise can only lengthen the vector c of Duan's sum, and only part two equal symplectic eigenvalues. At the fitted σ,
+which noise has moved already, draws show about a third of the bias that it has at the true one."""
+_CLEARLY_POSITIVE, _CLEARLY_BELOW = 3, 4
+"""Standard errors."""
+_RIGHT_ANGLE = 0.97
+"""The sine of the angle between two settings that may stand for x and p."""
+_MOST_SETTINGS = 100
+
+
+def duan(sigma: np.ndarray) -> np.ndarray:
+    """(Tr A + Tr B − 2|c|)/4, with c = C_xx − C_pp + i(C_xp + C_px)."""
+    traces, real, imag = _duan_terms(sigma)
+    return (traces - 2 * np.hypot(real, imag)) / 4
+
+
+def _duan_terms(sigma: np.ndarray) -> np.ndarray:
+    cross = sigma[..., :2, 2:]
+    real, imag = cross[..., 0, 0] - cross[..., 1, 1], cross[..., 0, 1] + cross[..., 1, 0]
+    return np.array([np.trace(sigma, axis1=-2, axis2=-1), real, imag])
+
+
+def steering(mode: int, sigma: np.ndarray) -> np.ndarray:
+    """det σ/det B for `mode` 0, and det σ/det A for 1: the product of its variances, given the other mode."""
+    return np.linalg.det(sigma) / np.linalg.det(_block(1 - mode, sigma))
+
+
+def least_symplectic(sigma: np.ndarray) -> np.ndarray:
+    """ν, which is 1 or more in every quantum state: 2ν² = Δ − √(Δ² − 4·det σ), with Δ = det A + det B + 2·det C."""
+    whole = np.linalg.det(sigma)
+    delta = np.linalg.det(_block(0, sigma)) + np.linalg.det(_block(1, sigma)) + 2 * np.linalg.det(sigma[..., :2, 2:])
+    return np.sqrt(np.maximum(delta - np.sqrt(np.maximum(delta**2 - 4 * whole, 0)), 0) / 2)
+
+
+def _block(mode: int, sigma: np.ndarray) -> np.ndarray:
+    return sigma[..., 2 * mode : 2 * mode + 2, 2 * mode : 2 * mode + 2]
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """σ with all its errors: those of the samples, and of each detector's scale and efficiency."""
+
+    matrix: np.ndarray
+    uncertainty: np.ndarray
+    """(10, 10): the covariance of the errors of σ[UPPER]."""
+
+    @classmethod
+    def before_loss(cls, fit: CovarianceFit, detectors: Detectors) -> "Covariance":
+        """σ = 1 + (S − 1)/√(η_i·η_j). The two detectors' calibrations are taken to err independently."""
+        gains = np.repeat([each.transmission**-0.5 for each in detectors], 2)
+        factors, detected = np.outer(gains, gains), fit.matrix
+        excess = (detected - np.eye(4)) * factors
+        shifts = []
+        for own, detector in zip(np.eye(2), detectors, strict=True):
+            values, vectors = np.linalg.eigh(detector.info.calibration_covariance)
+            errors = [(scale * np.eye(2), loss) for scale, _, loss in (vectors * np.sqrt(values.clip(0))).T]
+            if heterodyne := detector.info.heterodyne:
+                errors += [(np.array([row[:2].real, row[:2].imag]), 0) for row in heterodyne.errors]
+            for stretch, loss in errors:
+                half = (
+                    np.kron(np.diag(own), stretch) @ detected * factors - loss / 2 * np.repeat(own, 2)[:, None] * excess
+                )
+                shifts.append((half + half.T)[UPPER])
+        uncertainty = fit.uncertainty * np.outer(factors[UPPER], factors[UPPER]) + np.transpose(shifts) @ shifts
+        return cls(np.eye(4) + excess, uncertainty)
+
+    @cached_property
+    def _draws(self) -> np.ndarray:
+        """σ plus errors that have exactly the mean 0 and the covariance `uncertainty`."""
+        normal = np.random.Generator(np.random.PCG64(0)).standard_normal((_DRAWS, 10))
+        normal = np.sqrt(_DRAWS) * np.linalg.qr(normal)[0]
+        values, vectors = np.linalg.eigh(self.uncertainty)
+        errors = np.tensordot(normal @ (vectors * np.sqrt(values.clip(0)) @ vectors.T), BASIS, 1)
+        return self.matrix + np.concatenate([errors, -errors])
+
+    def estimate(self, function: Function) -> Estimate:
+        """A function of σ. Its error includes the bias that noise gives it, wherever it is curved."""
+        value, drawn = float(function(self.matrix)), function(self._draws)
+        return Estimate(value, float(np.hypot(drawn.std(), _BIAS_SHARE * (drawn.mean() - value))))
+
+    def least_variance(self, modes: slice = slice(4)) -> Estimate:
+        """The least eigenvalue of σ, or of one of its blocks."""
+        axis = np.linalg.eigh(self.matrix[modes, modes])[1][:, 0]
+        return self.estimate(lambda sigma: sigma[..., modes, modes] @ axis @ axis)
+
+
+def gaussian_moments(fit: CovarianceFit, sigma: Covariance, detectors: Detectors) -> Moments:
+    """The mean and σ as a result stores them: for a vacuum variance of 1/4, with NaN for what is not determined."""
+    known = np.where(np.tensordot(fit.settings.determines(np.eye(10)), BASIS, 1), 0.25, nan)
+    errors = np.tensordot(np.sqrt(sigma.uncertainty.diagonal().clip(0)), BASIS, 1)
+    gains = np.repeat([each.transmission**-0.5 for each in detectors], 2)
+    return Moments(fit.mean * gains / 2, sigma.matrix * known, errors * known)
+
+
+def moment_figures(sigma: Covariance, settings: Settings) -> tuple[dict[str, Estimate], list[Notice]]:
+    """All five figures, NaN where they are not determined, and the warnings. Negativity and purity are Gaussian."""
+    merit = dict.fromkeys(FIGURES, Estimate(nan, nan))
+    if not settings.determines(np.eye(10)).all():
+        found, notices = _from_few_settings(sigma, settings)
+        return merit | found, notices
+    merit["duan"] = sigma.estimate(duan)
+    for mode, given in enumerate((slice(2, 4), slice(2))):
+        if _errors_above(sigma.least_variance(given), 0) > 2 * _CLEARLY_POSITIVE:  # It is a denominator.
+            merit[f"steering_{mode + 1}"] = sigma.estimate(partial(steering, mode))
+    least, transposed = sigma.least_variance(), sigma.estimate(lambda each: least_symplectic(each * _MIRROR))
+    if _errors_above(least, 0) < -_CLEARLY_BELOW:
+        return merit, [_unphysical(f"one variance is {least} of the vacuum's", False)]
+    if not _errors_above(least, 0) > _CLEARLY_POSITIVE:
+        message = (
+            f"The least variance is {least} of the vacuum's, which is too near zero for the Gaussian negativity and "
+            "purity. Record more pairs, above all at the phases where the two detectors agree best."
+        )
+        return merit, [Notice("unresolved", message)]
+    volume, nu = sigma.estimate(lambda each: np.sqrt(np.linalg.det(each).clip(0))), transposed.value.real
+    merit["log_negativity"] = Estimate(max(0.0, -float(np.log2(nu))), transposed.error / (nu * float(np.log(2))))
+    merit["purity"] = Estimate(min(1.0, 1 / volume.value.real), volume.error / volume.value.real**2)
+    if _is_too_small(own := sigma.estimate(least_symplectic)):
+        return merit, [_unphysical(f"its least symplectic eigenvalue is {own}", not _is_too_small(transposed))]
+    return merit, []
+
+
+def _errors_above(estimate: Estimate, limit: float) -> float:
+    return (estimate.value.real - limit) / max(estimate.error, 1e-300)
+
+
+def _is_too_small(estimate: Estimate) -> bool:
+    return _errors_above(estimate, 1) < -_CLEARLY_BELOW
+
+
+def _unphysical(evidence: str, is_mirrored: bool) -> Notice:
+    start = f"No quantum state has this covariance: {evidence}, so the figures prove nothing."
+    mirrored = "import or track one of the files again with --phase-sign -1"
+    if is_mirrored:
+        return Notice("inconsistent", f"{start} It would be a state if one phase ran the other way: {mirrored}.")
+    return Notice(
+        "calibration",
+        f"{start} Check the vacuum and the efficiency of each file, and pair the two vacuum records to see whether "
+        f"the detectors talk to each other. If their phases run in opposite directions, {mirrored}.",
+    )
+
+
+def _from_few_settings(sigma: Covariance, settings: Settings) -> tuple[dict[str, Estimate], list[Notice]]:
+    """Duan's sum and the steering from two settings that are like (x₁, x₂) and (p₁, p₂), where σ is not known whole."""
+    choices = _conjugate_settings(settings)
+
+    def best(function: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Estimate:
+        def at(design: np.ndarray, sines: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+            return function(np.tensordot(matrix[..., UPPER[0], UPPER[1]], design, (-1, -1)), sines)
+
+        if not choices:
+            return Estimate(nan, nan)
+        return sigma.estimate(partial(at, *min(choices, key=lambda choice: float(at(*choice, sigma.matrix)))))
+
+    found = {"duan": best(partial(_duan_at, -1))}
+    found |= {f"steering_{mode + 1}": best(partial(_steering_at, mode)) for mode in (0, 1)}
+    if settings.determines(_duan_terms(BASIS)).all():
+        found["duan"] = sigma.estimate(duan)
+    if np.isfinite(found["duan"].value):
+        cause = "They give Duan's sum and the steering, which prove what they show, but no more. Vary each phase "
+        cause += "independently of the other, over 0°, 45° and 90° at least."
+    else:
+        cause = f"Each detector must measure two quadratures at right angles. {RELATIVE_PHASE}"
+    notices = [Notice("unresolved", f"These phases do not determine the covariance matrix. {cause}")]
+    mirrored, products = best(partial(_duan_at, 1)), [best(partial(_product_at, mode)) for mode in (0, 1)]
+    if low := next(filter(_is_too_small, products), None):
+        notices.append(_unphysical(f"the two variances of one mode have the product {low}", False))
+    elif _is_too_small(mirrored):
+        evidence = f"x₁ ∓ x₂ and p₁ ∓ p₂, which do not commute, have the mean variance {mirrored} of the vacuum's"
+        notices.append(_unphysical(evidence, not _is_too_small(found["duan"])))
+    return found, notices
+
+
+def _conjugate_settings(settings: Settings) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each two well-filled cells whose phases differ by about 90° in both modes: their designs, and the two sines.
+
+    The commutator of two quadratures goes with that sine, and so do the limits below. They hold at any angle.
+    """
+    if any(settings.heterodyne):
+        return []
+    cells = np.argsort(-settings.counts, kind="stable")[:_MOST_SETTINGS]
+    cells = cells[settings.counts[cells] >= 0.05 * settings.counts.max()]
+    phases = settings.phases[:, cells]
+    sines = np.sin(phases[:, None] - phases[..., None])
+    found = np.argwhere(np.triu((abs(sines) > _RIGHT_ANGLE).all(axis=0)))
+    return [(settings.design[cells[[one, other]]], sines[:, one, other]) for one, other in found]
+
+
+def _duan_at(sign: int, variances: np.ndarray, sines: np.ndarray) -> np.ndarray:
+    """Duan's sum from V at two settings, (…, 2, 2, 2), for `sign` −1. For +1 no state has less than 1."""
+    cross = variances[..., 0, 0, 1] + sign * np.sign(sines.prod()) * variances[..., 1, 0, 1]
+    return (np.einsum("...sii->...", variances) - 2 * abs(cross)) / (2 * abs(sines).sum())
+
+
+def _product_at(mode: int, variances: np.ndarray, sines: np.ndarray) -> np.ndarray:
+    return variances[..., mode, mode].prod(axis=-1) / sines[mode] ** 2
+
+
+def _steering_at(mode: int, variances: np.ndarray, sines: np.ndarray) -> np.ndarray:
+    return (np.linalg.det(variances) / variances[..., 1 - mode, 1 - mode]).prod(axis=-1) / sines[mode] ** 2
