@@ -2,7 +2,7 @@
 
     python -m benchmarks.tracking [phases] [coverage] [fringes] [awkward] [refusals] [speed] [--scale 0.1] [--jobs 2]
 
-It prints the figures of docs/walkthroughs/scans.md. Every run is seeded, so only the speed depends on the machine.
+It prints the figures of docs/reference/accuracy.md. Every run is seeded, so only the speed depends on the machine.
 """
 
 import argparse
@@ -209,7 +209,7 @@ def main() -> None:
     parts = {
         "phases": (phases, 10),
         "coverage": (partial(coverage, SOUND), 60),
-        "fringes": (fringes, 40),
+        "fringes": (fringes, 30),
         "awkward": (partial(coverage, AWKWARD), 20),
         "refusals": (refusals, 1000),
         "speed": (speed, 2),

@@ -87,8 +87,10 @@ def with_hidden_turns(record: Record, guide: Guide, stretches: list[Stretch]) ->
 def _likeliest_signs(gains: np.ndarray) -> np.ndarray:
     """The signs that gain most, where + gains `gains` over −, and each change of sign costs a clear gain (Viterbi)."""
     leads = list(accumulate(gains, lambda lead, gain: np.clip(lead, -_CLEAR_GAIN, _CLEAR_GAIN) + gain))
-    decisive = accumulate(leads[::-1], lambda later, lead: lead if abs(lead) > _CLEAR_GAIN else later)
-    return np.where(np.array(list(decisive))[::-1] < 0, -1, 1)
+    for j in reversed(range(len(leads) - 1)):
+        if abs(leads[j]) <= _CLEAR_GAIN:  # Too small a lead to pay for a change, so the next sign holds here too.
+            leads[j] = leads[j + 1]
+    return np.where(np.array(leads) < 0, -1, 1)
 
 
 def _blocks(stretches: list[Stretch], length: int) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@
 2. Follow that guide's cosine roughly, from block to block (rough_phase.py).
 3. Cut out fly-backs and turning points (sweeps.py).
 4. Give each sweep its direction, and its half turn if the variance was the guide (orientation.py).
-5. Fit the phase on short blocks as a smooth curve plus drift (refinement.py, with smoothing.py and likelihood.py).
+5. Fit the phase on short blocks as a smooth curve plus drift (refinement.py; smoothing.py, likelihood.py, fringe.py).
 6. Cut out glitches, and refuse what is no scan of a steady state (checks.py).
 7. Fix the origin, and draw the tracks that carry the phase's error into every later error bar (tracks.py).
 """
