@@ -188,7 +188,7 @@ def fit(
         (not any(swept) and (range or excluded), "these files have no frequencies. Leave out --range and --exclude."),
         (
             not any(swept) and ("half_width" in held) != bool(held.get("frequency")),
-            "these files have no frequencies. Give both, as in opo:frequency=5MHz,half_width=36MHz, or neither for 0 Hz.",
+            "these files have no frequencies. Give opo:frequency=5MHz,half_width=36MHz, or neither key for 0 Hz.",
         ),
     ):
         if is_wrong:

@@ -15,7 +15,7 @@ from qhtcli.spectra.ratios import DECIBELS, Ratios, distinct_phases
 from qhtcli.spectra.records import Record
 from qhtcli.spectra.result import Band, Curve, Spectrum
 from qhtcli.spectra.spans import EVERYWHERE, Span, require_spans, span_text, within
-from qhtcli.spectra.tones import find_tones, merged, outside
+from qhtcli.spectra.tones import Tone, find_tones, merged, outside
 
 _RARE = 1e-5
 """The chance below which a scatter or a misfit is warned of."""
@@ -47,7 +47,7 @@ class Recordings:
 def analyse(data: Recordings, span: Span = EVERYWHERE, bands: Sequence[Span] = ()) -> Spectrum:
     """The noise over the shot noise within `span`, and its figures in each of the `bands`."""
     is_zero_span = not len(data.frequencies)
-    tones = merged(tone for record in data.records for tone in find_tones(data.frequencies, record))
+    tones = _tones(data)
     if not is_zero_span:
         data = _cropped(data, span, bands)
         tones = [tone for tone in tones if tone.stop >= data.frequencies[0] and tone.start <= data.frequencies[-1]]
@@ -61,21 +61,9 @@ def analyse(data: Recordings, span: Span = EVERYWHERE, bands: Sequence[Span] = (
     notices, found = _check_signals(data, ratios), []
     for band in bands:
         inside = within(band, frequencies)
-        used = inside & clear if (inside & clear).any() else inside
-        figures, about_band = _band(data, used, f" from {span_text(band)}")
+        figures, about_band = _band(data, inside, f" from {span_text(band)}")
         found.append(replace(figures, start=band[0], stop=band[1]))
-        notices += about_band
-        if peaks := [tone for tone in tones if not outside([tone], frequencies[inside]).all()]:
-            listed = ", ".join(f"{rate_text(tone.frequency, 'Hz', 4)} ({tone.height_db:.0f} dB)" for tone in peaks[:5])
-            effect = (
-                f"The figures leave out {np.count_nonzero(inside & ~clear)} of its {np.count_nonzero(inside)} bins."
-                if (inside & clear).any()
-                else "It spoils every bin, so the figures are not those of the noise."
-            )
-            message = (
-                f"a tone at {listed} reaches into the band from {span_text(band)}. {effect} Choose another --band."
-            )
-            notices.append(Notice("tone", message))
+        notices += about_band + _check_tones(data, tones, band, figures)
     if not bands and (used := clear & np.isfinite(ratios.clearance)).any():
         whole, about_band = _band(data, used, "")
         found, notices = [whole] if is_zero_span else [], notices + about_band
@@ -95,6 +83,34 @@ def analyse(data: Recordings, span: Span = EVERYWHERE, bands: Sequence[Span] = (
         data.is_table,
         data.source,
     )
+
+
+def _tones(data: Recordings) -> list[Tone]:
+    """Those of every recording. One in the dark noise alone is subtracted, and counts only if the others feel it."""
+    lit, frequencies = [*data.signals, data.vacuum], data.frequencies
+    tones = [tone for record in lit for tone in find_tones(frequencies, record)]
+    if data.dark:
+        weakest = np.min([record.power for record in lit], axis=0)
+        for tone in find_tones(frequencies, data.dark):
+            tones += [tone] if (data.dark.power / weakest)[frequencies == tone.frequency] > 0.5 else []
+    return merged(tones)
+
+
+def _check_tones(data: Recordings, tones: Sequence[Tone], band: Span, figures: Band) -> list[Notice]:
+    """Warn of the tones within a band, and of those beside it whose skirts move its figures."""
+    inside = within(band, data.frequencies)
+    near = [tone for tone in tones if not outside([tone], data.frequencies[inside]).all()]
+    effect, clear = "It spoils every bin.", inside & outside(near, data.frequencies)
+    if near and clear.any():
+        pairs = list(zip(figures.curves, _band(data, clear, "")[0].curves, strict=True))
+        shifts = np.nan_to_num([[abs(all_.value - rest.value), all_.error] for all_, rest in pairs])
+        if (shifts[:, 0] < shifts[:, 1]).all() and not any(band[0] <= tone.frequency <= band[1] for tone in near):
+            return []
+        effect = f"Its bins move the figures by up to {shifts[:, 0].max():.2g} dB."
+    listed = ", ".join(f"{rate_text(tone.frequency, 'Hz', 4)} ({tone.height_db:.0f} dB)" for tone in near[:5])
+    spoilt = ", ".join(span_text((tone.start, tone.stop)) for tone in near[:5])
+    message = f"a tone at {listed} reaches into the band from {span_text(band)}. {effect} Keep --band out of {spoilt}."
+    return [Notice("tone", message)] if near else []
 
 
 def _cropped(data: Recordings, span: Span, bands: Sequence[Span]) -> Recordings:
@@ -153,7 +169,7 @@ def _band(data: Recordings, used: np.ndarray, where: str) -> tuple[Band, list[No
     notices = [notice for record in data.records for notice in _check_steady(data, record, used, where)]
     if lacking := [each.name for each, db in zip(data.signals, band.curves, strict=True) if np.isnan(db.value)]:
         culprit = "the vacuum" if np.isnan(ratios.clearance[0]) else ", ".join(lacking)
-        message = f"{culprit} is not clearly above the dark noise{where}, so there is no figure. Choose another --band."
+        message = f"{culprit} is not clearly above the dark noise{where}, so there is no figure. Try another band."
         notices.append(Notice("unresolved", message))
     phases = [signal.phase for signal in data.signals]
     if distinct_phases(phases) < 3 or np.isnan(ratios.clearance[0]):
@@ -168,9 +184,9 @@ def _check_extremes(merit: dict[str, Estimate], chi2: float, dof: int, is_table:
     least, greatest, notices = merit["min_variance_db"], merit["max_variance_db"], []
     if dof and chi2_tail(chi2 / (2 if is_table else 1), dof) < _RARE:
         message = (
-            f"the noise{where} does not follow c₀ + c₁·cos 2φ + c₂·sin 2φ: χ² = {chi2:.0f} on {dof} degrees of freedom. "
-            f"The errors of its extremes include that misfit, and are up to {np.sqrt(chi2 / dof):.2g} times wider. "
-            "Check the phases, and that the pump stayed the same."
+            f"the noise{where} does not follow c₀ + c₁·cos 2φ + c₂·sin 2φ: χ² = {chi2:.0f} on {dof} degrees of "
+            f"freedom. The errors of its extremes include that misfit, and are up to {np.sqrt(chi2 / dof):.2g} times "
+            "wider. Check the phases, and that the pump stayed the same."
         )
         notices.append(Notice("poor-fit", message))
     if np.isnan(least.value) and where:

@@ -40,6 +40,8 @@ _EXAMPLES = {
 
 _POOR, _DOUBTFUL = 1e-4, 0.05
 """The chances of χ² below which the fit warns, and below which it widens its errors."""
+_CLEAR = 4
+"""Standard errors that noise does not reach."""
 _Z = 1.96
 
 
@@ -97,79 +99,83 @@ class _Problem:
         return float(np.sum(whiten(residuals(start)) ** 2)), start
 
 
+class _Solution:
+    """The best p of a problem, and how it would move with the noise of the points."""
+
+    def __init__(self, problem: _Problem, starts: Sequence[np.ndarray]) -> None:
+        points, free = problem.points, problem.free
+        p = min((problem.solve(start, np.asarray, 25) for start in starts), key=lambda found: found[0])[1]
+        for _ in range(2):  # The weights follow the model. Those of the data would favour the points that fell low.
+            covariance = points.covariance(problem.model(p))
+            self.whitener = np.linalg.inv(np.linalg.cholesky(covariance))
+            self.chi2, p = problem.solve(p, self.whitener.__matmul__, 200)
+        self.points, self.p, self.model, self.dof = points, p, problem.model(p), len(points.runs) - len(free)
+        self.residuals, self.errors = points.residuals(self.model), np.sqrt(covariance.diagonal())
+        self.jacobian = _slopes(lambda p: points.residuals(problem.model(p)), p, range(len(p)))
+        design = self.whitener @ self.jacobian[:, free]
+        self.information = design.T @ design + 1e-6 * np.eye(len(free))  # So that what is undetermined stays finite.
+        self.response, self.variances = np.zeros((len(p), len(self.model))), np.zeros(len(p))
+        self.response[free] = -np.linalg.solve(self.information, design.T) @ self.whitener
+        self.variances[free] = np.linalg.inv(self.information).diagonal()
+        is_doubtful = self.dof > 0 and (points.is_noise_measured or chi2_tail(self.chi2, self.dof) < _DOUBTFUL)
+        self.widening = max(self.chi2 / self.dof, 1) if is_doubtful else 1
+
+    def in_errors(self, residuals: np.ndarray) -> np.ndarray:
+        """(4,): by how many of its errors these residuals move each parameter."""
+        return np.abs(self.response @ residuals)[:4] / np.sqrt(np.maximum(self.variances[:4], 1e-300))
+
+    def estimate(self, function: Callable[[np.ndarray], Any]) -> Estimate:
+        """A function of p with its error, or NaN if it rests on a parameter that is not determined."""
+        slopes = _slopes(function, self.p, range(len(self.p)))
+        if slopes[0, _undetermined(self.p, self.variances * self.widening)].any():
+            return Estimate(nan, nan)
+        steady, seen = self.points.variances(self.model, slopes @ self.response)
+        return Estimate(float(function(self.p)), sqrt(max(steady * self.widening, seen)))
+
+    def squeezing(self, frequency: float, place: int | None = None, value: float = 0) -> Estimate:
+        """The least variance in decibels at the strongest pump, with one parameter set to `value`."""
+        replaced = np.arange(len(self.p)) == place
+        return self.estimate(lambda p: DECIBELS * np.log(variance(np.where(replaced, value, p), 1, frequency, 0)))
+
+    def curves(self, powers: np.ndarray) -> tuple[FittedCurve, ...]:
+        points, model = self.points, self.model
+        with np.errstate(invalid="ignore", divide="ignore"):
+            logarithms = np.log(points.ratios), self.errors / points.share_of_light(model), np.log(model)
+        columns = np.vstack([points.frequencies, DECIBELS * np.array(logarithms), self.residuals / self.errors])
+        return tuple(
+            FittedCurve(each.name, float(powers[each.run]), *columns[:, rows], each.phase)
+            for each, rows in points.rows.items()
+        )
+
+
 def fit_oscillator(points: Points, held: Mapping[str, float], pumps: Sequence[float] | None, name: str) -> ModelFit:
     """Fit the parameters that are not `held`. `pumps` are the runs' powers in a series, and `name` is for messages."""
-    strongest = max(pumps) if pumps else 1.0
+    strongest, frequency = max(pumps) if pumps else 1.0, float(points.frequencies.min())
     keys = ["efficiency", "phase_noise", "half_width", "threshold" if pumps else "pump_ratio"]
-    has_width = points.frequencies.any()
-    unknown = [place for place, key in enumerate(keys) if key not in held and (has_width or place != LOG_WIDTH)]
-    problem = _Problem(points, np.divide(pumps or [1], strongest), [*unknown, *range(4, 4 + len(points.first_angles))])
-    # The weights follow the model, and not the noisy data, which would favour the points that fell low.
-    rough = (problem.solve(start, np.asarray, 25) for start in _starts(points, held, strongest))
-    p = min(rough, key=lambda found: found[0])[1]
-    for _ in range(2):
-        covariance = points.covariance(problem.model(p))
-        whitener = np.linalg.inv(np.linalg.cholesky(covariance))
-        chi2, p = problem.solve(p, whitener.__matmul__, 200)
-    model, dof = problem.model(p), len(points.runs) - len(problem.free)
-    residuals, errors = points.residuals(model), np.sqrt(covariance.diagonal())
-
-    design = whitener @ _slopes(lambda p: points.residuals(problem.model(p)), p, problem.free)
-    information = design.T @ design + 1e-6 * np.eye(len(problem.free))  # So that what is undetermined stays finite.
-    response = np.zeros((len(p), len(model)))
-    response[problem.free] = -np.linalg.solve(information, design.T) @ whitener
-    expected = np.zeros(len(p))
-    expected[problem.free] = np.linalg.inv(information).diagonal()
-    # A parameter that stopped at its limit would have gone on by so many errors.
-    beyond = np.abs(response @ residuals)[:4] / np.sqrt(np.maximum(expected[:4], 1e-300))
-    is_poor = dof > 0 and chi2_tail(chi2 / (1.5 if points.is_noise_measured else 1), dof) < _POOR
-    notices = _check_fit(
-        points, chi2, dof, residuals / errors, is_poor, keys[beyond.argmax()] if beyond.max() > 4 else ""
-    )
-    widening = max(chi2 / dof, 1) if dof > 0 and (points.is_noise_measured or chi2_tail(chi2, dof) < _DOUBTFUL) else 1
-    lacking = _undetermined(p, expected * widening, unknown)
-    if lacking and not notices:
-        raise _refusal(name, p, information / widening, problem.free, keys, lacking)
-
-    def estimate(function: Callable[[np.ndarray], Any]) -> Estimate:
-        slopes = _slopes(function, p, range(len(p)))
-        if slopes[0, lacking].any():
-            return Estimate(nan, nan)
-        stated, seen = points.variances(model, slopes @ response)
-        return Estimate(float(function(p)), sqrt(max(stated * widening, seen)))
-
-    def squeezing(place: int | None, value: float = 0) -> Estimate:
-        """With one parameter set to `value`."""
-        replaced = np.arange(len(p)) == place
-        return estimate(lambda p: DECIBELS * np.log(variance(np.where(replaced, value, p), 1, frequency, 0)))
-
-    frequency = float(points.frequencies.min())
-    phase_noise, limit = _phase_noise(estimate(lambda p: p[PHASE_VARIANCE]))
-    found = [estimate(lambda p: p[EFFICIENCY]), phase_noise, estimate(lambda p: np.exp(p[LOG_WIDTH]))]
-    found.append(estimate(lambda p: strongest / p[AMPLITUDE] ** 2 if pumps else p[AMPLITUDE] ** 2))
-    parameters = {key: Estimate(held[key], 0.0) if key in held else each for key, each in zip(keys, found, strict=True)}
-    ratios, powers = points.ratios, np.multiply(pumps or p[AMPLITUDE] ** 2, np.ones(len(problem.pumps)))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        errors_db = DECIBELS * errors * points.predicted(model) / (model * points.clearance)
-        columns = np.array([points.frequencies, DECIBELS * np.log(ratios), errors_db, DECIBELS * np.log(model)])
-    columns, shares = np.vstack([columns, residuals / errors]), np.linspace(0, 1, 200) ** 2
-    extremes = [DECIBELS * np.log(variance(p, shares, frequency, phase)) for phase in (0, pi / 2)]
+    applying = [key for key in keys if key != "half_width" or points.frequencies.any()]
+    free = [*(keys.index(key) for key in applying if key not in held), *range(4, 4 + len(points.first_angles))]
+    best = _Solution(_Problem(points, np.divide(pumps or [1], strongest), free), _starts(points, held, strongest))
+    notices = _check_fit(best, keys) or _check_levels(best, keys)
+    if not notices and (lacking := _undetermined(best.p, best.variances * best.widening)):
+        raise _refusal(name, best.p, best.information / best.widening, free, keys, lacking)
+    phase_noise, limit = _phase_noise(best.estimate(lambda p: p[PHASE_VARIANCE]))
+    found = {
+        "efficiency": best.estimate(lambda p: p[EFFICIENCY]),
+        "phase_noise": phase_noise,
+        "half_width": best.estimate(lambda p: np.exp(p[LOG_WIDTH])),
+        keys[AMPLITUDE]: best.estimate(lambda p: strongest / p[AMPLITUDE] ** 2 if pumps else p[AMPLITUDE] ** 2),
+    }
+    squeezing = {
+        "as_fitted": best.squeezing(frequency),
+        "without_loss": best.squeezing(frequency, EFFICIENCY, 1),
+        "without_phase_noise": best.squeezing(frequency, PHASE_VARIANCE, 0),
+    }
+    powers, shares = np.array(pumps or [best.p[AMPLITUDE] ** 2]), np.linspace(0, 1, 200) ** 2
+    extremes = [DECIBELS * np.log(variance(best.p, shares, frequency, phase)) for phase in (0, pi / 2)]
+    parameters = {key: Estimate(held[key], 0.0) if key in held else found[key] for key in applying}
+    pump_curves = None if points.is_swept else np.array([shares * powers.max(), *extremes])
     return ModelFit(
-        "opo",
-        {key: each for key, each in parameters.items() if has_width or key != "half_width"},
-        chi2,
-        dof,
-        {
-            "as_fitted": squeezing(None),
-            "without_loss": squeezing(EFFICIENCY, 1),
-            "without_phase_noise": squeezing(PHASE_VARIANCE),
-        },
-        frequency,
-        tuple(FittedCurve(each.name, float(powers[each.run]), *columns[:, rows]) for each, rows in points.rows.items()),
-        (),
-        tuple(notices),
-        limit,
-        None if points.spreads.any() else np.array([shares * powers.max(), *extremes]),
+        "opo", parameters, best.chi2, best.dof, squeezing, frequency, best.curves(powers), notices, limit, pump_curves
     )
 
 
@@ -183,10 +189,10 @@ def _starts(points: Points, held: Mapping[str, float], strongest: float) -> list
     return [np.array([*first, *each, *points.first_angles]) for each in product(np.unique(widths), amplitudes)]
 
 
-def _undetermined(p: np.ndarray, variances: np.ndarray, places: Sequence[int]) -> list[int]:
+def _undetermined(p: np.ndarray, variances: np.ndarray) -> list[int]:
     """Those whose error is so large that the model is no longer linear over it, and the error would be false."""
-    largest = [p[EFFICIENCY] / 4, 0.05, 0.25, p[AMPLITUDE] / 6]
-    return [place for place in places if variances[place] > largest[place] ** 2]
+    largest = [p[EFFICIENCY] / 5, 0.05, 0.2, p[AMPLITUDE] / 8]
+    return [place for place in range(4) if variances[place] > largest[place] ** 2]
 
 
 def _refusal(
@@ -197,7 +203,7 @@ def _refusal(
     def settles(places: Sequence[int]) -> bool:
         kept, variances = ~np.isin(free, places), np.zeros(len(p))
         variances[np.compress(kept, free)] = np.linalg.inv(information[kept][:, kept]).diagonal()
-        return not _undetermined(p, variances, range(4))
+        return not _undetermined(p, variances)
 
     unknown = [keys.index(key) for key in _EXAMPLES if key in keys and keys.index(key) in free]
     choices = [each for size in range(1, len(unknown)) for each in combinations(unknown, size) if settles(each)]
@@ -217,21 +223,52 @@ def _phase_noise(squared: Estimate) -> tuple[Estimate, float | None]:
     value, error = sqrt(squared.value.real), squared.error
     if value**2 < _Z * error:
         limit = sqrt(value**2 + _Z * error)
-        return Estimate(value, max(value, limit - value) / _Z), limit
+        return Estimate(value, max(1.01 * value, limit - value) / _Z), limit
     return Estimate(value, error and error / (2 * value)), None
 
 
-def _check_fit(points: Points, chi2: float, dof: int, pulls: np.ndarray, is_poor: bool, stopped: str) -> list[Notice]:
-    if not is_poor and not stopped:
-        return []
-    worst = int(np.abs(pulls).argmax())
+def _check_fit(best: _Solution, keys: list[str]) -> tuple[Notice, ...]:
+    """Warn of a large χ², and of a parameter that stopped at its limit and would have gone far beyond."""
+    points, beyond = best.points, best.in_errors(best.residuals)
+    is_poor = best.dof > 0 and chi2_tail(best.chi2 / (1.5 if points.is_noise_measured else 1), best.dof) < _POOR
+    if not is_poor and beyond.max() < _CLEAR:
+        return ()
+    pulls = np.abs(best.residuals / best.errors)
+    worst = pulls.argmax()
     name = next(curve.name for curve, rows in points.rows.items() if worst < rows.stop)
-    where = f" at {rate_text(points.frequencies[worst], 'Hz', 3)}" if points.spreads.any() else ""
-    limit = f", and {stopped} stops at the limit of what is possible" if stopped else ""
+    where = f" at {rate_text(points.frequencies[worst], 'Hz', 3)}" if points.is_swept else ""
+    limit = f", and {keys[beyond.argmax()]} stops at the limit of what is possible" if beyond.max() >= _CLEAR else ""
     narrower = "Leave out technical noise with --range or --exclude. " if where else ""
     message = (
-        f"the oscillator's model does not fit: χ² = {chi2:.0f} on {dof} degrees of freedom{limit}. The worst point is "
-        f"that of {name}{where}, {abs(pulls[worst]):.0f} errors off. The parameters may be wrong by more than their "
-        f"errors. {narrower}Check the numbers that are held, and that the vacuum had the signal's local oscillator."
+        f"the oscillator's model does not fit: χ² = {best.chi2:.0f} on {best.dof} degrees of freedom{limit}. The worst "
+        f"point is that of {name}{where}, {pulls[worst]:.0f} errors off. The parameters may be wrong by more than "
+        f"their errors. {narrower}Check the numbers that are held, and that the vacuum had the signal's local "
+        "oscillator."
     )
-    return [Notice("poor-fit", message)]
+    return (Notice("poor-fit", message),)
+
+
+def _check_levels(best: _Solution, keys: list[str]) -> tuple[Notice, ...]:
+    """Warn if the light of all the curves, or of one, lies too high or too low, as when the local oscillator drifts.
+
+    Among hundreds of points, χ² misses a drift that moves the efficiency by several errors. A fit of that one level
+    does not: `left` is what the other parameters leave of its effect on the residuals.
+    """
+    light, places = best.points.share_of_light(best.model), np.arange(len(best.model))
+    subjects = [("all the curves", places), *((curve.name, places[rows]) for curve, rows in best.points.rows.items())]
+    found = []
+    for name, rows in subjects:
+        effect = light * np.isin(places, rows)
+        left = best.whitener @ (effect + best.jacobian @ (best.response @ effect))
+        if (size := np.linalg.norm(left)) > 1:
+            level = left @ (best.whitener @ best.residuals) / size**2
+            found.append((abs(level) * size / sqrt(best.widening), name, level, best.in_errors(level * effect)))
+    pull, name, level, moves = max(found, key=lambda each: each[0], default=(0, "", 0, np.zeros(4)))
+    if pull < _CLEAR * (1.2 if best.points.is_noise_measured else 1) or moves.max() < 1:
+        return ()
+    message = (
+        f"the oscillator's model would fit far better ({pull:.0f}σ) with the level of {name} "
+        f"{DECIBELS * abs(level):.2g} dB {'lower' if level > 0 else 'higher'}. That would move {keys[moves.argmax()]} "
+        f"by {moves.max():.1f} of its errors. Record the vacuum and the signals at one power of the local oscillator."
+    )
+    return (Notice("poor-fit", message),)

@@ -38,6 +38,8 @@ class Measured:
     angle: float | None = None
     """A first guess of the minimum's phase, if that is to be fitted."""
     is_noise_measured: bool = False
+    phase: float | None = None
+    """The curve's own, as it was given."""
 
 
 class Points:
@@ -49,6 +51,7 @@ class Points:
             each: slice(end - len(each.phases), end) for each, end in zip(curves, np.cumsum(sizes), strict=True)
         }
         self.frequencies, self.spreads, self.phases = np.hstack([(c.frequencies, c.spreads, c.phases) for c in curves])
+        self.is_swept = bool(np.ptp(self.frequencies))
         self.runs = np.repeat([curve.run for curve in curves], sizes)
         angles = {curve.run: curve.angle for curve in curves if curve.angle is not None}
         self.first_angles = list(angles.values())
@@ -61,6 +64,10 @@ class Points:
 
     def predicted(self, model: np.ndarray) -> np.ndarray:
         return self.dark + model * self.clearance
+
+    def share_of_light(self, model: np.ndarray) -> np.ndarray:
+        """The part of the predicted power that is not dark noise."""
+        return model * self.clearance / self.predicted(model)
 
     def residuals(self, model: np.ndarray) -> np.ndarray:
         """ln(S/P). The logarithm of a noisy number is low by half its variance, which is put back."""
@@ -147,8 +154,8 @@ def _from_spectra(
         groups, steps = _groups(frequencies, used, records, growth), np.gradient(frequencies)
         weights = clearance[used] / np.bincount(groups[used], clearance[used])[groups[used]]
         centres = np.bincount(groups[used], weights * frequencies[used])
-        # A Hann window smooths the spectrum by a third of a bin's square.
-        squares = (frequencies[used] - centres[groups[used]]) ** 2 + steps[used] ** 2 / 3
+        # Our Hann window smooths the spectrum over a third of a bin's square.
+        squares = (frequencies[used] - centres[groups[used]]) ** 2 + (0 if first.is_table else steps[used] ** 2 / 3)
         spreads = np.sqrt(np.bincount(groups[used], weights * squares))
     else:
         groups, centres, spreads = np.zeros(1, int), np.append(frequencies, frequency)[:1], np.zeros(1)
@@ -159,7 +166,8 @@ def _from_spectra(
         phases, angle = _phases(name, [signal.phase for signal in spectrum.signals], levels)
         for signal, own, phase in zip(spectrum.signals, sums, phases, strict=True):
             along = np.full(len(centres), phase)
-            yield Measured(signal.name, run, centres, spreads, along, (own, *references), angle, spectrum.is_table)
+            about = angle, spectrum.is_table, signal.phase
+            yield Measured(signal.name, run, centres, spreads, along, (own, *references), *about)
 
 
 def _groups(frequencies: np.ndarray, used: np.ndarray, records: Sequence[Record], growth: float) -> np.ndarray:

@@ -97,6 +97,7 @@ class FittedCurve:
     model: np.ndarray
     residuals: np.ndarray
     """Data less model, in standard errors."""
+    phase: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,14 +106,15 @@ class ModelFit(Outcome):
 
     Attributes:
         model: its name, "opo".
-        parameters: an `Estimate` of those that apply of "efficiency", "phase_noise" (radians rms), "half_width" (hertz),
-            "pump_ratio" and "threshold" (in `pump_unit`). One that was held fixed has the error 0.
+        parameters: an `Estimate` of those that apply of "efficiency", "phase_noise" (radians rms), "half_width"
+            (hertz), "pump_ratio" and "threshold" (in `pump_unit`). One that was held fixed has the error 0.
         chi2, dof: how well it fits.
         squeezing: the model's least variance in decibels at `frequency` and the strongest pump: "as_fitted",
             "without_loss" and "without_phase_noise".
         curves: the points that were fitted, and the model at each.
         phase_noise_limit: the upper end of its 95% interval, if the phase noise cannot be told from zero. Else None.
-        pump_curves: for data at one frequency, the pump's power and the model's least and greatest variance in dB: shape (3, 200).
+        pump_curves: for data at one frequency, the pump's power and the model's least and greatest variance in dB,
+            of shape (3, 200).
         notes: what a reader of the numbers must know.
 
     Example:
@@ -131,11 +133,11 @@ class ModelFit(Outcome):
     squeezing: Mapping[str, Estimate]
     frequency: float
     curves: tuple[FittedCurve, ...]
-    notes: tuple[str, ...]
     warnings: tuple[Notice, ...]
     phase_noise_limit: float | None = None
     pump_curves: np.ndarray | None = None
     pump_unit: str = ""
+    notes: tuple[str, ...] = ()
     labels: Mapping[str, str] = field(default_factory=dict)
     inputs: tuple[Input, ...] = ()
     provenance: Mapping[str, Any] = field(default_factory=dict)

@@ -8,7 +8,6 @@ p = 1 is a video filter, and p = 2 a resolution filter or the window of an FFT.
 import numpy as np
 
 from qhtcli.spectra.records import STRETCHES, Record
-from qhtcli.spectra.tones import find_tones, outside
 
 LEAST_POINTS = 20
 """With fewer points, their scatter says too little."""
@@ -20,19 +19,18 @@ _SMALLEST = 1e-6
 """The relative noise that is given to a curve which has none, such as a calculated one."""
 
 _PIECE, _UNEVEN = 100, 1.5
-"""A piece of so many points whose scatter differs by this factor has a noise of its own, as in spans that were joined."""
+"""A piece of so many points whose scatter differs by this factor has a noise of its own, as after joining spans."""
+
+_QUIET, _ROUGH = 0.15, 4
+"""Where the mean square of the differences is so many times this quantile of it, the curve itself is not smooth."""
 
 
-def swept_record(name: str, frequencies: np.ndarray, power: np.ndarray) -> Record:
-    """A trace of power against frequency, with the noise that it shows away from its tones."""
-
-    def record(levels: np.ndarray) -> Record:
-        noise, correlation = _noise(levels)
-        return Record(name, power, noise * _unevenness(levels, correlation), correlation, power[None], np.ones(1))
-
-    first = record(np.log(power))
-    clear = outside(find_tones(frequencies, first), frequencies)
-    return record(np.where(clear, np.log(power), np.nan)) if 0.7 < clear.mean() < 1 else first
+def swept_record(name: str, power: np.ndarray) -> Record:
+    """A trace of power against frequency, with the noise that it shows away from its peaks."""
+    levels = np.log(power)
+    smooth = _without_peaks(levels)
+    noise, correlation = _noise(smooth)
+    return Record(name, power, noise * _unevenness(levels, smooth, correlation), correlation, power[None], np.ones(1))
 
 
 def zero_span_record(name: str, power: np.ndarray) -> Record:
@@ -49,6 +47,24 @@ def _third_differences(levels: np.ndarray, lag: int) -> np.ndarray:
     for _ in range(3):
         levels = levels[lag:] - levels[:-lag]
     return levels
+
+
+def _without_peaks(levels: np.ndarray) -> np.ndarray:
+    """NaN where tones and resonances would pass for noise. An analyser averages every frequency equally well."""
+    from scipy.ndimage import uniform_filter1d
+
+    smooth = levels.copy()
+    for lag in (1, 2, 4, 8):
+        width = max(48, 16 * lag)
+        squares = np.pad(_third_differences(levels, lag) ** 2, (3 * lag // 2, 3 * lag - 3 * lag // 2))
+        if len(levels) < 3 * width:
+            break
+        local = uniform_filter1d(squares, width)
+        rough = local > _ROUGH * np.quantile(local, _QUIET)
+        if np.count_nonzero(np.isfinite(smooth) & ~rough) < max(len(levels) // 8, 64):
+            break
+        smooth[rough] = np.nan
+    return smooth
 
 
 def _spread(differences: np.ndarray) -> float:
@@ -79,13 +95,15 @@ def _noise(levels: np.ndarray) -> tuple[float, np.ndarray]:
         if lags[count - 1] >= 6 * _LENGTHS[best, 0]:
             break
     found = np.exp(-((np.arange(1, len(levels)) / _LENGTHS[best]) ** _SHAPES[best]))
-    return float(np.exp(sizes[best] / 2)), found[found > 1e-3]
+    # σ is uncertain itself, by about 1.6/√(independent points). As with Student's t, a wider error makes up for that.
+    allowance = min(1 + 4 * (1 + 2 * found.sum()) / np.isfinite(levels).sum(), 1.3)
+    return float(allowance * np.exp(sizes[best] / 2)), found[found > 1e-3]
 
 
-def _unevenness(levels: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """For each point, the factor by which the noise around it differs from that of the whole trace. Mostly 1."""
+def _unevenness(levels: np.ndarray, smooth: np.ndarray, correlation: np.ndarray) -> np.ndarray:
+    """For each point, the factor by which the noise around it differs from that of the smooth part. Mostly 1."""
     size = _PIECE * max(1, round(float(np.sum(correlation**2)) / 2))
-    whole, factors = _spread(_third_differences(levels, 1)), []
+    whole, factors = _spread(_third_differences(smooth, 1)), []
     for piece in np.array_split(levels, max(1, len(levels) // size)):
         factor = _spread(_third_differences(piece, 1)) / whole
         factors.append(np.full(len(piece), factor if abs(np.log(factor)) > np.log(_UNEVEN) else 1.0))

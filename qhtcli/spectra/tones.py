@@ -36,23 +36,25 @@ def find_tones(frequencies: np.ndarray, record: Record) -> list[Tone]:
     if count < 5:
         return []
     side = min(max(20, count // 16), MARGIN)
-    floor = median_filter(power, 2 * side + 1, mode="nearest")
+    floor = median_filter(np.r_[power[:2].max(), power[1:]], 2 * side + 1, mode="nearest")  # AC coupling lowers bin 0.
+    noise = record.noise * np.median(np.sqrt(record.bin_variances()) / (power * record.noise))
     excess, found, taken = np.log(power / floor), [], np.zeros(count, bool)
-    peaks = np.flatnonzero(excess > np.maximum(_SIGNIFICANT * record.noise, _LOWEST))
+    peaks = np.flatnonzero(excess > np.maximum(_SIGNIFICANT * noise, _LOWEST))
     for peak in peaks[np.argsort(-excess[peaks])]:
         if taken[peak] or power[peak] < power[max(peak - 1, 0) : peak + 2].max():
             continue
         first, last = _run(power > (power[peak] + floor[peak]) / 2, peak)
         # The hump between an AC coupling and a roll-off is as wide as its frequency is high.
         is_hump = frequencies[last] - frequencies[first] > frequencies[peak] / 4 or last - first > side / 2
-        if last - first > 2 and is_hump:
+        is_slow_noise = first <= 1 and power[0] > power[peak] / 2
+        if (last - first > 2 and is_hump) or is_slow_noise:
             continue
-        first, last = _run(excess > 2 * record.noise, peak)
+        first, last = _run(excess > 2 * noise, peak)
         reach = 0
         for _ in range(2):  # The skirt of a strong tone lifts the median, so the floor is read again beyond it.
             beside = floor[[max(peak - 2 * reach, 0), min(peak + 2 * reach, count - 1)]].max()
             height = power[peak] / min(floor[peak], beside)
-            reach = _skirt(height, record.noise[peak])
+            reach = _skirt(height, noise[peak])
         first, last = max(min(first - 1, peak - reach), 0), min(max(last + 1, peak + reach), count - 1)
         taken[first : last + 1] = True
         found.append(Tone(*frequencies[[peak, first, last]].tolist(), float(10 * np.log10(height))))

@@ -59,7 +59,10 @@ SPECTRUM = group(
 )
 
 _FITTED = group(
-    FittedCurve, _NAME, Stored("pump", SCALAR), *_each(ARRAY, "frequencies", "db", "error", "model", "residuals")
+    FittedCurve,
+    _NAME,
+    *_each(SCALAR, "pump", "phase"),
+    *_each(ARRAY, "frequencies", "db", "error", "model", "residuals"),
 )
 FIT = group(
     ModelFit,

@@ -104,9 +104,7 @@ def table_recordings(
 
 def _record(name: str, traces: Sequence[_Trace]) -> Record:
     records = [
-        swept_record(name, each.frequencies, each.power)
-        if len(each.frequencies)
-        else zero_span_record(name, each.power)
+        swept_record(name, each.power) if len(each.frequencies) else zero_span_record(name, each.power)
         for each in traces
     ]
     return records[0] if len(records) == 1 else averaged(name, records)

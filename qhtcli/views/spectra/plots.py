@@ -1,18 +1,21 @@
 """The plots of a spectrum and of a fit."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from qhtcli.spectra.result import Curve, ModelFit, Spectrum
+from qhtcli.spectra.result import Curve, FittedCurve, ModelFit, Spectrum
 from qhtcli.spectra.tones import outside
 from qhtcli.views.canvas import BLUE, GREY, INK, ORANGE, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+AnyCurve = TypeVar("AnyCurve", Curve, FittedCurve)
 
 _NOISE = "Noise over shot noise (dB)"
 
@@ -21,6 +24,16 @@ def frequency_unit(frequency: float) -> tuple[str, float]:
     """The unit in which to show frequencies up to this one, and the hertz in it."""
     power = int(np.clip(np.log10(frequency / 2) // 3, 0, 3)) if frequency > 0 else 0
     return ("Hz", "kHz", "MHz", "GHz")[power], 1e3**power
+
+
+def by_name(curves: Sequence[AnyCurve]) -> dict[str, AnyCurve]:
+    """The curves in the order of their phases, each named by its phase, or else by its file."""
+    short = [PurePath(curve.name).name for curve in curves]
+    files = short if len(set(short)) == len(short) else [curve.name for curve in curves]
+    pairs = sorted(
+        zip(files, curves, strict=True), key=lambda pair: math.inf if pair[1].phase is None else pair[1].phase
+    )
+    return {file if curve.phase is None else f"{math.degrees(curve.phase):.6g}°": curve for file, curve in pairs}
 
 
 def draw_spectrum(data: Spectrum, curves: Mapping[str, Curve], figure: "Figure") -> None:
@@ -32,8 +45,8 @@ def draw_spectrum(data: Spectrum, curves: Mapping[str, Curve], figure: "Figure")
     _legend(top)
     if data.clearance_db is not None:
         bottom.plot(x, data.clearance_db, color=INK, linewidth=0.6)
-        bottom.set_ylabel("Clearance\n(dB)")
-        bottom.set_ylim(bottom=0)
+        bottom.set_ylabel("Clearance (dB)")
+        bottom.set(ylim=(0, 1.3 * np.quantile(data.clearance_db, 0.95)), xmargin=0)
 
 
 def draw_extremes(data: Spectrum, figure: "Figure") -> None:
@@ -67,8 +80,9 @@ def draw_fit(data: ModelFit, figure: "Figure") -> None:
     """Against the frequency, with a colour for each pump of a series. Without frequencies, against the pump."""
     top, bottom = _panels(figure)
     is_series, pumps = "threshold" in data.parameters, sorted({curve.pump for curve in data.curves})
-    keys = [f"{curve.pump:g} {data.pump_unit}" if is_series else curve.name for curve in data.curves]
-    names = [f"{pump:g} {data.pump_unit}" for pump in pumps] if is_series else list(keys)
+    named = {} if is_series else {curve: name for name, curve in by_name(data.curves).items()}
+    keys = [f"{curve.pump:g} {data.pump_unit}" if is_series else named[curve] for curve in data.curves]
+    names = [f"{pump:g} {data.pump_unit}" for pump in pumps] if is_series else list(named.values())
     colours = dict(zip(names, _colours(len(names)), strict=True))
     if data.pump_curves is None:
         frequencies = np.concatenate([curve.frequencies for curve in data.curves])
@@ -98,7 +112,7 @@ def _panels(figure: "Figure", has_lower: bool = True) -> tuple["Axes", "Axes"]:
     """The axes of the noise, with the shot noise drawn in, and the lowest axes, which may be the same."""
     if has_lower:
         figure.set_size_inches(3.4, 3.3)
-    grid = figure.subplots(1 + has_lower, sharex=True, height_ratios=[3, 1][: 1 + has_lower], squeeze=False)
+    grid = figure.subplots(1 + has_lower, sharex=True, height_ratios=[2.6, 1][: 1 + has_lower], squeeze=False)
     grid[0, 0].axhline(0, color=INK, linewidth=0.6, linestyle="--")
     grid[0, 0].set_ylabel(_NOISE)
     figure.align_ylabels()
@@ -120,8 +134,8 @@ def _colours(count: int) -> list[Any]:
 
 
 def _short(name: str) -> str:
-    """A curve's name without its folder. Matplotlib would hide one that starts with an underscore."""
-    return literal(PurePath(name).name[-24:].lstrip("_"))
+    """The end of a long name. Matplotlib would hide one that starts with an underscore."""
+    return literal(name[-24:].lstrip("_"))
 
 
 def _shaded(axes: "Axes", x: np.ndarray, values: np.ndarray, errors: np.ndarray, colour: Any, name: str) -> None:

@@ -8,7 +8,7 @@ from math import degrees
 from qhtcli.core.result import Estimate
 from qhtcli.core.rounding import fixed, rate_text
 from qhtcli.physics.figures import FIGURES
-from qhtcli.spectra.result import Band, Curve, Spectrum
+from qhtcli.spectra.result import Band, Spectrum
 from qhtcli.spectra.spans import span_text
 from qhtcli.views.canvas import Plot
 from qhtcli.views.quantity import for_reading, measured
@@ -34,7 +34,7 @@ class SpectrumView(View):
         facts = {"Recordings": data.source}
         if len(frequencies):
             facts["Frequencies"] = f"{len(frequencies):,} bins from {span_text(frequencies[[0, -1]].tolist())}"
-        names = [self._name(curve) for curve in self._curves()]
+        names = list(plots.by_name(data.curves))
         facts["Curves"] = ", ".join(names) if len(names) <= 16 else f"{len(names)}, from {names[0]} to {names[-1]}"
         facts["Shot noise"] = data.vacuum.name
         facts["Dark noise"] = f"{data.dark.name}, subtracted" if data.dark else "not given, so not subtracted"
@@ -57,7 +57,7 @@ class SpectrumView(View):
         return {**self.facts(), "Warnings": ", ".join(self.warning_codes) or "none", **numbers}
 
     def plots(self) -> list[Plot]:
-        data, curves = self.data, {self._name(curve): curve for curve in self._curves()}
+        data, curves = self.data, plots.by_name(self.data.curves)
         found = []
         if len(data.frequencies):
             caption = "The noise over the shot noise, shaded by one standard error. Grey bars mark tones."
@@ -123,14 +123,9 @@ class SpectrumView(View):
             }
         return {}
 
-    def _curves(self) -> list[Curve]:
-        return sorted(self.data.curves, key=lambda curve: (curve.phase is None, curve.phase or 0))
-
-    def _name(self, curve: Curve) -> str:
-        return curve.name if curve.phase is None else f"{degrees(curve.phase):.5g}°"
-
     def _cells(self, band: Band) -> Row:
-        row: Row = {f"{self._name(c)} (dB)": measured(band.curves[self.data.curves.index(c)]) for c in self._curves()}
+        places = {name: self.data.curves.index(curve) for name, curve in plots.by_name(self.data.curves).items()}
+        row: Row = {f"{name} (dB)": measured(band.curves[place]) for name, place in places.items()}
         row |= cells([for_reading(key, each) for key, each in (band.merit or {}).items()])
         return row | ({} if band.clearance_db is None else {"dark clearance (dB)": fixed(band.clearance_db, 1)})
 

@@ -1,0 +1,166 @@
+"""`spectrum` on a spectrum analyser's tables, swept and at zero span."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.steady_apparatus import SteadyApparatus
+from qhtcli.spectra.scatter import swept_record, zero_span_record
+
+HERTZ = np.linspace(1e6, 9e6, 201)
+SECONDS = np.linspace(0, 0.2, 201)
+NAMED = "Frequency (Hz),Level (dBm)"
+COMMAND = ("spectrum", "signal.csv", "--vacuum", "vacuum.csv")
+
+
+def table(name, header, *levels, axis=HERTZ, form=lambda db: db, separator=","):
+    """Traces at these decibels, with 0.05 dB of noise."""
+    rng = np.random.default_rng(list(name.encode()))
+    rows = np.column_stack([axis, *(form(level + rng.normal(0, 0.05, len(axis))) for level in levels)])
+    np.savetxt(f"{name}.csv", rows, "%.8g", separator, header=header, comments="")
+
+
+def figures(found):
+    return [each["value"] for each in found["bands"][0]["curves"]]
+
+
+def amplitude(db):
+    return 10 ** (db / 20)
+
+
+def power(db):
+    return 10 ** (db / 10)
+
+
+@pytest.mark.parametrize(
+    ("header", "layout", "words"),
+    [
+        (NAMED, {}, ()),
+        ("Freq (MHz),PSD (V^2/Hz)", {"axis": HERTZ / 1e6, "form": power}, ()),
+        ("Freq (kHz),Noise (nV/√Hz)", {"axis": HERTZ[::-1] / 1e3, "form": amplitude}, ()),
+        ("f_Hz,level_Vrms", {"form": amplitude}, ("--unit", "amplitude")),
+        ("Frequency (Hz),Power (mW)", {"form": power}, ()),
+        ("Type;FSW;\nRBW;300000;Hz\nx-Unit;Hz;\ny-Unit;dBm;\nValues;201;", {"separator": ";"}, ()),
+        ("", {"form": amplitude, "separator": " "}, ("--unit", "amplitude")),
+        ("", {}, ("--unit", "db")),
+    ],
+)
+def test_the_dark_noise_is_subtracted_in_power_in_every_unit(entry, header, layout, words):
+    for name, level in {"signal": -83, "vacuum": -80, "dark": -86}.items():
+        table(name, header, level, **layout)
+    found = entry(*COMMAND, "--dark", "dark.csv", "--band", "2MHz:8MHz", *words)
+    assert found["frequencies"] == pytest.approx(HERTZ)
+    assert figures(found) == pytest.approx([10 * np.log10((power(-3) - power(-6)) / (1 - power(-6)))], abs=0.05)
+    assert found["codes"] == []
+
+
+def test_traces_side_by_side_are_curves_and_their_headings_count(entry, refusal):
+    table("all", "Frequency (Hz),0deg (dBm),90deg (dBm),Shot noise (dBm),Dark (dBm)", -83, -74, -80, -130)
+    found = entry("spectrum", "all.csv", "--vacuum", "all.csv", "--dark", "all.csv", "--band", "2MHz:8MHz")
+    assert [curve["phase"] for curve in found["curves"]] == pytest.approx([0, np.pi / 2])
+    assert figures(found) == pytest.approx([-3, 6], abs=0.03)
+    table("signal", NAMED + ",B (dBm)", -83, -74)
+    table("vacuum", NAMED + ",B (dBm)", -80, -78)
+    assert "choose one with --channel" in refusal(*COMMAND)
+    assert figures(entry(*COMMAND, "--channel", "B", "--band", "2MHz:8MHz")) == pytest.approx([4], abs=0.03)
+
+
+def test_arrays_are_tables_too(entry):
+    levels = np.random.default_rng(1).normal([[-83], [-80]], 0.05, (2, 201))
+    np.savez("signal.npz", f=HERTZ, noise_dBm=levels[0])
+    np.save("vacuum.npy", np.c_[HERTZ, levels[1]])
+    found = entry("spectrum", "signal.npz", "--vacuum", "vacuum.npy", "--unit", "db", "--band", "2MHz:8MHz")
+    assert figures(found) == pytest.approx([-3], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("header", "axis", "words"),
+    [("Time (s),Power (dBm)", SECONDS, ()), ("", SECONDS, ("--unit", "db")), (NAMED, np.full(201, 5e6), ())],
+)
+def test_a_trace_at_zero_span_is_one_band(entry, refusal, header, axis, words):
+    table("signal", header, -83, axis=axis)
+    table("vacuum", header, -80, axis=axis)
+    found = entry(*COMMAND, *words)
+    (band,) = found["bands"]
+    assert (found["frequencies"], band["start"], band["stop"], found["codes"]) == ([], None, None, [])
+    assert band["curves"] == [{"value": pytest.approx(-3, abs=0.02), "error": pytest.approx(0.005, rel=0.35)}]
+    assert "--band" in refusal(*COMMAND, *words, "--band", "4MHz:6MHz")
+
+
+@pytest.mark.parametrize("arches", [0.3, 3, 25])
+def test_a_scanned_phase_is_never_averaged_in_silence(entry, arches):
+    levels = -80 + 10 * np.log10(0.5 + 3 * np.sin(np.pi * arches * SECONDS / 0.2) ** 2)
+    table("signal", "Time (s),Power (dBm)", levels, axis=SECONDS)
+    table("vacuum", "Time (s),Power (dBm)", -80, axis=SECONDS)
+    assert entry(*COMMAND)["codes"] == ["drift"]
+
+
+@pytest.mark.parametrize("video", [0, 4])
+def test_the_noise_is_found_from_the_scatter_beside_resonances(video):
+    rng, apparatus, frequency = np.random.default_rng(video), SteadyApparatus(), np.linspace(1e6, 60e6, 1001)
+    peaks = 1 + sum(3 / (1 + ((np.arange(1001) - place) / 3) ** 2) ** 2 for place in (600, 640, 700, 790, 830, 900))
+    swept, flat = [], []
+    for _ in range(8):
+        swept.append(swept_record("", peaks * apparatus.sweep(rng, frequency, 0.0, 400, video)))
+        flat.append(zero_span_record("", apparatus.sweep(rng, np.full(1001, 5e6), 0.0, 400, video)).noise)
+    pole = np.exp(-1 / video) if video else 0  # The filter lowers the variance by this factor, and not that of a sum.
+    assert np.mean([each.noise[:500] for each in swept]) == pytest.approx(
+        np.sqrt((1 - pole) / (1 + pole)) / 20, rel=0.2
+    )
+    assert np.mean([each.noise[0] * each.correlated_bins**0.5 for each in swept]) == pytest.approx(1 / 20, rel=0.25)
+    assert np.mean(flat) == pytest.approx(1 / 20 / np.sqrt(1001), rel=0.25)
+
+
+def test_angles_that_are_off_widen_the_error_of_the_minimum(entry):
+    def least(slips):
+        for degrees, slip in zip(range(0, 180, 30), slips, strict=True):
+            table(f"s_{degrees}deg", NAMED, -80 + 10 * np.log10(0.5 + 3 * np.sin(np.radians(degrees + slip)) ** 2))
+        found = entry("spectrum", *Path().glob("s_*"), "--vacuum", "vacuum.csv", "--band", "2MHz:8MHz")
+        return found["codes"], *found["bands"][0]["merit"]["min_variance_db"].values()
+
+    table("vacuum", NAMED, -80)
+    (codes, value, error), (warned, off, widened) = least([0] * 6), least([1, 2, -1, 0, 2, -2])
+    assert (codes, warned) == ([], ["poor-fit"])
+    assert value == pytest.approx(-3.0103, abs=4 * error)
+    assert off == pytest.approx(-3.0103, abs=3 * widened)
+    assert widened > 5 * error
+
+
+@pytest.mark.parametrize(
+    ("signal", "vacuum", "layout", "words", "cause"),
+    [
+        (NAMED, NAMED, {"axis": HERTZ + 1e4}, (), "same frequencies"),
+        (NAMED, NAMED, {"axis": HERTZ[:150]}, (), "has 150 frequencies"),
+        ("Time (s),Power (dBm)", NAMED, {"axis": SECONDS}, (), "is at zero span"),
+        (f"RBW,300000\n{NAMED}", f"# RBW = 100 kHz\n{NAMED}", {}, (), "resolution bandwidth 300 kHz"),
+        (
+            f"Resolution Bandwidth (kHz),30\n{NAMED}",
+            f"Res BW,1e+05,Hz\n{NAMED}",
+            {},
+            (),
+            "30 kHz, and vacuum.csv has 100",
+        ),
+        ("Frequency (Hz),Level (dBm/Hz)", NAMED, {}, (), "unit dBm/Hz"),
+        ("Frequency (Hz),Level", NAMED, {}, (), "Give --unit db"),
+        ("", "", {}, (), "--unit db"),
+        ("", "", {"axis": HERTZ / 1e5}, ("--unit", "db"), "may be frequencies or times"),
+        ("", "", {}, ("--unit", "power"), "negative levels"),
+        (NAMED, NAMED, {}, ("--unit", "power"), "is in dBm"),
+        (NAMED, NAMED, {}, ("--resolution", "1MHz"), "Leave out --resolution"),
+        (NAMED, NAMED, {}, ("--sample-rate", "1MHz"), "Leave out the options"),
+        (NAMED, NAMED, {}, ("--band", "8MHz:10MHz"), "outside the range"),
+        (NAMED, NAMED, {"axis": HERTZ[:15]}, (), "Export the whole trace"),
+        (NAMED, NAMED, {"axis": np.tile(HERTZ, 2)}, (), "one sweep to a file"),
+    ],
+)
+def test_bad_tables_are_refused(refusal, signal, vacuum, layout, words, cause):
+    table("signal", signal, -83, **layout)
+    table("vacuum", vacuum, -80)
+    assert cause in refusal(*COMMAND, *words)
+
+
+def test_levels_without_a_header_do_not_pass_for_a_time_trace(refusal):
+    table("signal", "", -83, axis=SECONDS / 10)
+    table("vacuum", "", -80, axis=SECONDS / 10)
+    assert "looks like noise levels" in refusal(*COMMAND)
