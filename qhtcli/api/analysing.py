@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qhtcli.api.arguments import FilePath, as_names, one_or_more, require_choice, require_efficiency_error
 from qhtcli.api.caller import caller
-from qhtcli.api.data import Samples, check_target, source_of
+from qhtcli.api.data import AnySamples, HeterodyneSamples, Samples, check_target, source_of
 from qhtcli.api.states import Qobj, fock_array
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.reading import SECONDS_PER_SAMPLE
@@ -26,7 +26,7 @@ from qhtcli.homodyne.settings import checked_observables
 from qhtcli.parallel.runner import open_runner
 from qhtcli.physics.observables import parse_observable
 
-SamplesLike = Samples | FilePath | Iterable[Samples | FilePath]
+SamplesLike = AnySamples | FilePath | Iterable[AnySamples | FilePath]
 Operators = Mapping[str, ArrayLike | Qobj]
 
 
@@ -76,7 +76,7 @@ def reconstruct(
     require_choice("the method", method, [name for name, each in METHODS.items() if each.command == "reconstruct"])
     settings = Settings(dim, phase_design=phase_design, method=method, bootstrap=bootstrap, seed=seed)
     settings = replace(settings, efficiency=efficiency, efficiency_error=efficiency_error)
-    origin = _Origin(one_or_more("samples", samples, Samples))
+    origin = _Origin(one_or_more("samples", samples, Samples, HeterodyneSamples))
     return _analyse(origin, _with_observables(settings, observables, operators), output, force, jobs, scheduler)
 
 
@@ -125,7 +125,7 @@ def optimize(
         True
     """
     moved = one_or_more("sample_files", sample_files) if sample_files else []
-    origin = _find_origin(one_or_more("samples", samples, Samples, Result), moved)
+    origin = _find_origin(one_or_more("samples", samples, Samples, HeterodyneSamples, Result), moved)
     own = Settings()
     if old := origin.result:
         # The digest covers the values alone, so an efficiency that was since edited in the file must not slip in.
@@ -140,12 +140,12 @@ def optimize(
 class _Origin:
     """The samples to analyse and, for `optimize`, the result that led to them, with its path if it has one."""
 
-    samples: Sequence[Samples | str]
+    samples: Sequence[AnySamples | str]
     result: Result | None = None
     path: str = ""
 
 
-def _find_origin(inputs: Sequence[Samples | Result | str], moved: Sequence[str]) -> _Origin:
+def _find_origin(inputs: Sequence[AnySamples | Result | str], moved: Sequence[str]) -> _Origin:
     results = [each for each in inputs if isinstance(each, Result) or _is_result_file(each)]
     if not results:
         if moved:
@@ -197,7 +197,7 @@ def _analyse(
 ) -> Result:
     """Check all that can be checked, analyse, and only then write."""
     require_efficiency_error(settings.efficiency_error)
-    checked_observables(settings)
+    observables = checked_observables(settings)
     paths = [each for each in origin.samples if isinstance(each, str)]
     each_once(paths)
     sources = [source_of(each) for each in origin.samples]
@@ -210,9 +210,14 @@ def _analyse(
         caller().progress() as progress,
         open_runner(jobs, scheduler, seconds=seconds, progress=progress, paths=paths) as runner,
     ):
-        result = replace(
-            analyse(sources, settings, replace(runner, say=caller().say)), provenance=caller().provenance()
-        )
+        runner = replace(runner, say=caller().say)
+        if sources[0].info.heterodyne:
+            from qhtcli.heterodyne.analysis import analyse as analyse_shots
+
+            result = analyse_shots(sources, settings, observables, runner)
+        else:
+            result = analyse(sources, settings, runner)
+        result = replace(result, provenance=caller().provenance())
     if origin.result:
         _require_same_samples(result, origin.result, origin.path or "the result")
     if output is not None:

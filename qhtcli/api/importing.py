@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from qhtcli.api.arguments import FilePath, require_choice, require_positive, whole
+from qhtcli.api.arguments import FilePath, heterodyne_efficiency, require_choice, require_positive, whole
 from qhtcli.api.caller import caller
 from qhtcli.api.converting import (
     Files,
@@ -15,7 +16,8 @@ from qhtcli.api.converting import (
     phase_options,
     with_phase_files,
 )
-from qhtcli.api.data import Samples, written_samples
+from qhtcli.api.data import HeterodyneSamples, Samples, written_samples
+from qhtcli.api.importing_shots import refuse_given, shot_files, write_shots
 from qhtcli.core.errors import OptionError
 from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import open_samples
@@ -47,13 +49,18 @@ def import_files(
     phase_offset: str | float | None = None,
     piezo_column: str | int | None = None,
     fringe_column: str | int | None = None,
+    heterodyne: bool = False,
+    noise_photons: float | None = None,
+    i_column: str | int | None = None,
+    q_column: str | int | None = None,
+    edges: str | tuple[float, float] | None = None,
     labels: Mapping[str, object] | None = None,
     decimal: str | None = None,
     first_line: int | None = None,
     series: str | None = None,
     output: FilePath | None = None,
     force: bool = False,
-) -> Samples | Path:
+) -> Samples | HeterodyneSamples | Path:
     """Read text, Excel, NumPy, MATLAB or HDF5 files as one calibrated set of samples.
 
     Args:
@@ -79,6 +86,12 @@ def import_files(
         phase_offset: a number, or text such as "30deg".
         piezo_column: a piezo's voltage, kept for `track` in place of phases.
         fringe_column: likewise, an interference fringe.
+        heterodyne: each sample is a shot I + iQ, as a complex number or a pair of columns. `vacuum` is then the record
+            with the signal off, and `vacuum_variance` that of I alone. The phase's sign and offset mirror and turn it.
+        noise_photons: the N that a heterodyne detector adds, in place of an `efficiency` of 1/(1 + N).
+        i_column: the column of I. Without `q_column`, a complex array or a histogram.
+        q_column: the column of Q. A `vacuum_column` may name such a pair as "I_off,Q_off".
+        edges: (start, stop) or "START:STOP". Each file is then a square histogram [I, Q] between these outer edges.
         labels: what tells this run from others, such as {"pump": "20mW"}.
         decimal: "point" or "comma", where 1,234 is ambiguous.
         first_line: the line of a text file where the samples start.
@@ -95,6 +108,16 @@ def import_files(
         [0.15, -0.6, 0.4]
     """
     _require_one_scale(vacuum_variance, vacuum, vacuum_column, dark, dark_column)
+    efficiency = heterodyne_efficiency(heterodyne, efficiency, noise_photons)
+    if heterodyne:
+        refuse_given(
+            "does not apply to heterodyne shots: they have no phases, their offset comes from --vacuum, and all their "
+            "added noise is in --noise-photons. Leave it out.",
+            **{"phases": phases, "phase_column": phase_column, "phase_file": phase_file, "dark": dark},
+            **{"piezo_column": piezo_column, "fringe_column": fringe_column, "remove_offset": remove_offset or None},
+        )
+    else:
+        refuse_given("describes heterodyne data. Add --heterodyne.", i_column=i_column, q_column=q_column, edges=edges)
     phasing = phase_options(
         phases, phase_file, phase_column, phase_unit, phase_sign, phase_offset, piezo=piezo_column, fringe=fringe_column
     )
@@ -120,6 +143,9 @@ def import_files(
         series=series,
     )
     vacua, darks = named_files("--vacuum", vacuum), named_files("--dark", dark)
+    if heterodyne:
+        shots = shot_files(named, vacua, reading, as_text(i_column), as_text(q_column), as_text(vacuum_column), edges)
+        return written_samples(partial(write_shots, shots, options), output, [*named, *vacua], force)
     files = TableFiles(named, reading, vacua, as_text(vacuum_column), darks, as_text(dark_column), phase_files)
 
     def write(path: Path) -> None:

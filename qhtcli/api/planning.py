@@ -8,7 +8,7 @@ import numpy as np
 
 from qhtcli.api.arguments import FilePath, as_names, require_choice, require_efficiency, require_positive, whole
 from qhtcli.api.caller import Screen, caller
-from qhtcli.api.data import Result
+from qhtcli.api.data import Result, source_of
 from qhtcli.api.states import StateLike, read_state
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.limits import MAX_PLAN_PHASES, MAX_SAMPLES
@@ -128,6 +128,11 @@ def _light(
         return Light(known, efficiency or 1.0), name, []
     path = os.fspath(state)
     if file_kind(path) != "result":
+        if file_kind(path) == "samples" and source_of(path).info.heterodyne:
+            raise QhtError(
+                f"{path} holds heterodyne shots, which have no phases to plan. `qhtcli report` of it says "
+                "how many shots its next order of moments needs."
+            )
         raise QhtError(f"{path} holds samples, and a plan needs their result. Run `qhtcli optimize` on it first.")
     inputs.append(path)
     pilot = read_result(path)

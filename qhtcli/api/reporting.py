@@ -12,7 +12,7 @@ import numpy as np
 
 from qhtcli.api.arguments import FilePath, one_or_more, require_choice, require_positive
 from qhtcli.api.caller import caller
-from qhtcli.api.data import Samples, source_of
+from qhtcli.api.data import AnySamples, HeterodyneSamples, Samples, source_of
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.mapping import Progress, Runner, no_progress
 from qhtcli.core.notices import Notice
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
     from qhtcli.api.states import StateLike
 
-Reportable = Outcome | Samples | FilePath
+Reportable = Outcome | AnySamples | FilePath
 
 
 def report(
@@ -87,7 +87,7 @@ def report(
         >>> [row.split(",")[:2] for row in table.splitlines()]
         [['path', 'name'], ['pump15mW.h5', '15'], ['pump30mW.h5', '30']]
     """
-    items = one_or_more("results", results, Outcome, Samples)
+    items = one_or_more("results", results, Outcome, Samples, HeterodyneSamples)
     target, folder, rho_target = (None if path is None else Path(path) for path in (output, figures, save_rho))
     formats = (figure_format,) if isinstance(figure_format, str) else tuple(figure_format)
     file_format = format or format_of(target)
@@ -173,7 +173,7 @@ def summary(
         3
     """
     found = json.loads(json_report([_only_view(result, compare, vacuum_variance)]))["results"][0]
-    return found | {"path": ""} if isinstance(result, Outcome | Samples) else found
+    return found | {"path": ""} if isinstance(result, Outcome | AnySamples) else found
 
 
 def _check_usage(
@@ -191,14 +191,14 @@ def _check_usage(
 
 
 def _only_view(result: Reportable, compare: "StateLike | None", vacuum_variance: float | None) -> View:
-    items = one_or_more("result", result, Outcome, Samples)
+    items = one_or_more("result", result, Outcome, Samples, HeterodyneSamples)
     if len(items) > 1:
         raise OptionError(f"give one result, not {len(items)}.")
     return _views(items, compare, vacuum_variance, no_progress)[0][0]
 
 
 def _views(
-    items: Sequence[Outcome | Samples | str],
+    items: Sequence[Outcome | AnySamples | str],
     compare: "StateLike | None",
     variance: float | None,
     progress: Progress,
@@ -223,19 +223,23 @@ def _views(
     return [view.compared(name, state) for view in views], inputs + files
 
 
-def _name(item: Outcome | Samples | str) -> str:
+def _name(item: Outcome | AnySamples | str) -> str:
     """What heads an item in a report, and begins the names of its figures."""
     return item if isinstance(item, str) else type(item).__name__.lower()
 
 
-def _data(item: Outcome | Samples | str, progress: Progress) -> Outcome | Description:
+def _data(item: Outcome | AnySamples | str, progress: Progress) -> Outcome | Description:
     if isinstance(item, Outcome):
         return item
     if isinstance(item, str) and (kind := file_kind(item)) != "samples":
         return read_outcome(item, kind)
-    from qhtcli.homodyne.description import describe
+    source = source_of(item)
+    if source.info.heterodyne:
+        from qhtcli.heterodyne.analysis import describe
+    else:
+        from qhtcli.homodyne.description import describe
 
-    return describe([source_of(item)], Runner(progress=progress))
+    return describe([source], Runner(progress=progress))
 
 
 def _figures(
@@ -265,7 +269,7 @@ def _remarks(subject: list[View] | RunSeries) -> list[str]:
     return [f"{view.path}: {REDO}" for view in subject if view.to_redo]
 
 
-def _notices(items: Sequence[Outcome | Samples | str], views: list[View]) -> list[Notice]:
+def _notices(items: Sequence[Outcome | AnySamples | str], views: list[View]) -> list[Notice]:
     """Each warning of the files once, named if there are several. A `Result` gave its own when it was made."""
     paths: dict[Notice, dict[str, None]] = {}
     for item, view in zip(items, views, strict=True):

@@ -68,8 +68,8 @@ def wigner(
     if is_path(rho):
         rho = read_result(os.fspath(rho))  # type: ignore[arg-type]
     if isinstance(rho, Result):
-        from qhtcli.homodyne.methods import method_of
         from qhtcli.views.one_mode.density_matrix import why_no_wigner
+        from qhtcli.views.one_mode.entry import method_of
 
         if reason := why_no_wigner(rho):
             raise QhtError(f"the result has no Wigner function: {reason}")

@@ -14,6 +14,7 @@ from qhtcli.cli.options import (
     Command,
     common_options,
     efficiency_error_option,
+    heterodyne_options,
     label_option,
     output_options,
 )
@@ -85,6 +86,12 @@ phase_options = option_group(
 @phase_options
 @click.option("--piezo-column", metavar="C", help="A piezo's voltage, in place of phases: `track` finds them from it.")
 @click.option("--fringe-column", metavar="C", help="An interference fringe, in place of phases, for `track`.")
+@heterodyne_options
+@click.option("--i-column", metavar="C", help="With --heterodyne: the column of I, or a complex array, or a histogram.")
+@click.option("--q-column", metavar="C", help="With --heterodyne: the column of Q.")
+@click.option(
+    "--edges", metavar="START:STOP", help="Each file is a square histogram of I and Q, with these outer edges."
+)
 @label_option
 @click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, where 1,234 is ambiguous.")
 @click.option("--first-line", type=click.IntRange(1), metavar="N", help="The line of a text file where samples start.")
@@ -103,6 +110,7 @@ def command(files: tuple[Path, ...], phase_sign: str, quiet: bool, strict: bool,
       qhtcli import run/*.csv --vacuum run/vacuum.csv -o samples.h5
       qhtcli import sig_*.dat --phases none --vacuum 'vac_*.dat' --dark dark.dat -o samples.h5
       qhtcli import trace*.dat --phases 0:180deg:20 --vacuum-variance 1 -o samples.h5
+      qhtcli import on.npy --heterodyne --vacuum off.npy --noise-photons 4.8 -o samples.h5
     """
     with terminal(quiet, strict):
         api.import_files(files, phase_sign=int(phase_sign), **options)

@@ -192,6 +192,30 @@ class NoiseCurve:
 
 
 @dataclass(frozen=True, eq=False)
+class ShotSummary:
+    """What heterodyne shots show, whatever the method. z = I + iQ is scaled so that the vacuum has ⟨|z|²⟩ = 1."""
+
+    i: np.ndarray
+    """(G,): the values of I on a square grid, and next those of Q."""
+    q: np.ndarray
+    signal: np.ndarray
+    """(G, G): the density [q, i] of the shots with the signal on, and next with it off."""
+    vacuum: np.ndarray
+    blur: float
+    """The standard deviation of the Gaussian by which both were smoothed."""
+    has_vacuum_record: bool
+    """If not, `vacuum` is the ideal one."""
+    moments: Mapping[str, Estimate]
+    """⟨a†ⁿaᵐ⟩ up to order four from kernels, by the names "moment:n,m" with n ≤ m."""
+    next_order: int
+    """The lowest order of moments whose error is above 0.1."""
+    shots_needed: float
+    """To bring that error down to 0.1."""
+    calibration: str
+    """What it found, in words."""
+
+
+@dataclass(frozen=True, eq=False)
 class Settings:
     """The options of an analysis as they were given, enough to run it again. None means "from the data"."""
 
@@ -300,6 +324,8 @@ class Result(Outcome):
     """What a tracked phase leaves open, such as its origin and its direction."""
     correlation: Widening | None = None
     """None for independent samples."""
+    shots: ShotSummary | None = None
+    """None unless the samples are heterodyne shots, whose `phase_design` is "heterodyne" and `histogram` empty."""
 
     @property
     def whole_rho(self) -> np.ndarray:
@@ -332,6 +358,7 @@ class Description:
     correlation: Widening | None = None
     mean_factors: np.ndarray | float = 1.0
     """(J,): how many correlated samples count as one in each of the `means`."""
+    shots: ShotSummary | None = None
 
     @property
     def mean_errors(self) -> np.ndarray:

@@ -38,6 +38,8 @@ def write_result(path: str | Path, result: Outcome) -> None:
     image = io.BytesIO()
     with h5py.File(image, "w", libver=LIBVER) as file:
         stamp(file, result.kind)
+        if "shots" in tree:  # A reader of version 1 would take it for a homodyne result.
+            file.attrs.modify("format_version", 2)
         write_tree(file, tree | {"checksum": tree_digest(tree)})
     with atomic_path(path) as temporary:
         temporary.write_bytes(image.getbuffer())

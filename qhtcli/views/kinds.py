@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from qhtcli.core.result import Description, Outcome
+from qhtcli.core.result import Description, Outcome, Result
 from qhtcli.views.markup import tag
 from qhtcli.views.quantity import aligned
 from qhtcli.views.view import View
@@ -10,6 +10,7 @@ from qhtcli.views.view import View
 _VIEWS = {
     "samples": ("one_mode.view", "OneModeView"),
     "result": ("one_mode.view", "OneModeView"),
+    "heterodyne": ("heterodyne.view", "HeterodyneView"),
     "two-mode": ("two_mode.view", "TwoModeView"),
     "spectrum": ("spectra.spectrum", "SpectrumView"),
     "fit": ("spectra.fit", "FitView"),
@@ -19,7 +20,7 @@ _VIEWS = {
 
 def make_view(path: str, data: Outcome | Description, vacuum_variance: float | None = None) -> View:
     """The view of `data`, with quadratures for `vacuum_variance` or in the convention that the data asks for."""
-    module, name = _VIEWS[data.kind]
+    module, name = _VIEWS["heterodyne" if isinstance(data, Result | Description) and data.shots else data.kind]
     return getattr(import_module(f"qhtcli.views.{module}"), name)(path, data, vacuum_variance)
 
 

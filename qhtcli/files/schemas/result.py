@@ -159,6 +159,16 @@ NOISE = group(
 WIDENING = group(
     types.Widening, Stored("neighbours", SCALAR), Stored("mean_factor", SCALAR), Stored("variance_factor", SCALAR)
 )
+SHOTS = group(
+    types.ShotSummary,
+    *(Stored(name, ARRAY) for name in ("i", "q", "signal", "vacuum")),
+    Stored("blur", SCALAR),
+    Stored("has_vacuum_record", Encoding(int, bool)),
+    Stored("moments", by_name(ESTIMATE)),
+    Stored("next_order", INTEGER),
+    Stored("shots_needed", SCALAR),
+    Stored("calibration", SCALAR),
+)
 
 
 def _result(**fields: Any) -> types.Result:
@@ -197,4 +207,5 @@ RESULT = group(
     Stored("track_states", ARRAY),
     Stored("phase_note", SCALAR),
     Stored("correlation", WIDENING),
+    Stored("shots", SHOTS),
 )

@@ -60,6 +60,11 @@ class Light:
     @classmethod
     def of_pilot(cls, pilot: Result, observables: Sequence[Observable | str], efficiency: float | None) -> "Light":
         """A plan needs a physical state, which a kernel estimate is not. So the pilot's histogram is fitted."""
+        if pilot.shots:
+            raise QhtError(
+                "a plan shares samples among phases, and heterodyne shots have none. `qhtcli report` of the result "
+                "says how many shots its next order of moments needs."
+            )
         if pilot.noise is None and pilot.histogram.phases is not None:
             raise QhtError(
                 "the pilot has no fit of its noise against the phase. That takes three phases, and results of "

@@ -67,7 +67,10 @@ def describe(array: StoredArray) -> str:
 
 def read_array(file: InputFile, array: StoredArray) -> Iterator[np.ndarray]:
     if array.dtype.kind == "c":
-        raise QhtError(f"{file}: the array {describe(array)} is complex. Save the quadratures as real numbers.")
+        raise QhtError(
+            f"{file}: the array {describe(array)} is complex. Save the quadratures as real numbers. If it holds "
+            "shots I + iQ, use `qhtcli import --heterodyne`."
+        )
     done = 0
     for piece in array.pieces():
         done += len(piece)

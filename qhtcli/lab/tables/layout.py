@@ -66,6 +66,11 @@ def choose_columns(
     try:
         choice = _choose(table, options, x, listed, named)
     except QhtError:
+        if x is None and has_i_and_q(table):
+            raise QhtError(
+                f"{table.name} has columns named I and Q. If they are heterodyne shots, add --heterodyne. If one of "
+                f"them holds homodyne samples, name it with {options.x_option}."
+            ) from None
         # A spectrum or a histogram fits no layout, and that is then the cause to name.
         columns = [n for n, column in enumerate(table.columns) if column.numeric and column.meaning.role != "phase"]
         named_x = [n for n in columns if table.columns[n].meaning.role == "x"]
@@ -78,6 +83,10 @@ def choose_columns(
     for column in choice.x[:NARROW]:
         _refuse_axis(table, options, column)
     return choice
+
+
+def has_i_and_q(table: LabTable) -> bool:
+    return {"i", "q"} <= {column.meaning.name for column in table.columns}
 
 
 def _choose(

@@ -23,7 +23,7 @@ from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.phases import UnitlessPhases, check_listed_order, in_radians
 from qhtcli.lab.references import Noise
 from qhtcli.lab.tables.formats import open_table
-from qhtcli.lab.tables.layout import ColumnChoice, choose_columns
+from qhtcli.lab.tables.layout import ColumnChoice, choose_columns, has_i_and_q
 from qhtcli.lab.tables.phase_file import PhaseFile
 from qhtcli.lab.tables.table import LabTable, listing, title
 
@@ -67,6 +67,7 @@ class TableRecording(Recording):
         self.parts: list[ColumnRead] = []
         self._fingerprints: list[tuple[str, bytes]] = []
         self._pooled: list[str] = []
+        self._with_i_and_q: dict[str, None] = {}
         self._unitless = UnitlessPhases()
         self._sizes_and_times = {path: _size_and_time(path) for path in [*self.paths, *phase_files]}
 
@@ -97,6 +98,13 @@ class TableRecording(Recording):
                 f"are the channels of different detectors, choose one by its position with {self.options.x_option}."
             )
             notices.append(Notice("pooled-columns", message))
+        if self._with_i_and_q:
+            message = (
+                f"{listing(list(self._with_i_and_q))} has columns named I and Q, and was read as homodyne samples. For "
+                f"shots of both at once that gives a wrong state: add --heterodyne. Else choose a column "
+                f"with {self.options.x_option}."
+            )
+            notices.append(Notice("pooled-columns", message))
         return notices + self.check_dropped("samples")
 
     def has_own_phases(self) -> bool:
@@ -125,6 +133,8 @@ class TableRecording(Recording):
 
     def _read_table(self, table: LabTable, choice: ColumnChoice) -> Iterator[Rows]:
         parts = self._add_parts(table, choice)
+        if self.options.x_column is None and self.options.signal_column is None and has_i_and_q(table):
+            self._with_i_and_q[table.name] = None
         if choice.may_be_channels:
             self._pooled.append(table.name)
         if choice.phase_column is not None:

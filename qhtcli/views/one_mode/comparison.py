@@ -6,12 +6,11 @@ import numpy as np
 
 from qhtcli.core.result import Result
 from qhtcli.fitting.estimators import corner_of
-from qhtcli.homodyne.methods import method_of
 from qhtcli.physics.figures import FIGURES, exact_figures
 from qhtcli.physics.gaussian import as_gaussian
 from qhtcli.physics.observables import Observable, parse_observable
 from qhtcli.physics.states import State
-from qhtcli.views.one_mode.entry import Comparison, Entry, unit
+from qhtcli.views.one_mode.entry import Comparison, Entry, method_of, unit
 
 
 def compared(entry: Entry, name: str, state: State) -> Entry:
@@ -29,7 +28,11 @@ def compared(entry: Entry, name: str, state: State) -> Entry:
     keys = [key for key in keys if result.phase_design != "none" or not FIGURES[key].needs_phases]
     figures = {key: _as_shown(key, value, result) for key, value in exact_figures(state, keys).items()}
     fidelity, note = method_of(result).fidelity(result, state, name)
-    return replace(entry, comparison=Comparison(name, corner_of(state, result), values, figures, fidelity, note))
+    moments = (
+        _exact_observables(state, {key: parse_observable(key) for key in result.shots.moments}) if result.shots else {}
+    )
+    comparison = Comparison(name, corner_of(state, result), values, figures, fidelity, note, moments)
+    return replace(entry, comparison=comparison)
 
 
 def _exact_observables(state: State, observables: dict[str, Observable]) -> dict[str, complex]:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from qhtcli.core.result import NOISY, MatrixEstimate, Result
-from qhtcli.homodyne.methods import method_of
-from qhtcli.views.one_mode.entry import Entry
+from qhtcli.views.one_mode.entry import Entry, method_of
 
 SHORT_DIAGONAL = 12
 """Up to this dimension every photon number is shown."""
@@ -78,6 +77,8 @@ def largest_coherences(rho: MatrixEstimate) -> list[tuple[int, int]]:
 
 def why_not_whole(result: Result) -> str:
     """Why the result holds no whole ρ, and the way out. Empty if it does hold one."""
+    if result.shots and not is_physical(result):
+        return "kernels give only the moments of heterodyne shots. Reconstruct with --method maxlik or gaussian."
     if not result.rho.value.size:
         return "it holds observables only. Reconstruct with a --dim above 0."
     missing = np.count_nonzero(~np.isfinite(result.whole_rho))
@@ -111,7 +112,8 @@ def why_mostly_noise(result: Result) -> str:
 def why_no_wigner(result: Result) -> str:
     """Why the result gives no Wigner function, or empty. That of a Gaussian state needs no ρ."""
     if result.gaussian:
-        return "the phases missed the least variance." if method_of(result).own_state(result) is None else ""
+        cause = "the least variance is undetermined." if result.shots else "the phases missed the least variance."
+        return cause if method_of(result).own_state(result) is None else ""
     return why_not_whole(result) or why_too_noisy(result)
 
 

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qhtcli.core.result import Description, Estimate, Histogram, Result
-from qhtcli.homodyne.methods import method_of
+from qhtcli.fitting.estimators import Estimator
+from qhtcli.heterodyne import methods as heterodyne
+from qhtcli.homodyne import methods as homodyne
 from qhtcli.views.quantity import scaled
 
 
@@ -25,6 +27,8 @@ class Comparison:
     fidelity: Estimate
     note: str
     """What a reader must know about the fidelity, such as why it has no error. May be empty."""
+    moments: Mapping[str, complex]
+    """The exact values of the moments that a heterodyne result holds besides its observables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +64,11 @@ class Entry:
         """The numbers that the release which stored this file may have got wrong."""
         doubtful = method_of(self.data).doubtful(self.data) if isinstance(self.data, Result) else []
         return list(dict.fromkeys([*self.merit, *doubtful])) if doubtful else []
+
+
+def method_of(result: Result) -> Estimator:
+    """The method that made `result`, from the table of its kind of measurement."""
+    return (result.shots and heterodyne.METHODS.get(result.method)) or homodyne.method_of(result)
 
 
 def make_entry(path: str, data: Result | Description, vacuum_variance: float | None = None) -> Entry:

@@ -3,11 +3,10 @@
 import numpy as np
 
 from qhtcli.core.result import NOISY, Description, Histogram, Result
-from qhtcli.homodyne.methods import method_of
 from qhtcli.homodyne.over_tracks import phase_note
 from qhtcli.physics.figures import FIGURES
 from qhtcli.views.one_mode.density_matrix import is_physical
-from qhtcli.views.one_mode.entry import Entry, convert_result, unit
+from qhtcli.views.one_mode.entry import Entry, convert_result, method_of, unit
 from qhtcli.views.one_mode.quantities import observables
 from qhtcli.views.quantity import aligned, convention, for_reading, measured, real_parts
 

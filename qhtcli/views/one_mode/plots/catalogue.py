@@ -34,11 +34,18 @@ def plots(entry: Entry) -> list[Plot]:
     data = entry.data
     found = _data_plots(data) + _noise_plots(entry)
     if isinstance(data, Result):
-        found += wigner_plots(data) if data.rho.value.size or data.gaussian else []
-        found += _matrix_plots(data, entry.comparison)
+        found += state_plots(entry)
     else:
         found += mode_plots(data) + scan_plots(data)
     return sorted(found, key=lambda plot: ORDER.index(plot.name) if plot.name in ORDER else -1)
+
+
+def state_plots(entry: Entry) -> list[Plot]:
+    """The Wigner function and the density matrix of a result."""
+    result = entry.data
+    assert isinstance(result, Result)
+    wigner = wigner_plots(result) if result.rho.value.size or result.gaussian else []
+    return wigner + _matrix_plots(result, entry.comparison)
 
 
 def _matrix_plots(result: Result, comparison: Comparison | None) -> list[Plot]:

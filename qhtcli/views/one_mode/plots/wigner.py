@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qhtcli.core.result import Result
-from qhtcli.homodyne.methods import method_of
 from qhtcli.physics.gaussian import Gaussian
 from qhtcli.physics.wigner import wigner
 from qhtcli.views.canvas import BLUE, INK, PALE, Plot, legend_above
 from qhtcli.views.one_mode.density_matrix import is_physical, why_mostly_noise, why_no_wigner
-from qhtcli.views.one_mode.entry import unit
+from qhtcli.views.one_mode.entry import method_of, unit
 from qhtcli.views.one_mode.plots.quadratures import x_limit
 from qhtcli.views.quantity import convention
 
@@ -68,7 +67,8 @@ class WignerFunction:
             x, p = centre[:, None] + _axis(radius, 4 * radius / narrow)
             return x * scale, p * scale, state.wigner(x, p) / scale**2
         rho = result.whole_rho
-        radius = min(0.88 * x_limit(result.histogram) / scale / np.sqrt(result.efficiency), np.sqrt(len(rho)) + 1.5)
+        extent = np.inf if result.shots else x_limit(result.histogram)
+        radius = min(0.88 * extent / scale / np.sqrt(result.efficiency), np.sqrt(len(rho)) + 1.5)
         radius = max(radius, 1.75)
         # The finest fringes of a state of this radius are π / (2·radius) apart.
         axis = _axis(radius, 5 * radius**2) * scale

@@ -1,0 +1,163 @@
+"""What can be wrong with a record: drift, correlated shots, lost tails, glitches, coarse cells and a wrong scale."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from qhtcli.core.notices import Notice
+from qhtcli.core.result import GaussianFit
+from qhtcli.core.samples import PlaneCounts
+from qhtcli.fitting.dimension import farthest_sample
+from qhtcli.heterodyne import plane
+from qhtcli.heterodyne.moments import Moments, whitening
+from qhtcli.heterodyne.tally import Tally
+from qhtcli.physics.operators import moment
+from qhtcli.physics.statistics import chi2_tail
+
+_CHANCE = 2e-5
+"""That sound data fails any one test."""
+_STRETCHES, _LEAST_IN_STRETCH = 20, 200
+_LEAST_CORRELATION = 0.1
+_UNPHYSICAL = 5
+"""Standard errors."""
+
+GAUSSIAN_DOF = 9
+"""The real numbers among the moments of order three and four."""
+
+
+def check_record(tally: Tally, noun: str) -> list[Notice]:
+    """The warnings about a calibrated record of the signal or of the vacuum. `noun` names it in their messages."""
+    found = [*_drift(tally.moved(whitening(tally)), noun), *_correlation(tally, noun), *_glitches(tally, noun)]
+    for each in tally.planes:
+        found += [*_lost_tails(each, tally, noun), *_coarse_cells(each, noun)]
+    return found
+
+
+def gaussian_misfit(tally: Tally) -> float | None:
+    """The χ² of the cumulants of order three and four, if it is too large for Gaussian noise.
+
+    On shots that were given the vacuum's mean and covariance, the kernels K_nm then have the mean 0 and the variance
+    n!·m!, and are uncorrelated. On few shots their χ² has a long tail, for which the limit allows.
+    """
+    white = tally.moved(whitening(tally))
+    moments, blur = Moments(white), 1 + max(plane.area(each.lattice) for each in white.planes) / 6
+    chi2 = 0.0
+    for n, m in ((0, 3), (1, 2), (0, 4), (1, 3), (2, 2)):
+        variance = math.factorial(n) * math.factorial(m) * blur ** (n + m) * tally.correlation.bound(2) / tally.size
+        chi2 += (1 + (n < m)) * abs(moments.average(moment(n, m))[0]) ** 2 / variance
+    return chi2 if chi2 > 40 + 1000 * math.sqrt(tally.correlation.factor(2) / tally.size) else None
+
+
+def _drift(white: Tally, noun: str) -> Iterator[Notice]:
+    """Test whether the mean and the covariance differ between stretches of the run, steadily or in any way."""
+    sizes = white.products[:, 2, 2]
+    count = min(_STRETCHES, int(sizes.sum() / (_LEAST_IN_STRETCH * white.correlation.factor(1))))
+    if count < 2:
+        return
+    sums = np.zeros((count, 3, 3))
+    np.add.at(sums, ((np.cumsum(sizes) - sizes / 2) * count / sizes.sum()).astype(int), white.products)
+    sums = sums[sums[:, 2, 2] > 0]
+    sizes = sums[:, 2, 2]
+    means = sums[:, [0, 1, 0, 0, 1], [2, 2, 0, 1, 1]] / sizes[:, None]  # Of I, Q, I², IQ and Q².
+    means -= np.average(means, axis=0, weights=sizes)
+    # The factor by which correlation widens the errors is itself uncertain.
+    one_shot = Moments(white).gaussian.uncertainty * white.size * (1.5 if white.correlation else 1)
+    scores = np.linalg.solve(np.linalg.cholesky(one_shot), means.T) * np.sqrt(sizes)
+    trend = (np.cumsum(sizes) - sizes / 2 - sizes.sum() / 2) * np.sqrt(sizes)
+    steady = np.sum((scores @ trend) ** 2) / (trend @ trend)
+    if min(chi2_tail(steady, 5), chi2_tail(np.sum(scores**2), 5 * (len(sizes) - 1))) < _CHANCE:
+        shift = math.sqrt(2) * np.hypot(*np.ptp(means[:, :2], axis=0))
+        yield Notice(
+            "drift",
+            f"The {noun} changes over the run by more than chance: its noise power by up to "
+            f"{np.ptp(means[:, 2] + means[:, 4]):.1%}, and its mean by up to {shift:.2g} standard deviations. The "
+            "error bars do not cover that, and a change of 1% in the gain is 0.01·(1 + N) photons. Check the "
+            "gain and the phase, and record the signal and the vacuum in short turns.",
+        )
+
+
+def _correlation(tally: Tally, noun: str) -> Iterator[Notice]:
+    correlation = tally.correlation
+    widening = Moments(tally).widening
+    if widening and max(abs(widening.neighbours), widening.mean_factor - 1) > _LEAST_CORRELATION:
+        yield Notice(
+            "drift",
+            f"The shots of the {noun} have a correlation of {widening}. Their modes overlap, as when a digitiser "
+            "outruns its filter. For independent shots, integrate over the mode or thin them.",
+        )
+    if correlation.lasts:
+        yield Notice(
+            "drift",
+            f"Shots of the {noun} that lie far apart are correlated, as with a tone, slow noise or a turning phase. "
+            "The error bars do not cover that. Look at the spectrum of the shots, and remove what stands out.",
+        )
+
+
+def _glitches(tally: Tally, noun: str) -> Iterator[Notice]:
+    z = np.hstack([each.centres for each in tally.planes])
+    counts = np.hstack([each.counts for each in tally.planes])
+    distances = np.abs(z - z @ counts / tally.size)
+    if strays := counts[distances > farthest_sample(distances, counts)].sum():
+        yield Notice(
+            "few-samples",
+            f"{strays:,} of the shots of the {noun} lie far from all others, out to "
+            f"{math.sqrt(2) * distances[counts > 0].max():.3g} of the vacuum's standard deviations. They weigh heavily "
+            "in the moments. If they are glitches, replace them with NaN and import again.",
+        )
+
+
+def _lost_tails(counted: PlaneCounts, tally: Tally, noun: str) -> Iterator[Notice]:
+    """Test on each of the four sides whether the shots end sooner than a Gaussian tail could.
+
+    At the distance r such a tail falls by the factor f = exp(−w·r/σ²) over a width w. So the n shots in the last w
+    should be followed by n·f/(1 − f) more, and by none only with the chance (1 − f)ⁿ.
+    """
+    is_histogram, pile, shift = not len(tally.products), 0, 0.0
+    for axis, side in np.ndindex(2, 2):
+        step = plane.area(counted.lattice) / abs(counted.lattice[1 - axis])
+        places = (2 * side - 1) * step * counted.cells[:, axis]
+        places -= np.average(places, weights=counted.counts)
+        variance, edge = min(np.average(places**2, weights=counted.counts), 0.5), places.max() + step / 2
+        width = step * math.ceil(variance / (edge * step))
+        last = counted.counts[places > edge - width].sum()
+        fall = math.exp(-width * edge / variance) if width else 0.0
+        if last / tally.correlation.factor(2) * math.log1p(-fall) < math.log(_CHANCE) or (is_histogram and last > 3):
+            pile += last
+            # In standard errors of the fourth cumulant, which feels the loss most.
+            shift += last * fall / (1 - fall) * (edge**2 / variance) ** 2 / math.sqrt(48 * counted.size)
+    if shift > 0.5:
+        remedy = "with wider edges" if is_histogram else "with a wider range on the digitiser, or with less gain"
+        yield Notice(
+            "clipped",
+            f"The {'histogram' if is_histogram else 'record'} of the {noun} cuts off the tails: {pile:,} shots lie "
+            f"at its very edge. That biases ρ and the moments, those of order four by some {shift:.2g} standard "
+            f"errors. Record again {remedy}.",
+        )
+
+
+def _coarse_cells(counted: PlaneCounts, noun: str) -> Iterator[Notice]:
+    """Sheppard's correction leaves a ripple of 2·exp(−k²/2) in the density, with k = 2πσ/step."""
+    edges = np.abs(counted.lattice[:2])
+    numbers = counted.cells - np.average(counted.cells, axis=0, weights=counted.counts)
+    k = 2 * math.pi * math.sqrt(max(np.average(numbers**2, axis=0, weights=counted.counts).min() - 1 / 12, 0))
+    if k < 3 or k**3 * math.exp(-(k**2) / 2) * math.sqrt(counted.size) > 10:
+        yield Notice(
+            "coarse-steps",
+            f"The {noun} comes in steps of {math.sqrt(2) * edges.max():.2g} of the vacuum's standard deviation, too "
+            "coarse to correct for. That biases the moments. Record with more bins, more bits or more gain.",
+        )
+
+
+def check_uncertainty_relation(fit: GaussianFit) -> list[Notice]:
+    """Every state has det V ≥ 1/16, which is (V_xx + V_pp)/2 ≥ |((V_xx − V_pp)/2, V_xp, 1/4)|."""
+    (xx, xp), (_, pp) = fit.covariance
+    length = math.hypot((xx - pp) / 2, xp, 1 / 4)
+    slope = np.array([1 / 2, 0, 1 / 2]) - np.array([(xx - pp) / 4, xp, (pp - xx) / 4]) / length
+    lacking, error = length - (xx + pp) / 2, math.sqrt(slope @ fit.uncertainty[2:, 2:] @ slope)
+    message = (
+        f"The shots scatter less than the uncertainty relation allows, by {2 * lacking:.2g} ± {2 * error:.2g} photons, "
+        "so every figure is off. Either the gain fell after the vacuum was recorded, the vacuum held light, or the "
+        "noise photons are fewer than stated. Record the signal and the vacuum in short turns, and check the noise."
+    )
+    return [Notice("inconsistent", message)] if lacking > _UNPHYSICAL * error else []

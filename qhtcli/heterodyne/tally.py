@@ -1,0 +1,183 @@
+"""The one pass over heterodyne shots, which counts them in small cells of the plane. All estimates use these counts."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import chain
+
+import numpy as np
+
+from qhtcli.core.limits import MAX_QUADRATURE
+from qhtcli.core.mapping import Progress, Runner
+from qhtcli.core.reading import Piece, block_digest, checked_extent, digest_text, fingerprint, one_pass
+from qhtcli.core.samples import BLOCK, PlaneCounts, Source
+from qhtcli.heterodyne import plane
+from qhtcli.physics.correlation import EXCERPT, Correlation, measure_correlation
+
+STEP = 1 / 16
+"""The edge of a cell, where the vacuum's standard deviation is 0.71. It widens the error of ⟨n⟩ by 0.07%."""
+
+_WINDOW = 512
+"""The cells along each side of the table in which nearly all shots fall. Those outside are listed one by one."""
+_PARTS = 64
+"""No part of a long run holds more than about this fraction of it, so that a drift can be followed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """All that is kept of a run."""
+
+    planes: list[PlaneCounts]
+    """One for each calibration among the files."""
+    products: np.ndarray = field(default_factory=lambda: np.zeros((0, 3, 3)))
+    """(P, 3, 3): Σ v·vᵀ with v = (I, Q, 1), over each of P consecutive parts of the run. A histogram has none."""
+    excerpt: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
+    """The first shots, in their order."""
+
+    @property
+    def size(self) -> int:
+        return sum(each.size for each in self.planes)
+
+    @cached_property
+    def correlation(self) -> Correlation:
+        """That of I or that of Q, whichever does more harm."""
+        both = measure_correlation(self.excerpt.real), measure_correlation(self.excerpt.imag)
+        return max(both, key=lambda each: (each.bound(), each.lasts))
+
+    def moved(self, map_: np.ndarray) -> "Tally":
+        matrix, planes = plane.as_matrix(map_), [plane.moved(each, map_) for each in self.planes]
+        tally = Tally(planes, matrix @ self.products @ matrix.T, plane.apply(map_, self.excerpt))
+        vars(tally)["correlation"] = self.correlation  # One run has one, however it is scaled.
+        return tally
+
+
+class _Counter:
+    """Counts shots on a lattice whose cell (0, 0) is a corner of the window."""
+
+    def __init__(self, lattice: np.ndarray) -> None:
+        self._lattice = lattice
+        self._to_cell = plane.as_matrix(plane.inverse(lattice) + np.array([0, 0, 0.5 + 0.5j]))[:2]
+        self._table = np.zeros(_WINDOW**2, np.int64)
+        self._outside = PlaneCounts(np.zeros((0, 2), np.int64), np.zeros(0, np.int64), lattice)
+        self.products: list[np.ndarray] = []
+
+    def add(self, i: np.ndarray, q: np.ndarray, position: int) -> None:
+        """Count a block of finite shots that has `position` shots before it."""
+        parts = max(_PARTS * len(i) // (position + len(i)), 1)
+        for u, v in zip(np.array_split(i, parts), np.array_split(q, parts), strict=True):
+            both, sum_u, sum_v = u @ v, u.sum(), v.sum()
+            self.products.append(np.array([[u @ u, both, sum_u], [both, v @ v, sum_v], [sum_u, sum_v, len(u)]]))
+        j, k = (a * i + b * q + c for a, b, c in self._to_cell)
+        if not (min(j.min(), k.min()) >= 0 and max(j.max(), k.max()) < _WINDOW):
+            inside = (np.minimum(j, k) >= 0) & (np.maximum(j, k) < _WINDOW)
+            cells = np.floor([j[~inside], k[~inside]]).T.astype(np.int64)
+            (self._outside,) = plane.pooled(
+                [self._outside, PlaneCounts(cells, np.ones_like(cells[:, 0]), self._lattice)]
+            )
+            j, k = j[inside], k[inside]
+        places = j.astype(np.int32) * np.int32(_WINDOW) + k.astype(np.int32)
+        first = places.min(initial=_WINDOW**2)
+        counts = np.bincount(places - first)
+        self._table[first : first + len(counts)] += counts
+
+    def planes(self) -> list[PlaneCounts]:
+        places = np.flatnonzero(self._table)
+        cells = np.column_stack(np.divmod(places, _WINDOW))
+        return [PlaneCounts(cells, self._table[places], self._lattice), self._outside]
+
+
+def _window(digitiser: np.ndarray, excerpt: np.ndarray, step: float | np.ndarray) -> np.ndarray:
+    """A lattice of whole steps of the digitiser. They are of about `step`, or wider if the shots need more room."""
+    numbers = plane.apply(plane.inverse(digitiser), excerpt)
+    low, centre, high = np.quantile([numbers.real, numbers.imag], [0.01, 0.5, 0.99], axis=1)
+    room = 5 * np.maximum(high - centre, centre - low) * np.abs(digitiser[:2])
+    lattice, factors = plane.coarser(digitiser, np.maximum(step, room / _WINDOW))
+    return lattice + np.array([0, 0, (np.rint(centre / factors) - _WINDOW // 2) @ lattice[:2]])
+
+
+def read_tally(sources: Sequence[Source], runner: Runner) -> tuple[Tally, list[str], list[bytes]]:
+    """The tally of calibrated sources, taken in their order as one run, and the digest and the fingerprint of each."""
+    histograms = {n: each for n, source in enumerate(sources) if (each := _histogram(source))}
+    shots = [source for n, source in enumerate(sources) if n not in histograms]
+    planes, products, excerpt = list(histograms.values()), [], np.zeros(0, complex)
+    digests: list[str] = []
+    marks: list[bytes] = []
+
+    def add(part: tuple[list[PlaneCounts], list[np.ndarray]]) -> None:
+        planes[:] = plane.pooled(planes + part[0])
+        products.extend(part[1])
+
+    if shots:
+        excerpt = _opening(max(shots, key=lambda source: min(source.size, EXCERPT)))
+        digests, marks = one_pass(shots, partial(_count, _lattices(shots, excerpt)), add, runner)
+    for n, histogram in histograms.items():
+        counts = histogram.counts.astype(float)
+        digests.insert(n, digest_text(block_digest(counts, histogram.centres.view(float), 0)))
+        marks.insert(n, fingerprint(counts[np.argsort(-counts)]))
+    return Tally(plane.pooled(planes), np.reshape(products, (-1, 3, 3)), excerpt), digests, marks
+
+
+def _histogram(source: Source) -> PlaneCounts | None:
+    return source.info.heterodyne.histogram if source.info.heterodyne else None
+
+
+def _opening(source: Source) -> np.ndarray:
+    i, q = next(source.blocks(0, min(source.size, BLOCK)))
+    _require_finite(i, np.asarray(q), source, 0)
+    return i + 1j * np.asarray(q)
+
+
+def _require_finite(i: np.ndarray, q: np.ndarray, source: Source, start: int) -> None:
+    checked_extent(i, "i", MAX_QUADRATURE, source, start)
+    checked_extent(q, "q", MAX_QUADRATURE, source, start)
+
+
+def _lattices(sources: Sequence[Source], excerpt: np.ndarray) -> list[np.ndarray]:
+    """The lattice of each source. Those whose digitisers show no steps share one."""
+    windows: dict[bytes, np.ndarray] = {}
+    lattices = []
+    for source in sources:
+        known = source.info.heterodyne.lattice if source.info.heterodyne else None
+        digitiser = plane.digitiser_lattice(_opening(source)) if known is None else known
+        key = digitiser.tobytes() if np.abs(digitiser[:2]).max() > 1e-4 else b""
+        if key not in windows:
+            windows[key] = _window(digitiser, excerpt, STEP)
+        lattices.append(windows[key])
+    return lattices
+
+
+def _count(
+    lattices: list[np.ndarray], task: list[Piece], progress: Progress
+) -> tuple[list[PlaneCounts], list[np.ndarray]]:
+    """One worker's task: the counts and the products of its pieces."""
+    planes, products = [], []
+    for piece in task:
+        counter = _Counter(lattices[piece.index])
+        for start, i, q in piece.blocks(progress):
+            _require_finite(i, np.asarray(q), piece.source, start)
+            counter.add(i, np.asarray(q), piece.position + start)
+        planes = plane.pooled(planes + counter.planes())
+        products += counter.products
+    return planes, products
+
+
+def with_excerpt(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, Iterable[np.ndarray]]:
+    """The first shots of a stream of complex blocks, and the whole stream still."""
+    stream, first, size = iter(blocks), [], 0
+    while size < EXCERPT and (block := next(stream, None)) is not None:
+        first.append(block)
+        size += len(block)
+    return np.concatenate(first)[:EXCERPT], chain(first, stream)
+
+
+def raw_tally(blocks: Iterable[np.ndarray]) -> Tally:
+    """The tally of complex shots in a lab's own units, in which I and Q may have any scale and any offset."""
+    excerpt, blocks = with_excerpt(blocks)
+    centre = complex(np.median(excerpt.real), np.median(excerpt.imag))  # It is taken off against rounding.
+    widths = np.ptp(np.quantile([excerpt.real, excerpt.imag], [0.24, 0.76], axis=1), axis=0)  # √2 times σ.
+    counter, position = _Counter(_window(plane.digitiser_lattice(excerpt - centre), excerpt - centre, STEP * widths)), 0
+    for z in blocks:
+        counter.add(z.real - centre.real, z.imag - centre.imag, position)
+        position += len(z)
+    tally = Tally(plane.pooled(counter.planes()), np.array(counter.products), excerpt - centre)
+    return tally.moved(np.array([1, 1j, centre]))

@@ -1,0 +1,1 @@
+"""How heterodyne shots and their results are shown."""
