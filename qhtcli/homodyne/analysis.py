@@ -1,6 +1,6 @@
 """From homodyne samples to a result.
 
-1. Count the samples once, into a tally (data/reading.py).
+1. Count the samples once, into a tally (data/reading.py). An excerpt shows if they are correlated (data/excerpt.py).
 2. Recognise how the phases were laid out (data/phase_design.py), and find the weights that replace e^{idφ} at those
    phases (data/phase_weights.py). At fixed phases, that drops the null functions which are not null there.
 3. Test the data for faults of the apparatus (diagnostics/).

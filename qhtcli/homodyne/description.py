@@ -21,7 +21,7 @@ _DESCRIBED_RANGES = 12
 def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
     """What the samples look like, and what is wrong with them."""
     data = read_dataset(sources, joint_info(sources, Settings()), CellSizes(), "auto", runner)
-    design = data.design
+    design, excerpt = data.design, data.excerpt
     consistency, notices = diagnose(data, data.averager())
     summary = design.summary
     if not data.has_phases and sources[0].monitors:  # Its mean and variance are meant to change.
@@ -45,4 +45,6 @@ def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
         warnings=distinct(notices),
         info=data.info,
         noise=data.moments.noise if data.moments else None,
+        correlation=excerpt.widening,
+        mean_factors=excerpt.by_group(rows.signs[excerpt.cells] * excerpt.z, rows.row_of) if excerpt else 1.0,
     )

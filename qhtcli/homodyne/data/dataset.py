@@ -10,9 +10,10 @@ from qhtcli.core.errors import QhtError
 from qhtcli.core.mapping import Runner
 from qhtcli.core.reading import check_repeats, names
 from qhtcli.core.result import GaussianFit, Input
-from qhtcli.core.samples import BLOCK, Block, SampleInfo, Source
+from qhtcli.core.samples import BLOCK, SampleInfo, Source
 from qhtcli.homodyne.data.averaging.averages import Averager
 from qhtcli.homodyne.data.averaging.dimension import detected_dimension
+from qhtcli.homodyne.data.excerpt import Excerpt, read_excerpt
 from qhtcli.homodyne.data.grid import build_grid
 from qhtcli.homodyne.data.moments import MomentFit, fit_moments
 from qhtcli.homodyne.data.phase_design import PhaseDesign, recognise_design
@@ -20,7 +21,7 @@ from qhtcli.homodyne.data.reading import read_tally
 from qhtcli.homodyne.data.tally import CellSizes
 
 _OPENING = 8192
-"""Samples that are kept in order, enough to see a correlation of 0.06 between neighbours at 5σ."""
+"""The first phases of a run, whose order tells a scan from random ones."""
 _USUAL_HARMONIC = 20
 """Enough for every moment, and for the null functions of the automatic choice and of the consistency test."""
 
@@ -32,14 +33,12 @@ class Dataset:
     design: PhaseDesign
     info: SampleInfo
     inputs: tuple[Input, ...]
-    opening: Block
-    """The first samples of the run, for what the tally cannot show: their order."""
+    has_phases: bool
+    excerpt: Excerpt
+    moments: MomentFit | None
+    """The fit of the mean and the variance against the phase, if there are three phases."""
     sources: Sequence[Source]
     _averagers: dict[int, Averager] = field(default_factory=dict)
-
-    @property
-    def has_phases(self) -> bool:
-        return self.opening[1] is not None
 
     @cached_property
     def detected_dim(self) -> int:
@@ -57,11 +56,6 @@ class Dataset:
         return self.info.calibration_covariance
 
     @cached_property
-    def moments(self) -> MomentFit | None:
-        """The fit of the mean and the variance against the phase, if there are three phases."""
-        return fit_moments(self.design)
-
-    @cached_property
     def gaussian_fit(self) -> GaussianFit | None:
         """The mean and the covariance before the loss."""
         return self.moments.corrected(self.info.efficiency, self.calibration) if self.moments else None
@@ -73,7 +67,7 @@ class Dataset:
         harmonic = max(harmonic, aliased, _USUAL_HARMONIC)
         if harmonic not in self._averagers:
             self._averagers.clear()
-            grid = build_grid(self.design, harmonic, self.detected_dim)
+            grid = build_grid(self.design, harmonic, self.detected_dim, self.excerpt)
             self._averagers[harmonic] = Averager(grid, self.calibration)
         return self._averagers[harmonic]
 
@@ -93,11 +87,14 @@ def read_dataset(
     if tally.size < 2:
         raise QhtError(f"{names(sources)}: one sample gives no error bar. Record more.")
     first = max(sources, key=lambda source: min(source.size, _OPENING))
-    x, phi = next(first.blocks(0, min(first.size, BLOCK)))
-    x, phi = x[:_OPENING], None if phi is None else phi[:_OPENING]
+    _, phi = next(first.blocks(0, min(first.size, BLOCK)))
     try:
-        design = recognise_design(tally, phi, imposed)
+        design = recognise_design(tally, None if phi is None else phi[:_OPENING], imposed)
     except QhtError as error:
         raise QhtError(f"{names(sources)}: {error}") from None
     inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))
-    return Dataset(design, replace(info, warnings=(*info.warnings, *repeats)), inputs, (x, phi), sources)
+    moments = fit_moments(design)
+    excerpt = read_excerpt(sources, design, moments.values[2:] if moments else None)
+    moments = fit_moments(design, excerpt) if excerpt else moments
+    info = replace(info, warnings=(*info.warnings, *repeats))
+    return Dataset(design, info, inputs, phi is not None, excerpt, moments, sources)

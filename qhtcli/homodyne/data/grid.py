@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qhtcli.homodyne.data.excerpt import Excerpt, ExcerptOnGrid
 from qhtcli.homodyne.data.histogram import folded_columns
 from qhtcli.homodyne.data.phase_bins import PhaseBins
 from qhtcli.homodyne.data.phase_design import PhaseDesign
@@ -38,6 +39,12 @@ class SampleGrid:
     """(subensembles, rows, len(timeline_nodes)): weights that give each subensemble's deviation from the mean."""
     timeline_nodes: np.ndarray
     """The indices in `x` of the centres of the timeline's coarser cells."""
+    excerpt: ExcerptOnGrid | None = None
+    """None for independent samples."""
+
+    @property
+    def count_as_one(self) -> float:
+        return self.excerpt.count_as_one if self.excerpt else 1.0
 
     @cached_property
     def total(self) -> np.ndarray:
@@ -69,7 +76,7 @@ _LEAST_IN_ROW = 8
 """Samples that a phase bin needs for a usable variance. A bin with fewer joins its neighbour."""
 
 
-def build_grid(design: PhaseDesign, harmonic: int, state_dim: int) -> SampleGrid:
+def build_grid(design: PhaseDesign, harmonic: int, state_dim: int, excerpt: Excerpt) -> SampleGrid:
     """A grid for kernels up to `harmonic` in the phase, on a state that ends below the dimension `state_dim`."""
     tally = design.tally
     placer = _NodeRows(design, harmonic) if design.name == "random" else _bin_rows(design, harmonic, state_dim)
@@ -94,6 +101,7 @@ def build_grid(design: PhaseDesign, harmonic: int, state_dim: int) -> SampleGrid
         slopes,
         _deviations(placer.phase_weights, timeline),
         centres,
+        ExcerptOnGrid.of(excerpt, *placer.nearest(excerpt), nodes * step, design.name != "random") if excerpt else None,
     )
 
 
@@ -103,7 +111,11 @@ class _BinRows:
 
     def __init__(self, tally: Tally, rows: PhaseBins, phase_weights: PhaseWeights) -> None:
         self.phase_weights, self.height, self.locate = phase_weights, len(rows), rows.locate
-        self.columns = folded_columns(tally, rows)
+        self.columns, self._rows = folded_columns(tally, rows), rows
+
+    def nearest(self, excerpt: Excerpt) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The row and the sign of each sample, and the phase of each row."""
+        return self._rows.row_of[excerpt.cells], self._rows.signs[excerpt.cells], self._rows.phases
 
     def reduced(self, weights: np.ndarray) -> np.ndarray:
         return weights
@@ -125,6 +137,7 @@ class _NodeRows:
         self.columns = distinct(np.concatenate([tally.columns, ~tally.columns]))
         count = min(2 * harmonic + 1, self.height - 2)
         phases, harmonics = np.arange(count) * np.pi / count, np.arange(count)
+        self._phases = phases
         self.phase_weights: PhaseWeights = UniformWeights(phases, design.phase_count)
         self._reduce = _interpolators(phases, np.arange(self.height) * tally.phase_step, np.ones(count))
         self._sharpen = _interpolators(phases, phases, np.sinc(harmonics * tally.phase_step / (2 * np.pi)) ** -2)
@@ -132,6 +145,10 @@ class _NodeRows:
     def locate(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The node below each cell, and its sign."""
         return cells & (self.height - 2), 1 - 2 * (cells >> self._half_bits)
+
+    def nearest(self, excerpt: Excerpt) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        turns, rows = np.divmod(np.rint(excerpt.phi * (len(self._phases) / np.pi)).astype(int), len(self._phases))
+        return rows, 1 - 2 * (turns % 2), self._phases
 
     def reduced(self, weights: np.ndarray) -> np.ndarray:
         return _by_parity(self._reduce, weights)

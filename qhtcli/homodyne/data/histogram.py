@@ -13,7 +13,11 @@ _PLOT_BINS = 200
 
 def fine_histogram(design: PhaseDesign) -> Histogram:
     """A histogram with the tally's own cells in x, and at most 512 phase bins."""
-    return _histogram(design, design.rows.binned(512), 1)
+    return _histogram(design, fine_rows(design), 1)
+
+
+def fine_rows(design: PhaseDesign) -> PhaseBins:
+    return design.rows.binned(512)
 
 
 def plot_histogram(design: PhaseDesign) -> Histogram:

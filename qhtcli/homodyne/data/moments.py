@@ -10,7 +10,8 @@ Gaussian state this is maximum likelihood, and reaches the Cramér–Rao bound. 
 with the powers x and x² to the kernels would give, where a finite list of them falls short on squeezed light.
 
 The errors are sandwich estimates: they come from the scatter of the samples about the fit, and assume no kind of state.
-The sums run over the tally's cells of phase, before these are grouped into bins.
+The sums run over the tally's cells of phase, before these are grouped into bins. If the samples are
+correlated, their `excerpt` widens the errors.
 """
 
 import math
@@ -19,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qhtcli.core.result import GaussianFit, NoiseCurve
+from qhtcli.homodyne.data.excerpt import Excerpt, coefficients
 from qhtcli.homodyne.data.phase_bins import PhaseBins
 from qhtcli.homodyne.data.phase_design import PhaseDesign
 from qhtcli.physics.gaussian import gaussian_of
@@ -79,7 +81,7 @@ class MomentFit:
         return GaussianFit(state.mean, state.covariance, convert @ errors @ convert.T)
 
 
-def fit_moments(design: PhaseDesign) -> MomentFit | None:
+def fit_moments(design: PhaseDesign, excerpt: Excerpt | None = None) -> MomentFit | None:
     """The fit, or None with fewer than three phases or hardly any samples.
 
     With the residuals r = x − ⟨x_φ⟩, the parameters are linear in sums over each cell j of phase:
@@ -100,10 +102,12 @@ def fit_moments(design: PhaseDesign) -> MomentFit | None:
 
     # The residuals r = x − ⟨x_φ⟩ need the weights 1/V, and V needs the residuals. Three rounds settle both.
     variance, harmonics = np.ones(len(counts)), None
+    groups = np.unique(2 * bins.row_of + (bins.signs < 0), return_inverse=True)[1]
+    spent = excerpt.by_group(excerpt.z, groups) if excerpt and design.phase_count else np.ones(groups.max() + 1)
     for _ in range(3):
         mean_solver = _solver(first, counts, 1 / variance)
         mean = mean_solver @ powers[1]
-        centres, free = _centres(design, powers[1], 1 / variance)
+        centres, free = _centres(design, powers[1], 1 / variance, groups, spent)
         residuals = _about(centres, powers)
         # Across a cell of a continuous phase the mean moves a little, and that is not noise of the light.
         mean_slope = first @ [mean[1], -mean[0]]
@@ -114,7 +118,7 @@ def fit_moments(design: PhaseDesign) -> MomentFit | None:
         variance = second @ harmonics
     assert harmonics is not None
 
-    chi2, dof, behind, is_gaussian = _test_gaussian(bins, residuals, variance, harmonics, mean_slope)
+    chi2, dof, behind, is_gaussian = _test_gaussian(bins, residuals, variance, harmonics, mean_slope, excerpt)
     # Σ(r² − V)² in each cell, and what it is expected to be for one sample: 2V² if the state is Gaussian.
     fourth = np.maximum(residuals[4] - 2 * variance * residuals[2] + counts * variance**2, 0) * _inflation(counts, free)
     spread = 2 * variance**2
@@ -134,8 +138,12 @@ def fit_moments(design: PhaseDesign) -> MomentFit | None:
             [variance_solver * third @ mean_solver.T, variance_solver * fourth @ variance_solver.T],
         ]
     )
+    if excerpt:
+        r, cells = bins.signs[excerpt.cells] * excerpt.residuals, excerpt.cells
+        terms = np.vstack([mean_solver[:, cells] * r, variance_solver[:, cells] * (r * r - variance[cells])])
+        scatter = excerpt.correlation.widened(scatter, terms, excerpt.kept(), least=0)
     deviations = _subensemble_deviations(design, centres, mean_solver, variance_solver)
-    points = _noise_points(design, squares, free, fourth, variance)
+    points = _noise_points(design, squares, free, fourth, variance, excerpt)
     return MomentFit(
         values=np.concatenate([mean, harmonics]),
         scatter=scatter,
@@ -166,17 +174,19 @@ def _solver(waves: np.ndarray, counts: np.ndarray, weights: np.ndarray) -> np.nd
     return np.linalg.pinv(waves * roots[:, None], 1e-11) * (weights / roots)
 
 
-def _centres(design: PhaseDesign, sums: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _centres(
+    design: PhaseDesign, sums: np.ndarray, weights: np.ndarray, group: np.ndarray, spent: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The mean about which each cell's variance is taken, and the degrees of freedom that this leaves the cell.
 
     A detector's offset must not pass for variance, so the mean has a constant beside cos φ and sin φ. Well-filled
-    fixed phases each use their own mean, which also stands a phase whose label is a little off.
+    fixed phases each use their own mean, which also stands a phase whose label is a little off. Each `group` of cells,
+    one phase of the full circle, has then `spent` one degree of freedom, or g of them if its samples are correlated.
     """
     bins, counts = design.rows, design.rows.cell_counts
-    group = np.unique(2 * bins.row_of + (bins.signs < 0), return_inverse=True)[1]
     sizes = np.bincount(group, counts)
-    if design.phase_count and sizes.min() >= _OWN_MEAN and bins.spreads.max() < 1e-3:
-        return (np.bincount(group, sums) / sizes)[group], counts * (1 - 1 / sizes[group])
+    if design.phase_count and np.min(sizes / np.maximum(spent, 1)) >= _OWN_MEAN and bins.spreads.max() < 1e-3:
+        return (np.bincount(group, sums) / sizes)[group], counts * (1 - spent[group] / sizes[group])
     waves = np.column_stack([_waves(bins, 1), bins.signs])
     solver = _solver(waves, counts, weights)
     leverage = counts * np.einsum("jk,kj->j", waves, solver)
@@ -217,7 +227,12 @@ def _fit_positive(waves: np.ndarray, sums: np.ndarray, counts: np.ndarray, start
 
 
 def _test_gaussian(
-    bins: PhaseBins, residuals: np.ndarray, variance: np.ndarray, harmonics: np.ndarray, mean_slope: np.ndarray
+    bins: PhaseBins,
+    residuals: np.ndarray,
+    variance: np.ndarray,
+    harmonics: np.ndarray,
+    mean_slope: np.ndarray,
+    excerpt: Excerpt | None,
 ) -> tuple[float, int, float, bool]:
     """χ² of the third and fourth cumulants, its degrees of freedom, the samples behind it, and the verdict.
 
@@ -235,9 +250,17 @@ def _test_gaussian(
         roots = np.sqrt(counts / (math.factorial(order) * total**order))
         directions, sizes, _ = np.linalg.svd(_waves(bins, order) * roots[:, None], full_matrices=False)
         directions = directions[:, sizes > 1e-11 * sizes[0]]
-        chi2 += float(np.sum((directions.T @ (sums * roots / counts)) ** 2))
+        scores = directions.T @ (sums * roots / counts)
+        if excerpt:
+            hermite = np.polynomial.HermiteE.basis(order)(bins.signs[excerpt.cells] * excerpt.z)
+            shapes = (directions.T / np.sqrt(counts))[:, excerpt.cells]
+            # What a state that is not Gaussian adds to the mean is no noise.
+            chi2 += excerpt.correlation.chi2(scores, shapes * (hermite - coefficients(shapes, hermite) @ shapes))
+        else:
+            chi2 += float(np.sum(scores**2))
         dof += directions.shape[1]
         behind = min(behind, 1 / (directions**4 / counts[:, None]).sum(axis=0).max())
+    behind /= excerpt.count_as_one if excerpt else 1
     # The mean of r⁴ over n samples has a far heavier tail than a normal number. The logarithm allows for that.
     scale = _TAIL_SCALE * math.sqrt(behind)
     return chi2, dof, behind, chi2_tail(scale * math.log1p(chi2 / scale), dof) > _NOT_GAUSSIAN
@@ -263,7 +286,12 @@ def _subensemble_deviations(
 
 
 def _noise_points(
-    design: PhaseDesign, squares: np.ndarray, free: np.ndarray, fourth: np.ndarray, variance: np.ndarray
+    design: PhaseDesign,
+    squares: np.ndarray,
+    free: np.ndarray,
+    fourth: np.ndarray,
+    variance: np.ndarray,
+    excerpt: Excerpt | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The phase, the variance and its error at each fixed phase, or in ranges of a continuous one.
 
@@ -277,4 +305,5 @@ def _noise_points(
         bins = bins.joined(np.floor((np.cumsum(shares) - shares / 2) * count))
     bins = bins.filled(4)
     squares, free, fourth = (np.bincount(bins.row_of, each) for each in (squares, free, fourth))
-    return bins.phases, squares / free, np.sqrt(fourth) / free
+    factors = excerpt.by_group(excerpt.z**2 - np.mean(excerpt.z**2), bins.row_of) if excerpt else 1
+    return bins.phases, squares / free, np.sqrt(fourth * factors) / free

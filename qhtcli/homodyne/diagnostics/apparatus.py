@@ -50,7 +50,8 @@ def diagnose(
     if design.tally.size < _LEAST_TO_TEST:
         return None, notices
     consistency, inconsistent = check_consistency(averager.grid, design)
-    notices += check_offset(design, info, data.has_phases) + check_drift(design) + check_correlation(data.opening)
+    notices += check_offset(design, info, data.has_phases, data.excerpt)
+    notices += check_drift(design, data.excerpt) + check_correlation(data.excerpt)
     return consistency, notices + check_uncertainty(averager, info) + inconsistent
 
 
@@ -110,12 +111,14 @@ def _violation(averager: Averager, efficiency: float) -> float | None:
 
 def check_sample_count(grid: SampleGrid, observables: Sequence[Observable], efficiency: float) -> list[Notice]:
     """Warn `few-samples` if the run is short, or if an error bar rests on a few of its samples."""
-    effective = _effective_size(grid)
+    effective = _effective_size(grid) / grid.count_as_one
     if effective < _LEAST_SAMPLES - 0.5:
-        weighted = "" if effective > 0.9 * grid.size else f", which count as {effective:.0f} at these uneven phases,"
+        least = _LEAST_SAMPLES * grid.count_as_one
+        cause = "for their correlation" if grid.excerpt else "at these uneven phases"
+        weighted = "" if effective > 0.9 * grid.size else f", which count as {effective:.0f} {cause},"
         message = (
             f"{grid.size:,.0f} samples{weighted} are too few for the error bars to be trusted: they are themselves "
-            f"uncertain, and the estimates are not yet normal. Record at least {_LEAST_SAMPLES}, and better some "
+            f"uncertain, and the estimates are not yet normal. Record at least {least:.0f}, and better some "
             "thousands."
         )
         return [Notice("few-samples", message)]

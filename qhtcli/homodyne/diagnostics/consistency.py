@@ -9,6 +9,7 @@ from qhtcli.core.result import Consistency
 from qhtcli.homodyne.data.averaging.least_squares import NullFunctions
 from qhtcli.homodyne.data.grid import SampleGrid
 from qhtcli.homodyne.data.phase_design import PhaseDesign
+from qhtcli.physics.correlation import Correlation
 from qhtcli.physics.quadratures.null_functions import Member
 from qhtcli.physics.statistics import chi2_tail
 
@@ -38,18 +39,22 @@ def check_consistency(grid: SampleGrid, design: PhaseDesign) -> tuple[Consistenc
     """
     counts, is_fixed = grid.counts.sum(axis=0), bool(design.phase_count)
     per_phase = counts.min() if is_fixed and 1 < len(counts) <= _PHASES_OF_A_SCAN else grid.size / _PHASES_OF_A_SCAN
+    per_phase /= grid.count_as_one
     top = int(np.searchsorted(_SAMPLES_FOR_POWER, per_phase))
     basis = NullFunctions(grid, [Member(k, n) for k in range(1, top + 1) for n in range(6 if is_fixed else 3)])
-    scores = basis.sums.by_fold.sum(axis=0) @ basis.whitener()
+    whitener = basis.whitener()
+    scores = basis.sums.by_fold.sum(axis=0) @ whitener
     if not len(scores):
         return None, []
     chi2, dof = float(scores @ scores), len(scores)
+    if excerpt := grid.excerpt:
+        chi2 = excerpt.correlation.chi2(scores, whitener.T @ basis.sums.terms, excerpt.kept)
     # The covariance is itself estimated, which fattens the tail. The logarithm is Wilks's correction for that.
     free = per_phase * min(dof + 1, _PHASES_OF_A_SCAN) / 2
     result = Consistency(chi2, dof, chi2_tail(free * math.log1p(chi2 / free), dof))
     if result.p >= _CHANCE:
         return result, []
-    cause = (is_fixed and _wrong_label(design)) or (
+    cause = (is_fixed and _wrong_label(design, excerpt.correlation if excerpt else Correlation())) or (
         "The usual causes are an offset in x, a wrong or mislabelled phase, and a state or gain that changed between "
         "phases."
     )
@@ -61,7 +66,7 @@ def check_consistency(grid: SampleGrid, design: PhaseDesign) -> tuple[Consistenc
     return result, [Notice("inconsistent", message)]
 
 
-def _wrong_label(design: PhaseDesign) -> str | None:
+def _wrong_label(design: PhaseDesign, correlation: Correlation) -> str | None:
     """Name the one fixed phase whose label, once corrected, lets the means and variances fit a state, if there is one.
 
     Each phase in turn is moved by every δ, and χ² is that of the fits mean = A cos φ + B sin φ and
@@ -78,8 +83,8 @@ def _wrong_label(design: PhaseDesign) -> str | None:
     if dof < 2 or not variances.min() > 0:
         return None
     shifts = np.append(0, _SHIFTS)
-    chi2 = _moved_chi2(1, phases, means, variances / counts, shifts)
-    chi2 += _moved_chi2(2, phases, variances, 2 * variances**2 / counts, shifts)
+    chi2 = _moved_chi2(1, phases, means, correlation.factor(1) * variances / counts, shifts)
+    chi2 += _moved_chi2(2, phases, variances, correlation.factor(2) * 2 * variances**2 / counts, shifts)
     as_labelled, chi2 = chi2[0, 0], chi2[:, 1:]
     least = chi2.min(axis=1)
     best, second = np.argsort(least)[:2]

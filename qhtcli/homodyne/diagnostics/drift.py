@@ -5,12 +5,10 @@ with φ and φ + π kept apart. Without drift, a group's samples are as if dealt
 stretches' sums then have a known covariance, whatever the state.
 """
 
-import math
-
 import numpy as np
 
 from qhtcli.core.notices import Notice
-from qhtcli.core.samples import Block
+from qhtcli.homodyne.data.excerpt import Excerpt
 from qhtcli.homodyne.data.phase_bins import PhaseBins
 from qhtcli.homodyne.data.phase_design import PhaseDesign
 from qhtcli.homodyne.data.tally import Tally
@@ -24,13 +22,11 @@ _SAMPLES_IN_GROUP = 100
 """Continuous phases are cut into ranges of about this many samples, enough to give each its own mean and variance."""
 _STEADY_CHANCE = 0.01
 """A change is described as steady unless a straight line in time fits worse than this."""
-_SIGNIFICANT_CORRELATION = 5
-"""Standard errors. Sound data gets there in 3 runs of 10⁷."""
 _LEAST_CORRELATION = 0.1
-"""A correlation r makes the error of a mean too small by about the fraction r, so a smaller one does no harm."""
+"""A correlation r changes the error of a mean by about the fraction r, so a smaller one is not worth a warning."""
 
 
-def check_drift(design: PhaseDesign) -> list[Notice]:
+def check_drift(design: PhaseDesign, excerpt: Excerpt) -> list[Notice]:
     """Test whether the spread of x, its mean, or the amplitudes of cos φ and sin φ in it change over the run."""
     rows = design.rows if design.phase_count else design.rows.binned(max(design.tally.size // _SAMPLES_IN_GROUP, 8))
     phases = np.concatenate([rows.phases, rows.phases + np.pi])
@@ -48,12 +44,18 @@ def check_drift(design: PhaseDesign) -> list[Notice]:
     scatter = squares.sum(axis=0)
     shifts = _StretchSums(counts, residuals, scatter, np.abs(means).max() * widths)
     spreads = _StretchSums(counts, distances - counts * sizes, scatter - totals * sizes**2, sizes.max() * widths)
-    ones = np.ones_like(phases)
-    waves = [] if design.name == "none" else [shifts.change(wave(phases)) for wave in (np.cos, np.sin)]
+    ones, r = np.ones_like(phases), excerpt.residuals
+    waves = [
+        shifts.change(wave(phases), excerpt.cautious(r * wave(excerpt.phi)))
+        for wave in (np.cos, np.sin)
+        if design.name != "none"
+    ]
     found = []
-    if change := spreads.change(ones):
+    if change := spreads.change(
+        ones, excerpt.cautious(np.abs(r) - excerpt.deviation(excerpt.phi) * np.abs(excerpt.z).mean())
+    ):
         found.append(f"the standard deviation of x changes by about {change / noise:.1%}")
-    if change := shifts.change(ones):
+    if change := shifts.change(ones, excerpt.cautious(r)):
         found.append(f"the mean of x changes by about {change:.2g}")
     if any(waves):
         found.append(f"the complex amplitude moves by about {np.linalg.norm(waves):.2g}")
@@ -79,17 +81,19 @@ class _StretchSums:
         self._totals = np.maximum(counts.sum(axis=0), 1)
         self._variances = np.maximum(scatter, 0) / np.maximum(self._totals - 1, 1)
 
-    def change(self, weights: np.ndarray) -> float:
+    def change(self, weights: np.ndarray, count_as_one: float) -> float:
         """By how much the function's mean changes over the run, or 0 if that could be chance.
 
         `weights` (groups,) is 1, cos φ or sin φ. With s the stretches' weighted sums and C their covariance, a change
         of any shape is tested by χ² = sᵀ·C⁻¹·s, and a steady one by (tᵀs)²/(tᵀ·C·t), with t the time. Both keep to
-        the combinations of stretches, `modes`, that share enough samples of the same phases to be compared.
+        the combinations of stretches, `modes`, that share enough samples of the same phases to be compared. C is
+        multiplied by the number of correlated samples that `count_as_one`.
         """
         sums = self._sums @ weights
         values, modes = np.linalg.eigh(self._covariance(weights**2))
-        values, modes = values[values > _LEAST_SAMPLES], modes[:, values > _LEAST_SAMPLES]
-        covariance = self._covariance(weights**2 * self._variances)
+        is_normal = values > _LEAST_SAMPLES * count_as_one
+        values, modes = values[is_normal], modes[:, is_normal]
+        covariance = count_as_one * self._covariance(weights**2 * self._variances)
         covariance += np.diag(self._counts**2 @ (weights * self._systematic) ** 2)
         scores, covariance = sums @ modes, modes.T @ covariance @ modes
         trend = np.linspace(0, 1, len(sums)) @ modes
@@ -119,22 +123,22 @@ def _moments(tally: Tally, rows: PhaseBins, centres: np.ndarray) -> np.ndarray:
     return moments
 
 
-def check_correlation(opening: Block) -> list[Notice]:
-    """Test that neighbouring samples are independent, on the first samples of the run.
-
-    With e the residuals of x from c + A cos φ + B sin φ, the correlation is r = Σ e_i·e_{i+1} / Σ e_i². If it decays as
-    r^k over k samples, the error of a mean is √((1 + r)/(1 − r)) times what independent samples give.
-    """
-    x, phi = opening
-    columns = np.array([np.ones_like(x), *(() if phi is None else (np.cos(phi), np.sin(phi)))])
-    residuals = x - np.linalg.lstsq(columns @ columns.T, columns @ x, rcond=1e-10)[0] @ columns
-    products, squares = residuals[1:] * residuals[:-1], residuals @ residuals
-    if not products.sum() > max(_SIGNIFICANT_CORRELATION * np.linalg.norm(products), _LEAST_CORRELATION * squares):
+def check_correlation(excerpt: Excerpt) -> list[Notice]:
+    """Say by how much a correlation of the samples changed the error bars, or that it lasts too long to allow for."""
+    correlation, widening = excerpt.correlation, excerpt.widening
+    if widening and max(abs(widening.neighbours), widening.mean_factor - 1) > _LEAST_CORRELATION:
+        message = (
+            f"The samples have a correlation of {widening}. A digitiser that outruns the detector does that, as does "
+            "slow noise or a wandering phase. The state is that of the mode which the detector and its filters pass."
+        )
+        if correlation.lasts:
+            message += " A part of the correlation does not die away, as that of a drift or a tone, and is not covered."
+    elif not widening and correlation.neighbours > _LEAST_CORRELATION:
+        message = (
+            f"Neighbouring samples have a correlation of {correlation.neighbours:.2f} that does not die away within "
+            "this run, so the error bars cannot allow for it, and may be far too small. A drift, a tone or wrong "
+            "phases do that. If the digitiser far outruns the detector, record for longer at a lower rate."
+        )
+    else:
         return []
-    r = min(products.sum() / squares, 0.999)
-    message = (
-        f"Neighbouring samples have a correlation of {r:.2f}, but every error bar takes them as independent, and may "
-        f"be up to {math.sqrt((1 + r) / (1 - r)):.1f} times too small. A digitiser that outruns the detector does "
-        "that, as does slow noise or a wandering phase. Integrate over the temporal mode, or thin the samples."
-    )
     return [Notice("drift", message)]

@@ -11,6 +11,7 @@ import numpy as np
 
 from qhtcli.core.notices import Notice
 from qhtcli.core.samples import SampleInfo
+from qhtcli.homodyne.data.excerpt import Excerpt, waves
 from qhtcli.homodyne.data.phase_design import PhaseDesign
 
 _SEPARABLE = 1e-8
@@ -57,7 +58,7 @@ def fit_offset(phases: np.ndarray | None, counts: np.ndarray, sums: np.ndarray, 
 
 def _harmonic(phi: np.ndarray, order: int) -> np.ndarray:
     """(rows, 3): the columns 1, cos(order·φ) and sin(order·φ)."""
-    return np.column_stack([np.ones_like(phi), np.cos(order * phi), np.sin(order * phi)])
+    return np.column_stack(list(waves(order * phi)))
 
 
 def _solver(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -101,14 +102,22 @@ def _variance_model(phi: np.ndarray, counts: np.ndarray, scatter: np.ndarray) ->
     return np.maximum(variance, _LEAST_VARIANCE * scatter.sum() / counts.sum())
 
 
-def check_offset(design: PhaseDesign, info: SampleInfo, has_phases: bool) -> list[Notice]:
+def offset_terms(excerpt: Excerpt) -> np.ndarray:
+    """What each sample adds to the fitted offset, on some scale."""
+    design, deviations = waves(excerpt.phi), excerpt.deviation(excerpt.phi)
+    return np.linalg.pinv(design / deviations**2 @ design.T, 1e-12)[0] @ design * excerpt.z / deviations
+
+
+def check_offset(design: PhaseDesign, info: SampleInfo, has_phases: bool, excerpt: Excerpt) -> list[Notice]:
     """Warn of a clear offset. It is fitted before folding, which would turn a constant into a square wave."""
     rows = design.rows
     phases = rows.cell_phases + np.pi * (rows.signs < 0) if has_phases else None
     offset = fit_offset(phases, rows.cell_counts, *design.tally.moments)
     if offset is None:
         return []
-    error = math.hypot(offset.error, info.offset_error)
+    error = math.hypot(
+        offset.error * math.sqrt(excerpt.cautious(offset_terms(excerpt)) if excerpt else 1), info.offset_error
+    )
     if abs(offset.value) <= _SIGNIFICANT * error:
         return []
     variance = info.declared_variance or 0.25

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qhtcli.core.notices import Notice
+from qhtcli.homodyne.data.excerpt import coefficients, waves
 
 _LEAST_SAMPLES = 200
 """With fewer, the χ² of a fit to squares has too long a tail for the threshold below."""
@@ -44,12 +45,11 @@ class _Factor:
 
 def harmonic_fit(angles: np.ndarray, values: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
     """The weighted least-squares fit of c + A·cos + B·sin of the `angles` to the `values`, at each of them."""
-    columns = np.array([np.ones_like(angles), np.cos(angles), np.sin(angles)])
-    weighted = columns * weights
-    return np.linalg.lstsq(weighted @ columns.T, weighted @ values, rcond=1e-12)[0] @ columns
+    columns = waves(angles)
+    return coefficients(columns, values, weights) @ columns
 
 
-def check_phase_scale(x: np.ndarray, phi: np.ndarray) -> list[Notice]:
+def check_phase_scale(x: np.ndarray, phi: np.ndarray, count_as_one: float = 1.0) -> list[Notice]:
     """Test the mean of x, and then its variance, for a period other than the one that every state has."""
     span = float(np.ptp(phi))
     if len(x) < _LEAST_SAMPLES or span < 1e-12:
@@ -61,9 +61,9 @@ def check_phase_scale(x: np.ndarray, phi: np.ndarray) -> list[Notice]:
     variances = np.maximum(variances, _LEAST_VARIANCE * variances.max())
     # A square has the variance 2V² if x is Gaussian, and more if its tails are heavier.
     spread = max(2.0, float(np.mean((squares / variances - 1) ** 2)))
-    if factor := _best_factor(phi, x, 1 / variances):
+    if factor := _best_factor(phi, x, 1 / variances, count_as_one):
         fault = "the mean of x does not repeat every 2π"
-    elif factor := _best_factor(2 * phi, squares, 1 / (spread * variances**2)):
+    elif factor := _best_factor(2 * phi, squares, 1 / (spread * variances**2), count_as_one):
         fault = "the variance of x does not repeat every π"
     else:
         return []
@@ -91,13 +91,13 @@ def _remedy(factor: _Factor) -> str:
     return "If they are a piezo's voltage, import them with --piezo-column and run `qhtcli track`."
 
 
-def _best_factor(angles: np.ndarray, values: np.ndarray, weights: np.ndarray) -> _Factor | None:
+def _best_factor(angles: np.ndarray, values: np.ndarray, weights: np.ndarray, count_as_one: float) -> _Factor | None:
     """The s for which c + A·cos(s·angle) + B·sin(s·angle) fits the values best, if that is clearly better than s = 1.
 
-    `weights` are the inverse variances of the values. A Fourier transform finds the wave roughly, and a search by
-    golden sections then minimises χ². Both work on the sums in narrow ranges of the angle.
+    `weights` are the inverse variances of the values, and correlated ones `count_as_one`. A Fourier transform finds the
+    wave roughly, and a search by golden sections then minimises χ². Both work on sums in narrow ranges of the angle.
     """
-    angles = angles - angles.min()
+    angles, weights = angles - angles.min(), weights / count_as_one
     span = float(angles.max())
     index = np.minimum((angles * (_BINS / span)).astype(int), _BINS - 1)
     residuals = values - harmonic_fit(angles, values, weights)
@@ -133,7 +133,7 @@ def _best_factor(angles: np.ndarray, values: np.ndarray, weights: np.ndarray) ->
     gain = weights @ residuals**2 - chi2
     if not gain > _CLEARLY_BETTER:
         return None
-    noise = min(chi2 / len(values), 1)  # The weights came from s = 1, whose misfit passed for noise.
+    noise = min(count_as_one * chi2 / len(values), 1)  # The weights came from s = 1, whose misfit passed for noise.
     left_over = binned_chi2(turn) - noise * (count + 4 * math.sqrt(2 * count))
     explains = left_over < _LEFT_OVER * gain
     if count <= _MOST_FIXED:

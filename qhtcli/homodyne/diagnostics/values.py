@@ -12,8 +12,10 @@ import numpy as np
 
 from qhtcli.core.notices import Notice
 from qhtcli.core.samples import BLOCK, Source
+from qhtcli.homodyne.data.excerpt import excerpt_of, read_in_order
 from qhtcli.homodyne.data.tally import run_starts
 from qhtcli.homodyne.diagnostics.phase_scale import check_phase_scale, harmonic_fit
+from qhtcli.physics.correlation import Correlation
 
 _MOST_BLOCKS = 24
 """Blocks that are read for the excerpt: enough to see one slow scan all along, in a tenth of a second."""
@@ -53,14 +55,22 @@ def check_values(*sources: Source, with_phases: bool = True) -> list[Notice]:
         return []
     kept = np.abs(x) <= _FAR * np.quantile(np.abs(x), 0.99) + 1
     x, phi = x[kept], phi[kept] * with_phases
-    # Wrong phases make a bright state look noisy, and a wrong scale makes any steps look coarse.
-    wrong_phases = check_phase_scale(x, phi)
-    noise = x - harmonic_fit(phi, x)
-    if not wrong_phases and (wrong_scale := _check_scale(noise, phi)):
-        return wrong_scale
-    # A calibration that is uncertain by s leaves a variance as uncertain as 1/(2s²) samples do.
-    effective = 1 / (1 / size + 2 * max(source.info.scale_error for source in sources) ** 2)
-    return wrong_phases + _check_clipping(levels, x, phi, effective) + _check_steps(levels, noise, effective)
+    noise, density = x - harmonic_fit(phi, x), len(x) / min(size, _MOST_BLOCKS * BLOCK)  # Thinning parts neighbours.
+
+    def check(correlation: Correlation) -> list[Notice]:
+        # Wrong phases make a bright state look noisy, and a wrong scale makes any steps look coarse.
+        wrong_phases = check_phase_scale(x, phi, 1 + (correlation.bound() - 1) * density)
+        if not wrong_phases and (wrong_scale := _check_scale(noise, phi)):
+            return wrong_scale
+        # A calibration that is uncertain by s leaves a variance as uncertain as 1/(2s²) samples do.
+        effective = 1 / (correlation.bound(2) / size + 2 * max(source.info.scale_error for source in sources) ** 2)
+        return wrong_phases + _check_clipping(levels, x, phi, effective) + _check_steps(levels, noise, effective)
+
+    # A correlation can only weaken the evidence, so it is not measured unless there is some.
+    notices = check(Correlation())
+    return (
+        check(correlation) if notices and (correlation := excerpt_of(*read_in_order(sources)).correlation) else notices
+    )
 
 
 def _excerpt(sources: Sequence[Source], wanted: float) -> tuple[list["_Levels"], np.ndarray, np.ndarray]:

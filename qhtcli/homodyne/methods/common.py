@@ -77,6 +77,7 @@ def make_result(
         noise=data.moments.noise if data.moments else None,
         efficiency_error=data.info.efficiency_error,
         labels=data.info.labels,
+        correlation=data.excerpt.widening,
     )
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _OF_FIRST_TRACK = (
     *("method", "samples", "efficiency", "efficiency_error", "vacuum_variance", "phase_design", "phase_summary"),
-    *("warnings", "consistency", "histogram", "settings", "inputs", "labels"),
+    *("warnings", "consistency", "histogram", "settings", "inputs", "labels", "correlation"),
 )
 """The fields of a result that hold no estimate. No other field is taken over from one track."""
 

@@ -31,7 +31,7 @@ class Averages:
     error: np.ndarray
     subensemble_error: np.ndarray
     variance: np.ndarray
-    """⟨|K − ⟨K⟩|²⟩ of a single sample, without the calibration's share. The noise reduction γ is taken from it."""
+    """⟨|K − ⟨K⟩|²⟩ of a single sample, times g, without the calibration's share. It gives the noise reduction γ."""
     fold_deviations: np.ndarray
     """(folds, real kernels): Σ(K − ⟨K⟩)/N over each fold, from which covariances between targets follow."""
     fit: NullFit | None = None
@@ -64,18 +64,20 @@ class Averager:
     def _averages(self, sums: KernelSums, parts: int, fit: NullFit | None) -> Averages:
         """The value ⟨K⟩ and the error bar of each kernel, where K is R, or R − Σ β·F with a `fit`.
 
-            error² = Σ(K − ⟨K⟩)²/N² + gᵀ·calibration·g
+            error² = g·Σ(K − ⟨K⟩)²/N² + sᵀ·calibration·s
 
-        Here g holds the derivatives of ⟨K⟩ by the scale, the offset and the efficiency. The subensemble error is the
-        paper's: its first term comes from the scatter between consecutive stretches of the run.
+        Here g is 1 unless the samples are correlated, and s holds the derivatives of ⟨K⟩ by the scale, the offset and
+        the efficiency. The subensemble error is the paper's: its first term comes from the scatter between consecutive
+        stretches of the run.
         """
         value, squares, subensembles, slopes = sums.mean, sums.squares.sum(axis=0), sums.subensembles, sums.slopes
-        deviations = sums.residuals.sum(axis=1)
+        deviations, factors = sums.residuals.sum(axis=1), sums.factors
         if fit and self.optimiser:
             nulls = self.optimiser.basis.sums
-            value, squares = value + fit.change, fit.squares
+            value, squares, factors = value + fit.change, fit.squares, fit.factors
             subensembles, slopes = subensembles - nulls.subensembles @ fit.beta, slopes - nulls.slopes @ fit.beta
             deviations = deviations - nulls.residuals.sum(axis=1) @ fit.beta
+        squares, deviations = squares * factors, deviations * np.sqrt(factors)
         calibration = np.sum(slopes * (self.calibration @ slopes), axis=0)
         error = np.sqrt(squares / self.grid.size**2 + calibration)
         subensemble_error = np.sqrt(np.sum(subensembles**2, axis=0) + calibration)

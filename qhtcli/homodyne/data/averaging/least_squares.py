@@ -74,6 +74,14 @@ class NullFunctions:
         """
         return sums.kernels.cross_sums(self.grid.weights, self.kernels, self.grid.bessel) - sums.centring(self.sums)
 
+    def factors(self, sums: KernelSums, beta: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """For correlated samples, g of each K = R − Σ β·F, and of K − R."""
+        if not (excerpt := self.grid.excerpt) or not beta.any():
+            return sums.factors, 1.0
+        used = beta.any(axis=1)
+        added = beta[used].T @ self.sums.terms[used]
+        return excerpt.factors(sums.terms - added), excerpt.factors(added)
+
     def whitener(self) -> np.ndarray:
         """W with W·Wᵀ = A⁻¹ for all samples, of shape (columns, rank). Nearly dependent columns are dropped.
 
@@ -146,11 +154,13 @@ class NullFit:
     change: np.ndarray
     """(kernels,): the mean of K − R, by which the null functions move the value."""
     squares: np.ndarray
-    """(kernels,): Σ(K − ⟨K⟩)², which is N² times the variance of the optimised value."""
+    """(kernels,): Σ(K − ⟨K⟩)², which for independent samples is N² times the variance of the optimised value."""
     shift: np.ndarray
     """(targets,): `change` in units of its own standard deviation. See `shifts`."""
     choice: np.ndarray
     """(targets,): the null functions that were used, as "III/10" for the first ten of family III, or "plain"."""
+    factors: np.ndarray | float = 1.0
+    """(kernels,): g of K, for correlated samples."""
 
 
 class Optimiser(Protocol):
@@ -199,9 +209,10 @@ class InSampleFit:
         self._least_support = min([self._least_support, *(each for each in sums.support(parts) if each > 0)])
         beta, explained = best_coefficients(self._inverse_root, self.basis.cross(sums).sum(axis=0))
         change = -self.basis.sums.mean @ beta
-        shift = shifts(change, explained, sums.grid.size, parts)
+        factors, of_change = self.basis.factors(sums, beta)
+        shift = shifts(change, explained * of_change, sums.grid.size, parts)
         choice = np.full(len(shift), self._name if len(self.basis) else "plain")
-        return NullFit(beta, change, np.maximum(sums.squares.sum(axis=0) - explained, 0), shift, choice)
+        return NullFit(beta, change, np.maximum(sums.squares.sum(axis=0) - explained, 0), shift, choice, factors)
 
     @property
     def warnings(self) -> list[Notice]:
@@ -221,8 +232,9 @@ class InSampleFit:
     def _overfit(self) -> list[Notice]:
         """Warn where there are so many columns that fitting and averaging on the same samples biases the values."""
         size, columns = self.basis.grid.size, len(self.basis)
-        if columns > _COLUMNS_PER_ROOT * math.sqrt(size):
-            harm = f"can bias values by {columns / 2 / math.sqrt(size):.1f} standard errors"
+        root = math.sqrt(size / self.basis.grid.count_as_one)
+        if columns > _COLUMNS_PER_ROOT * root:
+            harm = f"can bias values by {columns / 2 / root:.1f} standard errors"
         elif columns > most_columns(self._least_support):
             harm = f"biases g2 or a high moment, whose variance comes from about {self._least_support:.0f} samples"
         else:

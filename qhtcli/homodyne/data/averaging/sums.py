@@ -68,6 +68,13 @@ class SeparableKernels:
         """The same kernels on some of the nodes of x."""
         return replace(self, functions=self.functions[:, nodes])
 
+    def of_samples(self, rows: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """R_p[rows[s], nodes[s]], of shape (kernels, samples)."""
+        values = self.functions[self.function_of].take(nodes, axis=1)
+        for each, profile in zip(values, self.profiles[self.profile_of], strict=True):
+            each *= profile.take(rows)
+        return values
+
 
 @dataclass(frozen=True, eq=False)
 class TabulatedKernels:
@@ -95,6 +102,9 @@ class TabulatedKernels:
 
     def at(self, nodes: np.ndarray) -> "TabulatedKernels":
         return TabulatedKernels(self.values[..., nodes])
+
+    def of_samples(self, rows: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        return self.values.reshape(len(self.values), -1).take(rows * self.values.shape[2] + nodes, axis=1)
 
 
 Kernels = SeparableKernels | TabulatedKernels
@@ -139,9 +149,21 @@ class KernelSums:
 
     @cached_property
     def squares(self) -> np.ndarray:
-        """Σ(R − its stratum's mean)², of shape (folds, kernels). Their total over N² is the variance of `mean`."""
+        """Σ(R − its stratum's mean)², of shape (folds, kernels). `factors`·total/N² is the variance of `mean`."""
         centring = self.grid.bessel @ (self.stratum_means * (self.by_stratum + self.residuals))
         return np.maximum(self.raw_squares - centring, 0)
+
+    @cached_property
+    def terms(self) -> np.ndarray:
+        """R − its stratum's mean at each sample of the excerpt, of shape (kernels, samples). Only if correlated."""
+        excerpt = self.grid.excerpt
+        assert excerpt
+        return excerpt.centred(self.kernels.of_samples(excerpt.rows, excerpt.nodes))
+
+    @cached_property
+    def factors(self) -> np.ndarray | float:
+        """g of each kernel, by which a correlation of the samples multiplies the variance of its mean."""
+        return self.grid.excerpt.factors(self.terms) if self.grid.excerpt else 1.0
 
     @cached_property
     def _fourth_powers(self) -> np.ndarray:
@@ -151,12 +173,12 @@ class KernelSums:
     def support(self, parts: int) -> np.ndarray:
         """ν = (ΣR²)²/ΣR⁴ for each target: the number of samples that its variance really comes from.
 
-        It is N/3 for a normal kernel, and near 1 where a single sample far out rules.
+        It is N/3 for a normal kernel, and near 1 where a single sample far out rules. Correlated ones count for less.
         """
         squares, fourths = (
             each.reshape(parts, -1).sum(axis=0) for each in (self.raw_squares.sum(axis=0), self._fourth_powers)
         )
-        return squares**2 / np.maximum(parts * np.abs(fourths), 1e-300)
+        return squares**2 / np.maximum(parts * np.abs(fourths), 1e-300) / self.grid.count_as_one
 
     def centring(self, other: "KernelSums") -> np.ndarray:
         """ΣF·R − Σ(F − ⟨F⟩)(R − ⟨R⟩) for the `other` batch F, of shape (folds, other's kernels, kernels)."""

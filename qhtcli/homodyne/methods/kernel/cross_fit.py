@@ -4,6 +4,8 @@ A *candidate* is the first M members of one family. The samples are dealt into t
 are fitted on nine of them and its kernel K is averaged on the tenth, in turn. No sample then shapes the kernel that it
 is averaged with, so the mean of K is unbiased however large M is. Each target takes the candidate that gains most.
 
+Correlated samples are in part copies of their neighbours in other folds. They get fewer columns, and more caution.
+
 That choice can still be biased. A kernel with a heavy tail has a low variance just when its mean is low too, so the
 least variance alone would pick low values with small error bars. The constants below are the rules that prevent it.
 tests/homodyne/test_tuned_rules.py shows what goes wrong without each.
@@ -58,8 +60,11 @@ class CrossFit:
         self.basis = NullFunctions(grid, union)
         self.warnings: list[Notice] = []
         # No kernel has more than half of the samples behind its variance, unless it is all but constant.
-        widest = float(most_columns(grid.size / 2))
-        families = [NestedFits(self.basis, name, order, widest) for name, order in orders.items()]
+        count = grid.count_as_one
+        self._share = min(_PRIOR_COLUMN_SHARE * count / max(count - 1, 1e-9), 1)
+        """Of the usual limit on columns. The other folds have seen the share 1 − 1/g of a held-out sample."""
+        widest = float(most_columns(grid.size / count / 2))
+        families = [NestedFits(self.basis, name, order, self._share * widest) for name, order in orders.items()]
         if "III" in orders and len(self.basis) and _PRIOR_COLUMN_SHARE * widest > _PRIOR_LEAST_COLUMNS:
             prior = TailPrior(self.basis)
             families.append(NestedFits(self.basis, "III", orders["III"], _PRIOR_COLUMN_SHARE * widest, prior))
@@ -72,7 +77,7 @@ class CrossFit:
         at most `most_columns` columns for its target. Last comes the guard: on sound data the mean of K − R is zero,
         so a target whose mean moves by over LARGE_SHIFT standard deviations of that move keeps its plain value.
         """
-        caution = _CAUTION_FOR_MOMENTS if is_unbounded else _CAUTION
+        caution = (_CAUTION_FOR_MOMENTS if is_unbounded else _CAUTION) * math.sqrt(sums.grid.count_as_one)
         plain, size = sums.squares.sum(axis=0), sums.grid.size
         beta, (change, change_squares) = np.zeros((len(self.basis), len(plain))), np.zeros((2, len(plain)))
         squares, choice = plain.copy(), np.full(len(plain) // parts, "plain", "U8")
@@ -82,7 +87,7 @@ class CrossFit:
             scores = fits.score(sums, overlaps)
             gains = _net_gains(scores)
             sure = _by_target(gains, parts) - caution * _error_of_sum(_by_target(scores.held_out_gains, parts))
-            limit = most_columns(sums.support(parts)) * (_PRIOR_COLUMN_SHARE if fits.prior else 1)
+            limit = most_columns(sums.support(parts)) * (_PRIOR_COLUMN_SHARE if fits.prior else self._share)
             sure = np.where((fits.widths[:, None] <= limit) & (sure < _by_target(plain, parts)), sure, -np.inf)
             # The targets that this family wins, and for each of their real kernels the winning candidate.
             wins = sure.max(axis=0) > best * (1 + _LEAST_GAIN)
@@ -93,12 +98,14 @@ class CrossFit:
             beta[np.ix_(fits.columns, won)] = fits.beta(scores.coefficients[..., won], winner)
             squares[won] = np.maximum(plain[won] - gains[winner, won], 0)
             change[won], change_squares[won] = scores.change[winner, won] / size, scores.change_squares[winner, won]
-        shift = shifts(change, change_squares, size, parts)
-        sound = np.abs(shift) <= LARGE_SHIFT
+        factors, of_change = self.basis.factors(sums, beta)
+        shift = shifts(change, change_squares * of_change, size, parts)
+        # What lowers the variance of one sample may raise that of a mean of correlated ones.
+        gains = _by_target(squares * factors, parts) <= _by_target(plain * sums.factors, parts)
+        sound = (np.abs(shift) <= LARGE_SHIFT) & gains
         kept = np.tile(sound, parts)
-        return NullFit(
-            beta * kept, change * kept, np.where(kept, squares, plain), shift, np.where(sound, choice, "plain")
-        )
+        squares, factors = np.where(kept, squares, plain), np.where(kept, factors, sums.factors)
+        return NullFit(beta * kept, change * kept, squares, shift, np.where(sound, choice, "plain"), factors)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from qhtcli.core.result import Histogram
 from qhtcli.fitting.dimension import farthest_sample
 from qhtcli.fitting.experiment import RAREST_SAMPLE, Cells, LinearModel
 from qhtcli.fitting.replicas import perturbed_efficiency
+from qhtcli.homodyne.methods.maxlik.resampling import RankedExcerpt
 from qhtcli.physics.loss import apply_loss
 from qhtcli.physics.quadratures.density import quadrature_density
 from qhtcli.physics.quadratures.measurement import Measurement, MeasurementSum
@@ -50,6 +51,17 @@ class BinnedData(Cells):
     """The standard errors of the scale of x (relative), of its offset, and of η."""
     correlation: float = 0.0
     """Of the errors of the scale and of η, which both depend on the vacuum if there is dark noise."""
+    excerpt: RankedExcerpt | None = None
+    """Of the samples, if they are correlated."""
+
+    @property
+    def widening(self) -> float:
+        return self.excerpt.count_as_one if self.excerpt else 1.0
+
+    def draw(self, probabilities: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        if self.excerpt:
+            return self.excerpt.draw(probabilities, self.counts.sum(axis=1), random)
+        return super().draw(probabilities, random)
 
     @property
     def sees_coherences(self) -> bool:
@@ -114,7 +126,7 @@ def ceiling(histogram: Histogram, efficiency: float) -> int:
     return int(min((extent + 0.4) ** 2 / efficiency + 2, MAX_DIM + _PAST_THE_LIMIT))
 
 
-def coarsen(histogram: Histogram, dim: int, efficiency: float) -> BinnedData:
+def coarsen(histogram: Histogram, dim: int, efficiency: float, excerpt: RankedExcerpt | None = None) -> BinnedData:
     """Merge bins and rows as far as a state of dimension `dim` allows, since a fit's time grows with their number."""
     step = _bins_to_merge(histogram, dim, efficiency) * histogram.step
     used = histogram.counts.any(axis=0)
@@ -127,9 +139,9 @@ def coarsen(histogram: Histogram, dim: int, efficiency: float) -> BinnedData:
         return (np.add.reduceat(values.T * sizes, first_rows, axis=-1) / np.add.reduceat(sizes, first_rows)).T
 
     harmonics = mean(_harmonics(histogram, dim))
-    return BinnedData(
-        np.add.reduceat(counts, first_rows), (bins + 0.5) * step, step, mean(histogram.sign), harmonics, efficiency
-    )
+    excerpt = excerpt and replace(excerpt, rows=np.searchsorted(first_rows, excerpt.rows, side="right") - 1)
+    counts, x = np.add.reduceat(counts, first_rows), (bins + 0.5) * step
+    return BinnedData(counts, x, step, mean(histogram.sign), harmonics, efficiency, excerpt=excerpt)
 
 
 def _widest_bin(dim: int, efficiency: float) -> float:

@@ -66,7 +66,7 @@ def too_few_phases(data: Cells, fit: StateFit, count: float, advice: int) -> Ite
 
     Only positivity constrains the levels beyond, which matters once their population rivals the error bars, 1/√N.
     """
-    floor = 1 / np.sqrt(data.samples)
+    floor = 1 / np.sqrt(data.samples / data.widening)
     enough = next(level for level in range(len(fit.rho) + 1) if fit.populations_from(level).sum() <= floor)
     advice = advice if advice > count else enough
     if count < FEWEST_PHASES:

@@ -13,6 +13,7 @@ from qhtcli.fitting.experiment import Experiment
 from qhtcli.fitting.reconstruction import reconstruct
 from qhtcli.homodyne.methods.maxlik import checks
 from qhtcli.homodyne.methods.maxlik.cells import ceiling, coarsen
+from qhtcli.homodyne.methods.maxlik.resampling import RankedExcerpt
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable
 
 
@@ -29,6 +30,7 @@ def estimate_maxlik(
     efficiency_error: float = 0.0,
     correlation: float = 0.0,
     enough_phases: int = 0,
+    excerpt: RankedExcerpt | None = None,
     runner: Runner = SERIAL,
 ) -> tuple[Estimates, Likelihood, list[Notice]]:
     """The state before the loss that maximises L = Σ n·log Tr(ρΠ) over the cells of `histogram`, with its errors.
@@ -37,10 +39,13 @@ def estimate_maxlik(
     scale_error, offset_error, efficiency_error: of the calibration. The replicas carry them into every error bar.
     correlation: of the errors of the scale and of the efficiency.
     enough_phases: how many phases to advise, if these are too few.
+    excerpt: of correlated samples, by the rows of the histogram.
     """
     errors = scale_error, offset_error, efficiency_error
     experiment = Experiment(
-        cells=lambda most: replace(coarsen(histogram, most, efficiency), errors=errors, correlation=correlation),
+        cells=lambda most: replace(
+            coarsen(histogram, most, efficiency, excerpt), errors=errors, correlation=correlation
+        ),
         ceiling=ceiling(histogram, efficiency),
         variable="x",
         vacuum_variance="1/4",
@@ -59,7 +64,8 @@ def estimate_maxlik(
     # P phases measure the diagonals |n − m| < P, and data without phases only the main one.
     unmeasured = abs(fit.levels - fit.levels[:, None]) >= (phases if has_phases else 1)
     rho = found.matrix(unmeasured, bounded=has_phases and not too_few)
-    least_photons = 5 * np.sqrt(0.5 / found.data.samples) / efficiency  # Five standard errors of ⟨n⟩ on the vacuum.
+    # Five standard errors of ⟨n⟩ on the vacuum.
+    least_photons = 5 * np.sqrt(0.5 * found.data.widening / found.data.samples) / efficiency
     values = {each.name: found.observable(each, least_photons, determined[each.name]) for each in observables}
     return Estimates(rho, values), replace(likelihood, merit=merit_estimates(fit.rho, likelihood)), notices
 

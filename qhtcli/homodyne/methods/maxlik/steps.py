@@ -9,11 +9,12 @@ from qhtcli.fitting.gaussian import observable_estimate
 from qhtcli.fitting.solver import WIDE
 from qhtcli.fitting.squeezing import UNDETERMINED
 from qhtcli.homodyne.data.dataset import Dataset
-from qhtcli.homodyne.data.histogram import fine_histogram
+from qhtcli.homodyne.data.histogram import fine_histogram, fine_rows
 from qhtcli.homodyne.diagnostics.apparatus import diagnose
 from qhtcli.homodyne.methods.common import Task, cell_sizes, check_brightness, make_result
 from qhtcli.homodyne.methods.kernel import PlainKernels
 from qhtcli.homodyne.methods.maxlik.estimate import estimate_maxlik
+from qhtcli.homodyne.methods.maxlik.resampling import RankedExcerpt
 
 
 def fit_state(task: Task) -> Result:
@@ -47,6 +48,7 @@ def fit_state(task: Task) -> Result:
         efficiency_error=info.efficiency_error,
         correlation=shared and shared / math.sqrt(scale * efficiency),
         enough_phases=data.phases_to_record,
+        excerpt=RankedExcerpt.of(data.excerpt, fine_rows(data.design)) if data.excerpt else None,
         runner=task.runner,
     )
     if fit := data.gaussian_fit:  # A variance is never taken from a fitted ρ: see fitting/squeezing.py.
