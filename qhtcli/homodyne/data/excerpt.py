@@ -24,6 +24,9 @@ _LEAST_VARIANCE = 0.05
 """A roughly fitted variance is kept above this share of the mean one, so that noise makes no weight huge."""
 _POOLED = 30
 """Degrees of freedom with which the g of all groups together joins that of each."""
+_STUDENT = 6
+"""A g that is itself uncertain must be a little larger to cover as often, as Student's t is. That takes as much as this
+many fitted means would: 1% of an error for 24,000 samples that are correlated by 0.9, and 5% for 5,000."""
 _MOST_LOST = 0.25
 """The share of a slow noise that the means of the grid's rows may take up, before rows are joined."""
 
@@ -53,12 +56,14 @@ class Excerpt:
     def residuals(self) -> np.ndarray:
         return self.deviation(self.phi) * self.z
 
-    def kept(self, fitted: int = 3) -> float:
-        return self.correlation.kept(len(self.z), fitted)
+    @property
+    def kept(self) -> float:
+        """What a measured g is divided by, for the three fitted means and for its own uncertainty."""
+        return self.correlation.kept(len(self.z), 3 + _STUDENT)
 
     def factors(self, terms: np.ndarray) -> np.ndarray:
         """g of each sum of `terms`, which have the shape (…, samples)."""
-        return self.correlation.factors(terms - terms.mean(axis=-1, keepdims=True), self.kept(), least=0)
+        return self.correlation.factors(terms - terms.mean(axis=-1, keepdims=True), self.kept, least=0)
 
     def cautious(self, terms: np.ndarray) -> float:
         """g for a test of the data: at least 1, and three of its own standard errors high."""
@@ -70,7 +75,7 @@ class Excerpt:
         groups, count = group_of_cell[self.cells], group_of_cell.max() + 1
         long = np.array([self.correlation.long_squares(terms * (groups == each)) for each in range(count)])
         squares, share = np.bincount(groups, terms**2, count), _POOLED / self.correlation.freedom(len(terms))
-        return (long + share * long.sum()) / (squares + share * squares.sum()) / self.kept()
+        return (long + share * long.sum()) / (squares + share * squares.sum()) / self.kept
 
     @cached_property
     def widening(self) -> Widening | None:
@@ -155,7 +160,7 @@ class ExcerptOnGrid:
     strata: np.ndarray
     """Each sample's stratum. Only the scatter within one is noise."""
     kept: float
-    """The share of a slow noise that is left once the mean of each stratum is taken off."""
+    """As `Excerpt.kept`, with a fitted mean for each stratum."""
     count_as_one: float
 
     @classmethod
@@ -185,7 +190,8 @@ class ExcerptOnGrid:
         phi = phases[rows] + np.pi * (signs < 0)
         moved = signs * (excerpt.mean @ waves(phi) + excerpt.deviation(phi) * excerpt.z)
         nodes = np.searchsorted((x[1:] + x[:-1]) / 2, moved)
-        return cls(excerpt.correlation, rows, nodes, rows * is_stratified, max(1 - share, 0.5), excerpt.count_as_one)
+        kept = max(excerpt.correlation.kept(len(rows), _STUDENT) - share, 0.5)
+        return cls(excerpt.correlation, rows, nodes, rows * is_stratified, kept, excerpt.count_as_one)
 
     def centred(self, values: np.ndarray) -> np.ndarray:
         """The `values` (kernels, samples) less their means in each stratum, in place."""

@@ -141,7 +141,7 @@ def fit_moments(design: PhaseDesign, excerpt: Excerpt | None = None) -> MomentFi
     if excerpt:
         r, cells = bins.signs[excerpt.cells] * excerpt.residuals, excerpt.cells
         terms = np.vstack([mean_solver[:, cells] * r, variance_solver[:, cells] * (r * r - variance[cells])])
-        scatter = excerpt.correlation.widened(scatter, terms, excerpt.kept(), least=0)
+        scatter = excerpt.correlation.widened(scatter, terms, excerpt.kept, least=0)
     deviations = _subensemble_deviations(design, centres, mean_solver, variance_solver)
     points = _noise_points(design, squares, free, fourth, variance, excerpt)
     return MomentFit(

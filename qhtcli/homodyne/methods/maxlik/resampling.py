@@ -18,7 +18,7 @@ from qhtcli.homodyne.data.phase_bins import PhaseBins
 
 _MOST_POOLS = 4
 _REACHES_IN_POOL = 200
-"""Blocks lose the correlation across their ends, and a finite pool some of its scatter. At this size each costs 3%."""
+"""The least size of a pool, in units of the correlation's reach. It then gives an error to about 8%."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,9 @@ class RankedExcerpt:
     """The row of each sample of a replica. `is_negated` says whether it is folded, and `pools` gives its pool."""
     is_negated: np.ndarray
     pools: np.ndarray
+    kept: float
+    """The share of the true variance that blocks have: they lose the correlation across their ends, and their pool is
+    finite."""
     count_as_one: float
 
     @classmethod
@@ -49,17 +52,22 @@ class RankedExcerpt:
         ranks, by_pool = np.empty((2, size)), [np.flatnonzero(pool_of[rows] == each) for each in range(len(filled))]
         for own in by_pool:
             ranks[0, own[np.argsort(excerpt.z[own])]], ranks[1, own] = np.arange(len(own)) / len(own), 1 / len(own)
-        # The stretches of a long run may miss some rows of a slow scan. Each then gets its share in one visit.
-        share = np.ceil(bins.counts * size / bins.counts.sum()).astype(int)
-        added = np.repeat(np.arange(len(bins)), np.where(seen < share / 4, share - seen, 0))
-        rows, is_negated = np.append(rows, added), np.append(bins.signs[excerpt.cells] < 0, np.zeros(len(added), bool))
         block = math.ceil(math.sqrt(reach * size / count) / 2)
-        return cls(ranks, by_pool, block, rows, is_negated, pool_of[rows], excerpt.count_as_one)
+        kept = max(excerpt.kept - block * (count + 2) / size - reach / (4 * block), 0.5)
+        # A replica scatters more by 1/kept, so it has fewer samples. Each block gives up its share.
+        block, is_drawn = math.ceil(kept * block), np.arange(size) % block < kept * block
+        rows, is_negated = rows[is_drawn], bins.signs[excerpt.cells[is_drawn]] < 0
+        # The stretches of a long run may miss some rows of a slow scan. Each then gets its share in one visit.
+        share = np.ceil(bins.counts * len(rows) / bins.counts.sum()).astype(int)
+        seen = np.bincount(rows, minlength=len(bins))
+        added = np.repeat(np.arange(len(bins)), np.where(seen < share / 4, share - seen, 0))
+        rows, is_negated = np.append(rows, added), np.append(is_negated, np.zeros(len(added), bool))
+        return cls(ranks, by_pool, block, rows, is_negated, pool_of[rows], kept, excerpt.count_as_one)
 
     def draw(self, probabilities: np.ndarray, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """The counts of a replica with `sizes[j]` samples in row j, in the shape (rows, bins) of the probabilities.
 
-        A row of N samples is drawn with the n of the excerpt, and its departure from the mean is scaled by √(N/n).
+        A row of N samples is drawn with the n of the excerpt, and its departure from the mean is scaled by √(N/(n·kept)).
         """
         size = len(self.rows)
         middles = np.minimum(np.arange(0, size, self.block) + self.block // 2, size - 1)
@@ -74,5 +82,6 @@ class RankedExcerpt:
         edges = np.cumsum(probabilities, axis=1) + np.arange(len(sizes))[:, None]
         counts = np.diff(np.searchsorted(np.sort(self.rows + u), edges.ravel()), prepend=0).reshape(edges.shape)
         drawn, sizes = counts.sum(axis=1, keepdims=True), sizes[:, None]
-        scaled = sizes * probabilities + np.sqrt(sizes / drawn) * (counts - drawn * probabilities)
+        scales = np.minimum(np.sqrt(sizes / (drawn * self.kept)), sizes / drawn)  # No count may be negative.
+        scaled = sizes * probabilities + scales * (counts - drawn * probabilities)
         return np.floor(scaled.clip(0) + random.random(scaled.shape)).astype(np.int64)
