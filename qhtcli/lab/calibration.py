@@ -1,15 +1,18 @@
 """From the lab's units to a vacuum variance of 1/4: x = (value − offset) · scale."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
+from qhtcli.core.result import Widening
 from qhtcli.core.samples import Block
-from qhtcli.homodyne.diagnostics.offset import fit_offset
+from qhtcli.homodyne.data.excerpt import Excerpt, excerpt_of
+from qhtcli.homodyne.diagnostics.offset import fit_offset, offset_terms
+from qhtcli.physics.correlation import EXCERPT
 
 _LEAST_VACUUM = 10
 """Fewer values than this are some settings or a summary, and no recording."""
@@ -42,6 +45,8 @@ class Calibration:
     electronic_efficiency: float = 1.0
     """The loss that the electronic noise amounts to, 1 − V_dark/V_vacuum."""
     electronic_error: float = 0.0
+    widening: Widening | None = None
+    """Of the errors of the offset and the scale, if the vacuum's samples are correlated."""
 
     @property
     def clearance(self) -> str:
@@ -67,24 +72,29 @@ def from_vacuum(name: str, blocks: Iterable[Block]) -> Calibration:
     """The calibration that gives this recording of the vacuum a mean of 0 and a variance of 1/4.
 
     For N values of deviation σ and kurtosis κ, offset = mean ± σ/√N and scale = 1/(2σ), with a relative error of
-    √((κ − 1)/N)/2, which is 1/√(2N) for Gaussian noise. `name` stands for the recording in messages.
+    √((κ − 1)/N)/2, which is 1/√(2N) for Gaussian noise. A correlation of the values changes both errors. `name` stands
+    for the recording in messages.
     """
     advice = "A vacuum recording needs thousands of samples of the shot noise."
-    count, mean, variance, kurtosis, scatter = _noise(name, blocks, "the scale", advice)
+    count, mean, variance, kurtosis, scatter, widening = _noise(name, blocks, "the scale", advice)
+    factors = widening or Widening(0, 1, 1)
+    effective = count / factors.variance_factor**2
     scale_error = math.sqrt(scatter) / 2  # The scale goes as the inverse square root of the variance.
     messages = []
-    if count < _SHORT_VACUUM:
+    if effective < _SHORT_VACUUM:
+        kind = "correlated samples" if widening else "samples"
         messages.append(
-            f"the vacuum recording {name} has only {count:,} samples, which leaves the scale uncertain by "
+            f"the vacuum recording {name} has only {count:,} {kind}, which leaves the scale uncertain by "
             f"{scale_error:.1%}. The error bars include that. A longer recording would shrink them."
         )
-    if abs(kurtosis - 3) > _KURTOSIS_SLACK + _KURTOSIS_SIGMAS * math.sqrt(24 / count):
+    if abs(kurtosis - 3) > _KURTOSIS_SLACK + _KURTOSIS_SIGMAS * math.sqrt(24 / effective):
         messages.append(
             f"the vacuum recording {name} is not Gaussian: its kurtosis is {kurtosis:.3g}, not 3, so the scale may be "
             "wrong. Look for spikes, clipping or light in it, and check that the right column or channel was read."
         )
     notices = tuple(Notice("calibration", message) for message in messages)
-    return Calibration(0.5 / math.sqrt(variance), scale_error, mean, math.sqrt(variance / count), notices)
+    offset_error = factors.mean_factor * math.sqrt(variance / count)
+    return Calibration(0.5 / math.sqrt(variance), scale_error, mean, offset_error, notices, widening=widening)
 
 
 def with_dark(calibration: Calibration, name: str, blocks: Iterable[Block]) -> Calibration:
@@ -94,7 +104,7 @@ def with_dark(calibration: Calibration, name: str, blocks: Iterable[Block]) -> C
     r = V_dark/V_vacuum. The relative variances of the two V, (κ − 1)/N each, add up to that of r.
     """
     advice = "A dark recording needs thousands of samples, taken with no light and with the vacuum's gain."
-    _, _, variance, _, scatter = _noise(name, blocks, "the electronic noise", advice)
+    _, _, variance, _, scatter, _ = _noise(name, blocks, "the electronic noise", advice)
     ratio = 4 * variance * calibration.scale * calibration.scale
     error = ratio * math.sqrt(scatter + 4 * calibration.scale_error**2)
     if not 1 - ratio > _CLEAR_OF_DARK * error:
@@ -105,14 +115,17 @@ def with_dark(calibration: Calibration, name: str, blocks: Iterable[Block]) -> C
     return replace(calibration, electronic_efficiency=1 - ratio, electronic_error=error)
 
 
-def _noise(name: str, blocks: Iterable[Block], purpose: str, advice: str) -> tuple[int, float, float, float, float]:
-    """The count N, mean, variance and kurtosis κ of a reference, and the relative variance (κ − 1)/N of its variance.
+def _noise(
+    name: str, blocks: Iterable[Block], purpose: str, advice: str
+) -> tuple[int, float, float, float, float, Widening | None]:
+    """The count N, mean, variance and kurtosis κ of a reference, the relative variance g·(κ − 1)/N of its variance,
+    and the factors √g of its correlation, if it has one.
 
     Powers are taken about the first block's mean, against cancellation.
     """
-    sums, count, centre = np.zeros(4), 0, 0.0
+    sums, count, centre, opening = np.zeros(4), 0, 0.0, _Opening()
     with np.errstate(all="ignore"):
-        for values, _ in blocks:
+        for values, _ in opening.passing(blocks):
             centre = centre if count else float(values.mean())
             shifted = values - centre
             squares = shifted * shifted
@@ -126,7 +139,30 @@ def _noise(name: str, blocks: Iterable[Block], purpose: str, advice: str) -> tup
         raise QhtError(
             f"{name} cannot give {purpose}: it has {count:,} samples with a variance of {variance:g}. {advice}"
         )
-    return count, float(centre + m1), variance, kurtosis, (max(kurtosis, 3) - 1) / (count - 1)
+    widening = opening.excerpt().widening
+    scatter = (max(kurtosis, 3) - 1) / (count - 1) * (widening.variance_factor**2 if widening else 1)
+    return count, float(centre + m1), variance, kurtosis, scatter, widening
+
+
+class _Opening:
+    """Keeps the first values of a stream, and their phases, to show how they are correlated."""
+
+    def __init__(self) -> None:
+        self._parts: list[np.ndarray] = []
+
+    def passing(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        room = EXCERPT
+        for values, phi in blocks:
+            if room:
+                self._parts.append(
+                    np.array([values[:room], np.zeros(len(values[:room])) if phi is None else phi[:room]])
+                )
+                room -= len(values[:room])
+            yield values, phi
+
+    def excerpt(self) -> Excerpt:
+        values, phi = np.hstack(self._parts)
+        return excerpt_of((values - values.mean()) / (values.std() or 1), phi)
 
 
 def without_offset(name: str, calibration: Calibration, blocks: Iterable[Block]) -> Calibration:
@@ -136,9 +172,9 @@ def without_offset(name: str, calibration: Calibration, blocks: Iterable[Block])
     and the fit is made to those sums.
     """
     phases, counts, sums, squares = np.zeros((4, _PHASE_BINS))
-    centre, has_phases = None, True
+    centre, has_phases, opening = None, True, _Opening()
     with np.errstate(all="ignore"):
-        for values, phi in blocks:
+        for values, phi in opening.passing(blocks):
             centre = float(values.mean()) if centre is None else centre
             x, has_phases = (values - centre) * calibration.scale, phi is not None
             turns = np.zeros(len(x)) if phi is None else phi * (_PHASE_BINS / (2 * math.pi))
@@ -155,6 +191,8 @@ def without_offset(name: str, calibration: Calibration, blocks: Iterable[Block])
             f"{name}: at these phases an offset cannot be told from a displacement of the state. --remove-offset needs "
             "three phases that are well apart, or two opposite ones. Take the offset from a recording with --vacuum."
         )
+    if excerpt := opening.excerpt():
+        fit = replace(fit, error=fit.error * math.sqrt(excerpt.factors(offset_terms(excerpt))))
     notices = calibration.notices
     if fit.error > _ROUGH_OFFSET:
         message = (

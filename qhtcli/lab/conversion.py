@@ -142,7 +142,7 @@ class Conversion(Generic[R]):
             if reference:
                 noise = reference.comparable_noise()
                 refuse_lookalikes(self.signal.comparable_noise(), noise, option, self.signal.has_own_phases())
-                notices += reference.notices() + check_pooled(noise)
+                notices += reference.notices() + check_pooled(noise, self.calibration.widening)
         return [*notices, *self.calibration.notices]
 
     def info(self, notices: Sequence[Notice], **about_inputs: Any) -> SampleInfo:

@@ -17,6 +17,7 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
+from qhtcli.core.result import Widening
 from qhtcli.files.identity import each_once, identity
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.tables.table import listing
@@ -135,9 +136,9 @@ class Noise:
             self.variance = (1 - share) * self.variance + share * values.var() + share * (1 - share) * shift * shift
             self.count, self.mean = self.count + len(values), self.mean + share * shift
 
-    def is_like(self, other: "Noise") -> bool:
+    def is_like(self, other: "Noise", widening: float = 1.0) -> bool:
         """Whether the two may be one Gaussian noise, whose mean has the error σ/√N and its variance σ²·√(2/N)."""
-        error = math.sqrt(1 / self.count + 1 / other.count)
+        error = widening * math.sqrt(1 / self.count + 1 / other.count)
         with np.errstate(all="ignore"):
             gain = abs(np.log(np.divide(self.variance, other.variance)))
             # An offset between two pooled files adds its square to the variance.
@@ -180,11 +181,12 @@ def _without_numbers(path: Path) -> list[str]:
     return [*re.findall(r"[^\W\d_]+", os.path.abspath(path.parent)), *words[:1], *(w for w in words[1:] if len(w) > 1)]
 
 
-def check_pooled(references: Mapping[Path, Noise]) -> list[Notice]:
-    """A warning if several files that are pooled as one reference are not one noise."""
+def check_pooled(references: Mapping[Path, Noise], widening: Widening | None = None) -> list[Notice]:
+    """A warning if several files that are pooled as one reference are not one noise. `widening` is the vacuum's."""
+    factor = max(widening.mean_factor, widening.variance_factor) if widening else 1.0
     paths = list(references)
     for path in paths[1:]:
-        if not (noise := references[path]).is_like(usual := references[paths[0]]):
+        if not (noise := references[path]).is_like(usual := references[paths[0]], factor):
             message = (
                 f"{paths[0]} and {path} are pooled as one recording but differ: their means are {usual.mean:.4g} and "
                 f"{noise.mean:.4g}, and their variances {usual.variance:.4g} and {noise.variance:.4g}. The error bars "

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from qhtcli.lab.calibration import Calibration
 from qhtcli.lab.conversion import Conversion, Recording
 from qhtcli.lab.extraction import Extracted
 from qhtcli.lab.phases import PhaseOptions
@@ -78,7 +79,7 @@ def _calibration(done: Conversion[TableRecording]) -> dict[str, str]:
     total, error = calibration.efficiency(options.efficiency, options.efficiency_error)
     efficiency = f"{total:g}" + (f" ± {error:.2g}" if error else "")
     if done.vacuum:
-        facts["Vacuum"] = _reference(done.vacuum.parts)
+        facts["Vacuum"] = _reference(done.vacuum.parts) + _widened(calibration)
     if done.dark:
         facts["Dark"] = f"{_reference(done.dark.parts)}, {calibration.clearance}"
         product = f"{options.efficiency:g} times the electronics' {calibration.electronic_efficiency:.4g}"
@@ -88,6 +89,15 @@ def _calibration(done: Conversion[TableRecording]) -> dict[str, str]:
     offset = f"{calibration.offset:.5g} ± {calibration.offset_error:.2g} in the data's units, {source}, removed"
     facts["Offset"] = offset if options.remove_offset or done.vacuum else "none removed"
     return {**facts, "Efficiency": efficiency}
+
+
+def _widened(calibration: Calibration) -> str:
+    if not (widening := calibration.widening):
+        return ""
+    return (
+        f"; neighbours are correlated by {widening.neighbours:.2f}, so the scale's error is "
+        f"× {widening.variance_factor:.2f} and the offset's × {widening.mean_factor:.2f}"
+    )
 
 
 def _reference(parts: Sequence[ColumnRead]) -> str:
@@ -114,6 +124,7 @@ def extract_summary(done: Extracted, inputs: Sequence[TraceInput], output: Path)
         "Phases": f"none yet; the {monitors} is kept for `track`" if monitors else done.phases_from,
         "Vacuum": f"{data.vacuum.name}, {data.vacuum.count:,} {noun}; scale known to {100 * info.scale_error:.2g}%",
     }
+    facts["Vacuum"] += _widened(calibration)
     if data.dark:
         share = calibration.electronic_efficiency
         facts["Clearance"] = f"the dark noise is {calibration.clearance}, an efficiency of {share:.3f}"

@@ -67,7 +67,7 @@ class RankedExcerpt:
     def draw(self, probabilities: np.ndarray, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """The counts of a replica with `sizes[j]` samples in row j, in the shape (rows, bins) of the probabilities.
 
-        A row of N samples is drawn with the n of the excerpt, and its departure from the mean is scaled by √(N/(n·kept)).
+        A row of N samples is drawn with n of the excerpt, and its departure from the mean is scaled by √(N/(n·kept)).
         """
         size = len(self.rows)
         middles = np.minimum(np.arange(0, size, self.block) + self.block // 2, size - 1)

@@ -10,7 +10,7 @@ _MOST_LAGS = 20
 """Earlier pulses that the filter may use. AC coupling at a fifteenth of the pulse rate needs most of them."""
 
 _LEAST_CORRELATION = 0.02
-"""Below this, no error bar is wrong by more than 2%."""
+"""Below this, no error bar changes by more than 2%."""
 
 _SIGNIFICANT = 5.0
 """Standard errors. Independent samples pass in under one run in 10⁵."""
@@ -115,10 +115,10 @@ def check_independence(whose: str, correlation: float, error: float, remedy: str
     """If the correlation falls as r^k over k samples, the error of a mean is √((1 + r)/(1 − r)) times the usual."""
     if abs(correlation) < max(_LEAST_CORRELATION, _SIGNIFICANT * error):
         return []
-    size = min(abs(correlation), 0.999)
+    r = min(max(correlation, -0.999), 0.999)
     message = (
-        f"neighbouring samples of the {whose} have a correlation of {correlation:.2f} ± {error:.1g}, but every error "
-        f"bar takes them as independent, and may be wrong by a factor of {math.sqrt((1 + size) / (1 - size)):.2f}. "
-        f"{remedy}"
+        f"neighbouring samples of the {whose} have a correlation of {correlation:.2f} ± {error:.1g}. They are then "
+        "not independent modes. The error bars allow for a correlation that dies away, which changes that of a mean "
+        f"by a factor of about {math.sqrt((1 + r) / (1 - r)):.2f}. {remedy}"
     )
     return [Notice("drift", message)]
