@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from qhtcli.api.arguments import FilePath, whole
+from qhtcli.api.arguments import FilePath, require_choice, whole
 from qhtcli.api.caller import caller
 from qhtcli.api.converting import (
     Files,
@@ -25,8 +25,8 @@ from qhtcli.core.errors import OptionError
 from qhtcli.files.hdf5 import require_file
 from qhtcli.lab.extraction import extract_samples
 from qhtcli.lab.names import natural_order
-from qhtcli.lab.scopes.channel import Scratch
-from qhtcli.lab.scopes.opening import TraceOptions, TraceReader, file_of_channel, parse_dtype
+from qhtcli.lab.scopes.channel import Scratch, TraceOptions
+from qhtcli.lab.scopes.opening import TraceReader, file_of_channel, parse_dtype
 from qhtcli.lab.summary import extract_summary
 from qhtcli.lab.traces.cutting import Cuts
 from qhtcli.lab.traces.inputs import TraceFiles, files_of, trace_inputs, without_references
@@ -36,6 +36,8 @@ from qhtcli.parallel.runner import open_runner
 
 _BYTES_A_SECOND = {"segments": 2e9, "pulses": 2e7, "sideband": 2e8}
 """What one core gets through, from which the default number of processes follows."""
+
+_MOST_CHANNELS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,7 @@ def read_traces(path: FilePath, channel: str | int | None = None) -> Traces:
         found = TraceReader(options, scratch).detector(file_of_channel(Path(path), options.channel))
         with found.open() as stream:
             values = found.volts(found.read(stream, 0, found.rows, 0, found.points))
+    caller().warn(found.notices)
     return Traces(values, found.interval, found.start)
 
 
@@ -93,6 +96,8 @@ def extract(
     sample_rate: str | float | None = None,
     dtype: DTypeLike | None = None,
     header_bytes: int = 0,
+    channels: int | None = None,
+    series: str | None = None,
     efficiency: float = 1.0,
     efficiency_error: float | None = None,
     phases: str | Iterable[float | str] | None = None,
@@ -128,6 +133,9 @@ def extract(
         sample_rate: for files that give none.
         dtype: the type of a raw binary file's values, such as "int16".
         header_bytes: the bytes before them.
+        channels: how many channels take turns in such a file.
+        series: "rows" or "columns", whichever of a matrix are its segments. The default follows its time axis, if it
+            has one, and is else "rows".
         efficiency: that of the detection, η.
         efficiency_error: the standard error of η.
         phases: as for `import_files`.
@@ -172,7 +180,9 @@ def extract(
     if vacuum is None:
         raise OptionError("the scale is never guessed. Give --vacuum FILE, traces of the vacuum.")
     options = conversion_options(phasing, efficiency, efficiency_error, labels)
-    reading = replace(trace_options(channel, sample_rate, dtype, header_bytes), monitors=phasing.monitors)
+    reading = replace(
+        trace_options(channel, sample_rate, dtype, header_bytes, channels, series), monitors=phasing.monitors
+    )
     cuts = Cuts(
         None if segment is None else parse_time("--segment", segment, positive=True),
         None if pulse_rate is None else 0.0 if pulse_rate == "auto" else parse_rate("--pulse-rate", pulse_rate),
@@ -202,13 +212,24 @@ def extract(
 
 
 def trace_options(
-    channel: str | int | None, sample_rate: str | float | None, dtype: DTypeLike | None, header_bytes: int
+    channel: str | int | None,
+    sample_rate: str | float | None,
+    dtype: DTypeLike | None,
+    header_bytes: int,
+    channels: int | None = None,
+    series: str | None = None,
 ) -> TraceOptions:
     """Check the arguments that say how to read a file of traces."""
     if whole("header_bytes", header_bytes) < 0 or (header_bytes and dtype is None):
         raise OptionError("--header-bytes counts the bytes before the values of a raw binary file, and needs --dtype.")
+    if channels is not None and (not 1 <= whole("channels", channels) <= _MOST_CHANNELS or dtype is None):
+        raise OptionError(
+            f"--channels counts the 1 to {_MOST_CHANNELS} channels of a raw binary file, and needs --dtype."
+        )
+    require_choice("series", series, (None, "columns", "rows"))
     rate = None if sample_rate is None else parse_rate("--sample-rate", sample_rate)
-    return TraceOptions(as_text(channel), {}, rate, None if dtype is None else parse_dtype(dtype), int(header_bytes))
+    raw = None if dtype is None else parse_dtype(dtype), int(header_bytes), channels and int(channels)
+    return TraceOptions(as_text(channel), {}, rate, *raw, series)
 
 
 def trace_files(

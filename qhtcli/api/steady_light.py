@@ -60,6 +60,8 @@ def spectrum(
     sample_rate: str | float | None = None,
     dtype: DTypeLike | None = None,
     header_bytes: int = 0,
+    channels: int | None = None,
+    series: str | None = None,
     phases: str | Iterable[float | str] | None = None,
     phase_unit: str | None = None,
     labels: Mapping[str, object] | None = None,
@@ -83,6 +85,8 @@ def spectrum(
         sample_rate: as for `extract`.
         dtype: as for `extract`.
         header_bytes: as for `extract`.
+        channels: as for `extract`.
+        series: as for `extract`.
         phases: one for each file or column. The default is the angles in their names, if they have any.
         phase_unit: as for `import_files`.
         labels: such as {"pump": "20mW"}, for a series.
@@ -110,7 +114,7 @@ def spectrum(
     spacing = None if resolution is None else parse_rate("--resolution", resolution)
     phasing, labels = phase_options(phases, None, None, phase_unit, 1, None), checked_labels(labels)
     named = [Path(path) for path in one_or_more("paths", paths)]
-    reading = trace_options(channel, sample_rate, dtype, header_bytes)
+    reading = trace_options(channel, sample_rate, dtype, header_bytes, channels, series)
     files = trace_files(natural_order(named) if phasing.listed else named, vacuum, dark, reading)
     inputs, target = files_of([*files.signal, *files.vacuum, *files.dark]), None if output is None else Path(output)
     for path in inputs:

@@ -16,6 +16,8 @@ reading_options = option_group(
     click.option("--sample-rate", metavar="RATE", help="For files that give none: 500MHz."),
     click.option("--dtype", metavar="TYPE", help="Read raw binary files of int8, int16, or '>i2' if big-endian."),
     click.option("--header-bytes", type=click.IntRange(0), default=0, metavar="B", help="Bytes to skip in a raw file."),
+    click.option("--channels", type=int, metavar="N", help="How many channels a raw file interleaves."),
+    click.option("--series", type=click.Choice(["columns", "rows"]), help="Which of a matrix are its segments."),
 )
 """How to read a file of traces, whatever is then done with it."""
 
@@ -49,9 +51,9 @@ reading_options = option_group(
 def command(files: tuple[Path, ...], phase_sign: str, quiet: bool, strict: bool, **options: Any) -> None:
     """Turn oscilloscope traces into quadratures, one for each segment or pulse.
 
-    It reads LeCroy .trc, Tektronix .wfm and .isf, Keysight .bin and .h5, TDMS, raw binary files, and any matrix or
-    vector that import reads, with one segment in each row. A folder stands for its files. Times are written 225ns, on
-    the file's own time axis, and a bare number counts points from 0. The command ends by saying what it understood.
+    It reads LeCroy .trc, Tektronix .wfm and .isf, Keysight .bin and .h5, Rigol .bin, TDMS, raw binary files, and any
+    matrix or vector that import reads. A folder stands for its files. Times are written 225ns, on the file's own time
+    axis, and a bare number counts points from 0. The command ends by saying what it understood.
 
     \b
     MODE is one of these. A shape without its numbers has them fitted.

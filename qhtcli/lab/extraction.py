@@ -14,7 +14,7 @@ from qhtcli.lab.calibration import Calibration
 from qhtcli.lab.conversion import Conversion, ConversionOptions, calibrate
 from qhtcli.lab.phases import PhaseOptions
 from qhtcli.lab.scopes.channel import Scratch
-from qhtcli.lab.traces.cutting import ANY_SIDEBAND, Cuts, SegmentedRun, cut_into_segments
+from qhtcli.lab.traces.cutting import Cuts, SegmentedRun, cut_into_segments
 from qhtcli.lab.traces.inputs import TraceFiles
 from qhtcli.lab.traces.modes.neighbours import (
     check_independence,
@@ -23,6 +23,7 @@ from qhtcli.lab.traces.modes.neighbours import (
     loses_slow_changes,
     neighbour_correlation,
 )
+from qhtcli.lab.traces.modes.sideband import ANY_SIDEBAND
 from qhtcli.lab.traces.phases import with_phases
 from qhtcli.lab.traces.projection import OPENING, Projection
 from qhtcli.lab.traces.steady import check_steady_light
@@ -65,7 +66,7 @@ def extract_samples(
     """Write x = scale·(Σ w·y − offset) for each segment y to `output`, which appears only if all goes well."""
     data = cut_into_segments(files, cuts, scratch, runner)
     with_phi, phases_from, notices = with_phases(data.signal, files, options.phases, scratch)
-    data = replace(data, signal=with_phi)
+    data, notices = replace(data, signal=with_phi), [*data.notices, *notices]
 
     weighting, mode = _temporal_mode(request, cuts, data, scratch, runner)
     taps, is_lossy = _pulse_filter(data, weighting) if data.pulse_frequency else (np.ones(1), False)
@@ -140,6 +141,8 @@ def _check_neighbours(
         remedy = "The noise is not even across the sideband. Give a narrower bandwidth."
     elif cuts.segment and cuts.pulse_rate is None:
         remedy = f"Keep the mode, and leave gaps with a longer --segment. For steady light, give {ANY_SIDEBAND}."
+    elif signal.traces.parts[0].channel.series == "rows":
+        remedy += " If the segments are the matrix's columns, give --series columns."
     found = {
         "vacuum": neighbour_correlation(*vacuum.opening(), may_be_scanned=False),
         "signal": neighbour_correlation(

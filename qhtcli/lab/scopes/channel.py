@@ -2,17 +2,40 @@
 
 import math
 import struct
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from qhtcli.core.errors import QhtError
+from qhtcli.core.notices import Notice
 
 _LARGEST = 1e30
 """No gain, offset or time in a sound header is larger, and no gain or interval is smaller than its inverse."""
+
+
+@dataclass(frozen=True)
+class TraceOptions:
+    """What the user says about the files. Whatever is None is to be found in them."""
+
+    channel: str | None = None
+    monitors: Mapping[str, str] = field(default_factory=dict)
+    """The channels of the "piezo" and the "fringe"."""
+    sample_rate: float | None = None
+    dtype: np.dtype | None = None
+    """That of raw binary files."""
+    header_bytes: int = 0
+    channels: int | None = None
+    """How many a raw binary file interleaves."""
+    series: str | None = None
+    """Whether the segments are the "rows" or the "columns" of a matrix."""
+
+    @property
+    def names(self) -> list[str]:
+        """Every channel that the user has named."""
+        return [name for name in (self.channel, *self.monitors.values()) if name is not None]
 
 
 @dataclass(frozen=True)
@@ -41,6 +64,9 @@ class Channel:
     """The scratch file that holds the values, if the format cannot be read in place."""
     interleaved: int = 1
     """The number of channels whose values take turns in the file."""
+    series: str | None = None
+    """Whether the records are the "rows" or the "columns" of an array or a table. None for an instrument's format."""
+    notices: tuple[Notice, ...] = ()
 
     @property
     def row_bytes(self) -> int:
@@ -100,6 +126,13 @@ Channels = dict[str, Callable[[], Channel]]
 """The channels of a file by name. Only one that is called for is checked, and copied if its format needs that."""
 
 
+def named_channels(labels: Sequence[str], readers: Iterable[Callable[[], Channel]]) -> Channels:
+    """The channels by their labels, or by their positions from 1 if the labels do not tell them apart."""
+    if len(labels) > 1 and (len(set(labels)) < len(labels) or not all(labels)):
+        labels = [f"{number} ({label})" if label else str(number) for number, label in enumerate(labels, 1)]
+    return dict(zip(labels, readers, strict=True))
+
+
 def checked(channel: Channel) -> Channel:
     """The channel, if its header makes sense and its file holds all that the header promises."""
     if channel.rows < 1 or channel.points < 1:
@@ -119,6 +152,13 @@ def checked(channel: Channel) -> Channel:
 
 def damaged(file: Path, cause: str) -> QhtError:
     return QhtError(f"{file} has a damaged header: {cause}. Copy the file again, or save it again on the instrument.")
+
+
+def not_against_time(file: Path) -> QhtError:
+    return QhtError(
+        f"{file} holds an oscilloscope's FFT, whose noise levels are no quadratures. Save the channel itself. "
+        "`qhtcli spectrum` gives the noise relative to shot noise from that, or from the FFT exported as CSV."
+    )
 
 
 def truncated(file: Path, promised: int, size: int) -> QhtError:

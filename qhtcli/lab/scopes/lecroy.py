@@ -1,13 +1,14 @@
 """LeCroy .trc files, with one sweep or a sequence of segments. Each channel is a file of its own."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from qhtcli.core.errors import QhtError
-from qhtcli.lab.scopes.channel import Channel, Channels, Header, checked, damaged
+from qhtcli.lab.scopes.channel import Channel, Channels, Header, checked, damaged, not_against_time
 
 _DESCRIPTOR = 346
 """Bytes in the descriptor, which starts with the text WAVEDESC. The offsets below count from that text."""
@@ -29,6 +30,8 @@ def lecroy_channels(file: Path, stream: IO[bytes]) -> Channels:
     word, blocks = header.number("h", 32), [header.number("i", offset) for offset in range(36, 60, 4)]
     if word not in (0, 1) or min(blocks) < 0 or blocks[0] < _DESCRIPTOR:
         raise damaged(file, "the sizes of its words or blocks are impossible")
+    if header.text(244, 48).lower() == "hz":
+        raise not_against_time(file)
     if kind := _NOT_TRACES.get(header.number("h", 316)):
         raise QhtError(f"{file} holds {kind}, not a trace against time. Save the channel itself, in sampling mode.")
     dtype = np.dtype(f"{header.order}i{word + 1}")
@@ -51,4 +54,17 @@ def lecroy_channels(file: Path, stream: IO[bytes]) -> Channels:
         interval=float(str(np.float32(header.number("f", 176)))),  # 1 ns, and not the float32 nearest to it
         start=header.number("d", 180),
     )
-    return {channel.name: lambda: checked(channel)}
+    first, last = header.number("i", 124), header.number("i", 128)
+    return {channel.name: lambda: _valid_part(checked(channel), first, last or total - 1)}
+
+
+def _valid_part(channel: Channel, first: int, last: int) -> Channel:
+    """Without the padding around the points `first` to `last`, as in an aborted sequence. Segments stay whole."""
+    if not 0 <= first <= last:
+        raise damaged(channel.file, f"its valid points run from {first:,} to {last:,}")
+    stop = min(last + 1, channel.rows * channel.points)
+    if channel.rows == 1:
+        return checked(channel.cropped(first, stop))
+    skipped = -(-first // channel.points)
+    position = channel.position + skipped * channel.row_bytes
+    return checked(replace(channel, rows=stop // channel.points - skipped, position=position))

@@ -1,9 +1,9 @@
 """Telling the formats of traces apart by their first bytes, and finding a channel in a file or beside it."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +12,16 @@ from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.mapping import Progress, no_progress
 from qhtcli.files.hdf5 import require_file
 from qhtcli.lab.input_file import InputFile
-from qhtcli.lab.scopes.channel import Channel, Channels, Scratch
+from qhtcli.lab.scopes.channel import Channel, Channels, Scratch, TraceOptions
 from qhtcli.lab.scopes.general import array_channels, raw_channels, table_channels
 from qhtcli.lab.scopes.keysight import bin_channels, h5_channels
 from qhtcli.lab.scopes.lecroy import lecroy_channels
 from qhtcli.lab.scopes.tdms import tdms_channels
 from qhtcli.lab.scopes.tektronix import isf_channels, wfm_channels
 from qhtcli.lab.tables.formats import stored_arrays
+from qhtcli.lab.tables.spreadsheets import is_workbook
 from qhtcli.lab.tables.table import listing
+from qhtcli.lab.tables.text.lines import open_text
 
 SAME_RATE = 2e-4
 """The relative difference within which two sample rates are one. A printed time axis gives a rate to about that."""
@@ -28,26 +30,15 @@ _SCOPES = (
     (rb"(?s).{0,50}WAVEDESC", lecroy_channels),
     (rb"(?s)..:WFM#", wfm_channels),
     (rb":?WFM(?:P|O)[A-Z]*:", isf_channels),
-    (rb"(?s)AG[0-9]{2}.{0,8}\0", bin_channels),
+    (rb"(?s)(?:AG|RG)[0-9]{2}.{0,8}\0", bin_channels),
 )
 _SUFFIXES = (".trc", ".wfm", ".isf", ".bin", ".tdms")
+_MOST_CHANNELS = 16
+"""A matrix with a side no longer than this may hold channels, and not segments."""
 _NUMBERED = r"(?:c|ch|chan|channel)?[ _]?([0-9]{1,3})"
 _IN_NAME = re.compile(
     r"^C([1-8])(?=\D.*\.trc$|\.trc$|--|Trace)|(?<![a-z])ch(?:annel)?[ _]?([1-8])(?![0-9])", re.IGNORECASE
 )
-
-
-@dataclass(frozen=True)
-class TraceOptions:
-    """What the user says about the files. Whatever is None is to be found in them."""
-
-    channel: str | None = None
-    monitors: Mapping[str, str] = field(default_factory=dict)
-    """The channels of the "piezo" and the "fringe"."""
-    sample_rate: float | None = None
-    dtype: np.dtype | None = None
-    """That of raw binary files."""
-    header_bytes: int = 0
 
 
 def parse_dtype(dtype: object) -> np.dtype:
@@ -77,7 +68,23 @@ class TraceReader:
                 if len(names) != 1:
                     raise QhtError(f"{path} holds {_contents(list(channels))}. Choose the detector's with --channel.")
                 return self._with_rate(replace(channels[names[0]](), name=names[0]))
-            return self._named(path, channels, wanted, "--channel")
+            channel = self._named(path, channels, wanted, "--channel")
+        if wanted.isdigit() and len(names) == 1 and not _number(names[0]):
+            self._refuse_mixing(channel)
+        return channel
+
+    def _refuse_mixing(self, channel: Channel) -> None:
+        """--channel 1 has chosen all of a file, whose values may be those of several channels."""
+        if channel.form.startswith("raw ") and self.options.channels is None:
+            raise QhtError(
+                f"{channel.file} is read as raw values, which do not say how many channels take turns in them. Give "
+                "--channels N beside --channel, or leave --channel out if there is only one."
+            )
+        if channel.series and 1 < min(channel.rows, channel.points) <= _MOST_CHANNELS:
+            raise QhtError(
+                f"{channel.file} is read as one matrix, and --channel 1 would take all of it. Name a table's column, "
+                f"or index an array, as in --channel '{channel.name}[:,0]'. For a matrix of segments, leave it out."
+            )
 
     def monitor(self, path: Path, kind: str) -> Channel:
         """The "piezo" or the "fringe" that was recorded with this file of the detector."""
@@ -88,6 +95,8 @@ class TraceReader:
     def _named(self, path: Path, channels: Channels, wanted: str, option: str, check_rate: bool = True) -> Channel:
         if (name := find_channel(list(channels), wanted)) is None:
             beside = ", and no file of that channel lies beside it" if channel_in_name(path) is not None else ""
+            if list(channels) == [""] and self.options.dtype is not None:
+                beside = ". If several take turns in it, give --channels N"
             raise QhtError(
                 f'{path} has no channel "{wanted}" for {option}: it holds {_contents(list(channels))}{beside}.'
             )
@@ -130,17 +139,46 @@ class TraceReader:
             return tdms_channels(path, self.scratch)
         if start.startswith(b"\x89HDF") and (channels := h5_channels(path, self.scratch)):
             return channels
-        if options.dtype is not None and not start.startswith((b"\x93NUMPY", b"\x89HDF", b"MATLAB ", b"PK\3\4")):
-            return raw_channels(path, options.dtype, options.header_bytes)
+        is_array = start.startswith((b"\x93NUMPY", b"\x89HDF", b"MATLAB ", b"PK\3\4"))
+        if options.dtype is not None and not is_array and not _ends_in_text(path):
+            return raw_channels(path, options.dtype, options.header_bytes, options.channels or 1)
         if stored := stored_arrays(file):
-            names = [name for name in (options.channel, *options.monitors.values()) if name is not None]
-            return array_channels(file, *stored, names, self.scratch)
-        if path.suffix.lower() in _SUFFIXES:
+            return array_channels(file, *stored, options, self.scratch)
+        if not is_workbook(file) and not _is_text(file):
             raise QhtError(
-                f"{path} does not start as a {path.suffix} file of LeCroy, Tektronix, Keysight or National Instruments "
-                "does. If it is damaged, copy it again. If it is raw binary data, give --dtype and --header-bytes."
+                f"{path} is in no format that is known here, or is damaged at its start. Export the traces as CSV from "
+                "the instrument or its program. If the file holds bare values after a header of known length, and "
+                "nothing between or after them, give --dtype, --header-bytes and --channels."
             )
-        return table_channels(file, self.scratch)
+        return table_channels(file, options, self.scratch)
+
+
+def _is_text(file: InputFile) -> bool:
+    try:
+        with open_text(file):
+            return file.path.suffix.lower() not in _SUFFIXES
+    except QhtError:
+        return False
+
+
+def _ends_in_text(path: Path) -> bool:
+    """Whether the file ends in printed numbers, whose characters would pass for raw values."""
+    with path.open("rb") as stream:
+        stream.seek(max(0, stream.seek(0, 2) - 256))
+        end = stream.read()
+    return bool(re.fullmatch(rb'[-+0-9.,;eE" \t\r\n]+', end)) and (b"\n" in end or len(set(end)) > 10)
+
+
+def require_used(options: TraceOptions, channels: Sequence[Channel]) -> None:
+    """Refuse an option for reading that applies to none of a run's files."""
+    first = channels[0]
+    if options.dtype is not None and not any(channel.form.startswith("raw ") for channel in channels):
+        raise QhtError(
+            f"{first.file} is no raw file: its format ({first.form}) says how its values are stored. Leave out "
+            "--dtype, --header-bytes and --channels."
+        )
+    if options.series and not any(channel.series == options.series for channel in channels):
+        raise QhtError(f"{first.file} is not read as a matrix whose segments could run either way. Leave out --series.")
 
 
 def find_channel(names: Sequence[str], wanted: str) -> str | None:

@@ -8,11 +8,13 @@ from typing import IO
 import numpy as np
 
 from qhtcli.core.errors import QhtError
-from qhtcli.lab.scopes.channel import Channel, Channels, Header, checked, damaged
+from qhtcli.lab.scopes.channel import Channel, Channels, Header, checked, damaged, named_channels, not_against_time
 
 _WFM_HEADER = 838
 _WFM_TYPES = ("i2", "i4", "u4", "u8", "f4", "f8", "u1", "i1")
 _DIGITAL = 6
+_SPECTRAL = (1, 2)
+"""The types of time base of an FFT's magnitude and phase."""
 
 _ISF_HEADER = 4096
 """Bytes that are searched for the start of a curve. Real headers have about 400."""
@@ -33,6 +35,8 @@ def wfm_channels(file: Path, stream: IO[bytes]) -> Channels:
     header.order = "<" if header.bytes[0] == 0x0F else ">"
     if header.number("i", 122) == _DIGITAL or header.number("i", 244):
         raise QhtError(f"{file} holds a digital, I/Q or envelope waveform. Save an analogue channel, in sample mode.")
+    if header.number("i", 768) in _SPECTRAL or header.text(508, 20).lower() == "hz":
+        raise not_against_time(file)
     if (code := header.number("I", 240)) >= len(_WFM_TYPES):
         raise damaged(file, f"its values are of the unknown type {code}")
     dtype = np.dtype(header.order + _WFM_TYPES[code])
@@ -59,7 +63,7 @@ def wfm_channels(file: Path, stream: IO[bytes]) -> Channels:
 
 def isf_channels(file: Path, stream: IO[bytes]) -> Channels:
     """Each curve that is not an envelope. A curve is a text header, then `:CURVE #`, its length and its bytes."""
-    channels: Channels = {}
+    labels, curves = [], []
     position, size = 0, stream.seek(0, 2)
     while position < size:
         stream.seek(position)
@@ -72,16 +76,19 @@ def isf_channels(file: Path, stream: IO[bytes]) -> Channels:
         header = text[: curve.start()].decode("latin-1")
         if not _isf_field(header, "PT_F", "Y").upper().startswith("ENV"):
             name = _isf_field(header, "WFI", "").split(",")[0]
-            channels.setdefault(name, partial(_isf_curve, file, name, header, position + data, int(length)))
+            labels.append(name)
+            curves.append(partial(_isf_curve, file, name, header, position + data, int(length)))
         position += data + int(length)
-    if not channels:
+    if not curves:
         raise QhtError(f"{file} holds no binary curve of samples. Copy it again, or save it again in sample mode.")
-    return channels
+    return named_channels(labels, curves)
 
 
 def _isf_curve(file: Path, name: str, header: str, position: int, length: int) -> Channel:
     """Volts = (count − YOFF)·YMULT + YZERO, and point n lies at the time XZERO + (n − PT_OFF)·XINCR."""
     field = partial(_isf_field, header)
+    if field("XUN", "").lower() == "hz" or field("DOM", "").upper().startswith("FREQ"):
+        raise not_against_time(file)
     try:
         order = {"MSB": ">", "LSB": "<"}[field("BYT_O", "MSB").upper()]
         dtype = np.dtype(order + _ISF_KINDS[field("BN_F", "RI").upper()] + str(int(field("BYT_N", ""))))

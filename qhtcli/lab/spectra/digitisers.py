@@ -81,6 +81,7 @@ def trace_recordings(
     named = [(pool.name, [signal[place] for place in pool.members]) for pool in pools]
     for inputs, group in zip((files.vacuum, files.dark), references, strict=True):
         named += [(name_of([one.path for one in inputs]), group)] if group else []
+    notices += [notice for group in channels for channel in group for notice in channel.notices]
     require_spans(named[0][0], (0, rate / 2), span, bands)
     welch = _choose_windows(named, rate, resolution, span, bands)
     count = int(np.clip(_KEPT_VALUES // (welch.stop - welch.first), 10, STRETCHES))

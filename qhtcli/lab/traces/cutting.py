@@ -2,43 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-
-import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_SEGMENT_POINTS
 from qhtcli.core.mapping import Runner
+from qhtcli.core.notices import Notice
 from qhtcli.lab.scopes.channel import Channel, Scratch
-from qhtcli.lab.scopes.opening import SAME_RATE, TraceReader
+from qhtcli.lab.scopes.opening import SAME_RATE, TraceReader, require_used
 from qhtcli.lab.traces.inputs import TraceFiles, TraceInput, files_of
-from qhtcli.lab.traces.modes.pulse_train import (
-    LEAST_PULSES,
-    PulseRate,
-    PulseTimes,
-    find_rate,
-    follow_pulses,
-    line_phase,
-)
-from qhtcli.lab.traces.modes.sideband import LEAST_SYMBOLS, NARROWEST, REACH, Sideband, sideband_blocks
+from qhtcli.lab.traces.modes.sideband import ANY_SIDEBAND, LEAST_SYMBOLS, NARROWEST, REACH, Sideband, sideband_blocks
+from qhtcli.lab.traces.pulses import cut_into_pulses
 from qhtcli.lab.traces.segments import Segments, TraceSet, one_for_each
 from qhtcli.lab.traces.time_axis import Time, TimeAxis, rate_text, window_points
 
-_RATE_POINTS = 1 << 20
-"""Points at the start of a record in which the pulses' rate is sought."""
-
-_NOMINAL = 0.02
-"""How far the true rate may lie from the one that --pulse-rate names."""
-
-_SAME_LASER = 1e-3
-"""How far it may differ between the files of one run."""
-
-_TASK_POINTS = 1 << 22
-
 SAME_START = 2
 """Points by which the time axes of two files may differ. A trigger falls anywhere between two points."""
-
-ANY_SIDEBAND = "--mode sideband:frequency=F,bandwidth=B"
 
 _SHORT = 20
 """BT of a record below which a sideband's modes depend on its length, so that all records must have the same."""
@@ -64,13 +42,16 @@ class SegmentedRun:
     axis: TimeAxis
     pulse_frequency: float | None
     """Pulses per point in the signal, if it is a pulse train."""
+    notices: Sequence[Notice] = ()
 
 
 def open_channels(files: TraceFiles, reader: TraceReader) -> tuple[list[list[Channel]], TimeAxis]:
     """The detector's channel in each file of the signal, the vacuum and the dark noise, and their common time axis."""
     signal = _detector_channels(files.signal, reader, is_reference=False)
     groups = [signal, *(_detector_channels(one, reader, is_reference=True) for one in (files.vacuum, files.dark))]
-    return groups, TimeAxis(_common_interval([channel for group in groups for channel in group]))
+    everything = [channel for group in groups for channel in group]
+    require_used(reader.options, everything)
+    return groups, TimeAxis(_common_interval(everything))
 
 
 def cut_into_segments(files: TraceFiles, cuts: Cuts, scratch: Scratch, runner: Runner) -> SegmentedRun:
@@ -80,12 +61,12 @@ def cut_into_segments(files: TraceFiles, cuts: Cuts, scratch: Scratch, runner: R
     everything = [channel for group in groups for channel in group]
     as_records = _records(cuts, axis, groups[0], everything)
     signal, vacuum, dark = records = [[as_records(channel) for channel in group] for group in groups]
+    notices = [notice for channel in everything for notice in channel.notices]
     if cuts.sideband:
         parts = [[[_sideband(channel, cuts.sideband, axis)] for channel in group] for group in records]
     elif cuts.pulse_rate is not None:
-        frequency = _first_rate(signal[0], cuts.pulse_rate, axis).frequency
-        parts = [[_pulses(channel, frequency, axis, runner) for channel in channels] for channels in (signal, vacuum)]
-        parts.append([_even_pulses(channel, frequency) for channel in dark])
+        parts, frequency, joints = cut_into_pulses(signal, vacuum, dark, cuts.pulse_rate, axis, runner)
+        notices += joints
     else:
         points = _segment_points(files, cuts.segment, axis, everything)
         parts = [[[Segments(channel, points)] for channel in group] for group in records]
@@ -94,7 +75,7 @@ def cut_into_segments(files: TraceFiles, cuts: Cuts, scratch: Scratch, runner: R
     parts[0] = [_with_monitors(*file, reader, as_records) for file in zip(groups[0], parts[0], strict=True)]
     roles = (files.signal, files.vacuum, files.dark)
     sets = [_trace_set(inputs, by_file) for inputs, by_file in zip(roles, parts, strict=True) if inputs]
-    return SegmentedRun(sets[0], sets[1], sets[2] if files.dark else None, axis, frequency)
+    return SegmentedRun(sets[0], sets[1], sets[2] if files.dark else None, axis, frequency, notices)
 
 
 def _records(
@@ -209,7 +190,7 @@ def _segment_points(files: TraceFiles, segment: Time | None, axis: TimeAxis, cha
     for channel in channels:
         if segment is None and channel.points != points:
             transposed = (
-                " A matrix holds one segment in each row."
+                " If a matrix has its segments in its columns, give --series columns."
                 if channel.rows in (points, first.rows) and first.rows > 1
                 else ""
             )
@@ -223,62 +204,6 @@ def _segment_points(files: TraceFiles, segment: Time | None, axis: TimeAxis, cha
                 f"{points:,}. Give a shorter one, or none if its {channel.rows:,} rows are the segments."
             )
     return points
-
-
-def _first_rate(channel: Channel, rate: float, axis: TimeAxis) -> PulseRate:
-    """The pulses in the signal's first file: near the `rate` in hertz, or anywhere if that is 0."""
-    if rate and axis.interval is None:
-        raise QhtError(f"{channel.file} gives no sample rate. Add --sample-rate, or write --pulse-rate auto.")
-    return _rate(channel, rate * (axis.interval or 0) or None, _NOMINAL, axis)
-
-
-def _rate(channel: Channel, near: float | None, tolerance: float, axis: TimeAxis) -> PulseRate:
-    with channel.open() as stream, np.errstate(all="ignore"):
-        record = channel.read(stream, 0, 1, 0, min(channel.points, _RATE_POINTS))[0].astype(float)
-        found = find_rate(record, near, tolerance)
-    if found is None:
-        where = "" if near is None else f" near {_pulse_text(near, axis)}"
-        raise QhtError(
-            f"{channel.file} shows no train of pulses{where} in its first {len(record):,} points. That takes at least "
-            f"{LEAST_PULSES} pulses to a record, 3 points to a period, and shot noise that rises and falls with the "
-            f"pulses. Triggered segments need no --pulse-rate, and steady light takes {ANY_SIDEBAND}."
-        )
-    return found
-
-
-def _pulse_text(frequency: float, axis: TimeAxis) -> str:
-    return rate_text(frequency / axis.interval, "Hz") if axis.interval else f"a period of {1 / frequency:.6g} points"
-
-
-def _pulses(channel: Channel, frequency: float, axis: TimeAxis, runner: Runner) -> list[Segments]:
-    """The pulses of each row. Every record, the vacuum's too, is followed by itself."""
-    rate, points = _rate(channel, frequency, _SAME_LASER, axis), round(1 / frequency)
-    starts = np.linspace(0, channel.points - rate.block, -(-channel.points // rate.block)).astype(np.int64)
-    groups = np.array_split(starts, max(1, min(len(starts), channel.points // _TASK_POINTS)))
-    tasks, phases = [(row, group) for row in range(channel.rows) for group in groups], []
-    for done, found in enumerate(runner.map(partial(_line_phases, channel, rate), tasks), 1):
-        phases += found
-        runner.progress(f"Following the pulses of {channel.file.name}", done, len(tasks))
-    follow = partial(follow_pulses, str(channel.file), channel.points, rate.frequency, starts + (rate.block - 1) / 2)
-    by_row = np.reshape(phases, (channel.rows, len(starts)))
-    return [Segments(channel, points, follow(found, points), row) for row, found in enumerate(by_row)]
-
-
-def _line_phases(channel: Channel, rate: PulseRate, task: tuple[int, np.ndarray]) -> list[float]:
-    row, starts = task
-    with channel.open() as stream, np.errstate(all="ignore"):
-        blocks = (
-            (channel.read(stream, row, 1, start, rate.block)[0].astype(float), start) for start in starts.tolist()
-        )
-        return [line_phase(block, start, rate.frequency) for block, start in blocks]
-
-
-def _even_pulses(channel: Channel, frequency: float) -> list[Segments]:
-    """Segments at the pulses' rate in a recording that has none to follow."""
-    points = round(1 / frequency)
-    count = max(0, int((channel.points - points) * frequency))
-    times = PulseTimes(np.array([0, count]), (points - 1) / 2 + np.array([0, count / frequency]), count)
-    return [Segments(channel, points, times, row) for row in range(channel.rows)]
 
 
 def _with_monitors(

@@ -8,7 +8,8 @@ from pathlib import Path
 from qhtcli.core.errors import QhtError
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.references import signal_files
-from qhtcli.lab.scopes.opening import TraceOptions, detector_files
+from qhtcli.lab.scopes.channel import TraceOptions
+from qhtcli.lab.scopes.opening import detector_files
 
 
 @dataclass(frozen=True)

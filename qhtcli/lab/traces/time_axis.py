@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.rounding import rate_text as rate_text
-from qhtcli.lab.scopes.general import SECONDS_PER
+from qhtcli.lab.scopes.timing import SECONDS_PER
 from qhtcli.lab.traces.modes.shapes import first_point_from
 
 _NUMBER = r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?)\s*"

@@ -14,14 +14,14 @@ from qhtcli.core.mapping import Progress
 from qhtcli.core.notices import Notice
 from qhtcli.files.hdf5 import attribute, read_hdf5, require_file
 from qhtcli.files.samples import open_samples
-from qhtcli.lab.scopes.channel import Scratch
-from qhtcli.lab.scopes.opening import SAME_RATE, TraceOptions, TraceReader
-from qhtcli.lab.traces.cutting import ANY_SIDEBAND, SAME_START, SegmentedRun
+from qhtcli.lab.scopes.channel import Scratch, TraceOptions
+from qhtcli.lab.scopes.opening import SAME_RATE, TraceReader
+from qhtcli.lab.traces.cutting import SAME_START, SegmentedRun
 from qhtcli.lab.traces.modes.finding import FoundMode, find_mode
 from qhtcli.lab.traces.modes.moments import SegmentBlock, choose_bins, fold_moments
 from qhtcli.lab.traces.modes.pulse_train import pulse_weights
 from qhtcli.lab.traces.modes.shapes import PARAMETERS, WIDTHS, Shape
-from qhtcli.lab.traces.modes.sideband import REACH, Sideband
+from qhtcli.lab.traces.modes.sideband import ANY_SIDEBAND, REACH, Sideband
 from qhtcli.lab.traces.subsample import Profile, subsample
 from qhtcli.lab.traces.time_axis import Time, TimeAxis, parse_rate, parse_time, require_order, segments_text
 

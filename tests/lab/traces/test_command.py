@@ -60,6 +60,39 @@ def test_raw_binary(dtype, stored):
     assert extracted("signal.dat", vacuum="vacuum.dat", **options).x == by_hand()
 
 
+def test_interleaved_raw_channels():
+    for name, values in (("signal.dat", SIGNAL), ("vacuum.dat", VACUUM)):
+        ramp = np.arange(values.size) // POINTS
+        Path(name).write_bytes(b"head" + np.c_[ramp, 0 * ramp, values.ravel()].astype("<i2").tobytes())
+    options = {"dtype": "int16", "header_bytes": 4, "segment": POINTS, "channels": 3, "channel": 3, "piezo_channel": 1}
+    samples = extracted("signal.dat", vacuum="vacuum.dat", **options)
+    assert samples.x == by_hand()
+    assert np.array_equal(samples.piezo, np.arange(SEGMENTS))
+
+
+@pytest.mark.parametrize(("name", "write"), [("a.npy", np.save), ("a.txt", np.savetxt)])
+def test_series_says_that_the_segments_are_columns(name, write):
+    write(name, scope_files.volts(SIGNAL).T.copy())
+    assert extracted(name, series="columns").x == by_hand()
+
+
+def test_series_against_the_time_axis_warns():
+    np.savez("a.npz", volts=scope_files.volts(SIGNAL), t=1e-5 * np.arange(SEGMENTS))
+    with pytest.warns(qhtcli.QhtWarning, match="Leave out --series"):
+        assert extracted("a.npz", series="rows").x == by_hand()
+
+
+def test_a_reference_may_hold_the_detector_alone():
+    scope_files.volts(VACUUM).astype("<f8").tofile("vacuum.dat")
+    assert extracted(vacuum="vacuum.dat", dtype="float64", channel=1, segment=POINTS).x == by_hand()
+
+
+@pytest.mark.parametrize("option", [{"phase_sign": -1}, {"phase_unit": "deg"}])
+def test_an_option_for_phases_that_there_are_not(option):
+    with pytest.warns(qhtcli.QhtWarning, match="has no effect"):
+        extracted(**option)
+
+
 def test_files_may_differ_in_gain_and_offset():
     lecroy("run1.trc", SIGNAL[:250])
     lecroy("run2.trc", 4 * SIGNAL[250:] - 512, gain=GAIN / 4, offset=scope_files.OFFSET + 128 * GAIN)
@@ -176,6 +209,15 @@ def test_the_numbers_do_not_depend_on_the_jobs():
         ("signal.trc --sample-rate 1GHz", "Leave the option out"),
         ("signal.trc --pulse-rate auto", "signal.trc shows no train of pulses"),
         ("record.trc", "Cut a long record with --segment"),
+        ("signal.trc --dtype int16", "signal.trc is no raw file"),
+        ("text.txt --dtype int8", "text.txt is no raw file"),
+        ("signal.trc --series columns", "Leave out --series"),
+        ("raw.dat --dtype int16 --channel 1 --segment 30", "Give --channels N beside --channel"),
+        ("raw.dat --dtype int16 --channel 2 --segment 30", "give --channels N"),
+        ("raw.dat --dtype int16 --channels 7", "for each of 7 channels"),
+        ("raw.dat --dtype int16 --segment 7000 --pulse-rate auto", "not whole records of 7,000"),
+        ("pairs.npy --channel 1 --segment 30", "would take all of it"),
+        ("levels.csv", "qhtcli spectrum"),
         ("few.trc --mode auto", "few.trc has 40 usable segments"),
     ],
 )
@@ -186,6 +228,10 @@ def test_bad_input_gets_one_message_and_no_output(run, words, message):
     lecroy("short.trc", SIGNAL[:, :20])
     lecroy("record.trc", SIGNAL.reshape(1, -1))
     lecroy("few.trc", SIGNAL[:40])
+    SIGNAL.tofile("raw.dat")
+    np.save("pairs.npy", SIGNAL.reshape(2, -1))
+    np.savetxt("text.txt", SIGNAL[:20], "%d")
+    np.savetxt("levels.csv", np.c_[np.arange(30) / 1000, SIGNAL[0]], delimiter=",", header="Time (s),Power (dBm)")
     before = snapshot()
     outcome = run("extract", "--mode", MODE, *words.split(), "--vacuum", "vacuum.trc", "--phases", "none", "-o", "s.h5")
     assert outcome.exit_code == 1

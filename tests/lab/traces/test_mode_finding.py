@@ -95,3 +95,17 @@ def test_ac_coupling_that_shrinks_a_displacement_is_named():
     write_train(x, coupling=1 / 1250)
     with pytest.warns(qhtcli.QhtWarning, match="slow changes are lost"):
         qhtcli.extract("signal.trc", vacuum="vacuum.trc", pulse_rate="auto", phases="none")
+
+
+@pytest.mark.slow
+def test_joined_records_warn_until_their_length_is_given():
+    rng, points = np.random.default_rng(7), 30_000
+    for name, deviation in (("signal.raw", 0.5 * np.sqrt(3)), ("vacuum.raw", 0.5)):
+        trains = [pulse_train(rng, rng.normal(0, deviation, 1900))[rng.integers(17) :][:points] for _ in range(8)]
+        digitise(np.concatenate(trains), 0.15).tofile(name)
+    options = {"vacuum": "vacuum.raw", "dtype": "int8", "pulse_rate": "auto", "phases": "none"}
+    with pytest.warns(qhtcli.QhtWarning) as caught:
+        qhtcli.extract("signal.raw", **options)
+    assert any("length with --segment" in str(warning.message) for warning in caught)
+    x = qhtcli.extract("signal.raw", segment=points, **options).x
+    assert 4 * x.var() == pytest.approx(3, rel=4 * np.sqrt(4 / len(x)))

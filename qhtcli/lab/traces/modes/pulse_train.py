@@ -42,13 +42,13 @@ class PulseRate:
     """Points in a block over which the line's phase is measured."""
 
 
-def _squared(record: np.ndarray) -> np.ndarray:
-    """The square of the record under a Hann window, without the record's own spectral lines.
+def _squared(record: np.ndarray, window: np.ndarray | None = None) -> np.ndarray:
+    """The square of the record under a window, by default Hann's, without the record's own spectral lines.
 
     Those come from pickup, from a displacement, and from the oscillator's pulses where the detector is out of balance.
     Their squares would pass for the pulses' noise, or shift its phase.
     """
-    window, length = np.hanning(len(record)), next_fast_len(len(record), real=True)
+    window, length = np.hanning(len(record)) if window is None else window, next_fast_len(len(record), real=True)
     record = np.nan_to_num(record, posinf=0, neginf=0)
     spectrum = np.fft.rfft((record - record.mean()) * window, length)
     size = np.abs(spectrum)
@@ -101,6 +101,28 @@ def line_phase(record: np.ndarray, first: int, frequency: float) -> float:
     return (float(np.angle(line)) / (2 * math.pi) + frequency * first) % 1
 
 
+def find_jumps(record: np.ndarray, frequency: float) -> list[int]:
+    """The points near which the line's phase jumps by over a twelfth of a period, and far more than its noise allows.
+
+    The record is divided into stretches that each fix the phase to 0.12 rad. A jump shows between the two stretches
+    on either side of the one that holds it.
+    """
+    times, size = np.arange(len(record)), round(10 / frequency)
+    window = np.sin(np.pi / 2 * np.clip(np.minimum(times, times[::-1]) / (0.02 * len(record)), 0, 1)) ** 2
+    terms = _squared(record, window) * np.exp(2j * math.pi * frequency * times)
+    sums = terms[: len(terms) // size * size].reshape(-1, size).sum(axis=1)
+    for count in (count for count in 20 * 2 ** np.arange(12) if len(sums) >= 6 * count):
+        stretches = sums[: len(sums) // count * count].reshape(-1, count)
+        lines = stretches.sum(axis=1)
+        variances = np.sum((stretches / lines[:, None]).imag ** 2, axis=1)
+        if np.median(variances) < 0.12**2:
+            steps = lines[2:] / lines[:-2]
+            steps = np.abs(np.angle(steps * np.exp(-1j * np.median(np.angle(steps)))))  # Less the rate's own error.
+            jumps = np.flatnonzero((steps > 0.5) & (steps**2 > 36 * (variances[2:] + variances[:-2])))
+            return [int(round((k + 1.5) * count * size, -2)) for k in jumps if k - 1 not in jumps]
+    return []
+
+
 @dataclass(frozen=True)
 class PulseTimes:
     """Where the pulses of one record lie: pulse number `numbers[k]` at the point `times[k]`, and linearly between."""
@@ -114,18 +136,19 @@ class PulseTimes:
 
 
 def follow_pulses(
-    name: str, length: int, frequency: float, middles: np.ndarray, phases: np.ndarray, points: int
+    name: str, length: int, frequency: float, middles: np.ndarray, phases: np.ndarray, points: int, may_jump: bool
 ) -> PulseTimes:
     """The pulses of a record, from each block's middle and `line_phase`. Pulse n lies where f·t − phase(t) = n.
 
-    They are numbered from the first, and counted to the last, whose segment of `points` lies inside the record.
+    They are numbered from the first, and counted to the last, whose segment of `points` lies inside the record. A jump
+    is refused, unless the record `may_jump`, being known to have joints.
     """
     phases = np.unwrap(phases, period=1)
-    if len(jumps := np.flatnonzero(np.abs(np.diff(phases)) > _LARGEST_STEP)):
+    if not may_jump and len(jumps := np.flatnonzero(np.abs(np.diff(phases)) > _LARGEST_STEP)):
         raise QhtError(
             f"{name}: the pulses cannot be followed near the point {int(middles[jumps[0]]):,}. They stop there, or "
-            "their rate jumps, as where acquisitions were joined. Save each unbroken acquisition as a file or a row "
-            "of its own."
+            "their rate jumps, as where acquisitions were joined. Give their length with --segment, or save each "
+            "as a file of its own."
         )
     slopes = (np.diff(phases) / np.diff(middles))[[0, -1]] if len(phases) > 1 else np.zeros(2)
     times = np.r_[0, middles, length]
