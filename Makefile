@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans plans batch clean
+.PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans spectra plans batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
@@ -24,6 +24,7 @@ help:
 	@echo 'make methods            compare kernels with maximum likelihood'
 	@echo 'make modes              measure how well extract finds the temporal mode'
 	@echo 'make scans              measure the phase errors, coverage and refusals of track'
+	@echo 'make spectra            measure the coverage of spectrum and fit, and the speed of spectrum'
 	@echo 'make plans              measure whether plans keep their promises'
 	@echo 'make paper              redraw the figures of the paper'
 	@echo 'make clean              remove build/'
@@ -103,7 +104,7 @@ bench: $(VENV)/installed-dev
 bench-extract: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.extract_speed
 
-paper accuracy squeezing methods modes: $(VENV)/installed
+paper accuracy squeezing methods modes spectra: $(VENV)/installed
 	$(BIN)/python -m benchmarks.$@
 
 scans: $(VENV)/installed

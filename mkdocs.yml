@@ -47,6 +47,7 @@ nav:
   - Walk-throughs:
       - walkthroughs/first-analysis.md
       - walkthroughs/squeezing.md
+      - walkthroughs/steady-light.md
       - walkthroughs/traces.md
       - walkthroughs/scans.md
       - walkthroughs/series.md
@@ -68,6 +69,7 @@ nav:
       - explanation/method.md
       - explanation/maxlik.md
       - explanation/estimators.md
+      - explanation/spectra.md
       - explanation/paper.md
       - explanation/architecture.md
       - CONTRIBUTING.md

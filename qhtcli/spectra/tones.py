@@ -49,7 +49,9 @@ def find_tones(frequencies: np.ndarray, record: Record) -> list[Tone]:
         is_slow_noise = first <= 1 and power[0] > power[peak] / 2
         if (last - first > 2 and is_hump) or is_slow_noise:
             continue
-        first, last = _run(excess > 2 * noise, peak)
+        # A flank ends where it is low and no longer falls. Past that, the excess is the median's own error on a slope.
+        is_falling = excess < np.where(np.arange(count) > peak, np.roll(excess, 1), np.roll(excess, -1))
+        first, last = _run((excess > 2 * noise) & (is_falling | (excess > min(0.3, excess[peak] / 2))), peak)
         reach = 0
         for _ in range(2):  # The skirt of a strong tone lifts the median, so the floor is read again beyond it.
             beside = floor[[max(peak - 2 * reach, 0), min(peak + 2 * reach, count - 1)]].max()

@@ -96,7 +96,8 @@ def test_a_lock_that_slips_warns_and_widens_the_errors(entry):
     slipped = entry(*COMMAND, "--band", "5MHz:45MHz")
     assert (steady["codes"], slipped["codes"]) == ([], ["drift"])
     assert slipped["bands"][0]["curves"][0]["error"] > 10 * steady["bands"][0]["curves"][0]["error"]
-    assert 0.6 < np.std(slipped["curves"][0]["db"]) / np.mean(slipped["curves"][0]["error"]) < 1.2
+    (before,), (after,) = steady["curves"], slipped["curves"]
+    assert np.mean(before["error"]) * 1.5 < np.std(after["db"]) < np.mean(after["error"])
 
 
 def test_slow_noise_and_an_offset_stay_out_of_a_band(entry):

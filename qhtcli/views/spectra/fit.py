@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import partial
 
+import numpy as np
+
 from qhtcli.core.result import Estimate
 from qhtcli.core.rounding import rate_text, significant
 from qhtcli.spectra.result import ModelFit
@@ -22,22 +24,24 @@ class FitView(View):
     data: ModelFit
 
     def facts(self) -> dict[str, str]:
-        data = self.data
+        data, frequencies = self.data, np.concatenate([curve.frequencies for curve in self.data.curves])
+        lowest, pumps = rate_text(data.frequency, "Hz", 3), len({curve.pump for curve in data.curves})
+        where = f"from {lowest} to {rate_text(frequencies.max(), 'Hz', 3)}" if np.ptp(frequencies) else f"at {lowest}"
         facts = {
             "Model": "a parametric oscillator below threshold",
+            "Data": f"{len(frequencies):,} points {where}" + (f", at {pumps} pump powers" if pumps > 1 else ""),
             "Fit": f"χ² = {data.chi2:.1f} on {data.dof} degrees of freedom",
+            "Squeezing": f"the model's, at {lowest}" + (" and the strongest pump" if pumps > 1 else ""),
         }
         return facts | ({"Labels": ", ".join(map("=".join, self.labels.items()))} if self.labels else {})
 
     def main_tables(self, detail: Detail) -> list[Table]:
         data = self.data
-        where = f"The model's, at {rate_text(data.frequency, 'Hz', 3)}"
-        where += " and the strongest pump." if "threshold" in data.parameters else "."
         return [
             Table(title, [{"quantity": name, "value": cell} for name, cell in row.items()], note)
             for title, row, note in (
                 ("Parameters", self._parameters(), " ".join(data.notes)),
-                ("Squeezing", self._squeezing(), where),
+                ("Squeezing", self._squeezing(), ""),
             )
         ]
 
