@@ -1,13 +1,14 @@
 """Reading HDF5 files that may be missing, foreign, damaged, unfinished or only a pointer to data elsewhere."""
 
 import errno
+import importlib
 import json
 import math
 import os
 import re
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ LIBVER = ("v108", "v108")
 """What we write: the oldest layout whose headers carry checksums. Every HDF5 library since 1.8 reads it."""
 
 RESTORE = "Restore it from a copy, or make it again."
+
+_FILTERS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "Bitshuffle", 32015: "Zstd", 32026: "Blosc2"}
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _HELD = re.compile(r"errno = (11|35)\b|GetLastError\(\) = 3[23]\b")
@@ -93,23 +96,62 @@ def _explain(error: Exception, name: str) -> str:
         )
     if "truncated file" in text:
         return f"{name} is truncated. Wait if it is still being copied or written; if not, restore it from a copy."
+    if re.search(r"bad (?:\w+ )*version", text):
+        return (
+            f'{name} is damaged, or was written by a newer HDF5 than {h5py.version.hdf5_version}, which says "{text}". '
+            "Upgrade h5py, or else restore the file from a copy."
+        )
     return f'{name} is damaged: HDF5 says "{text.strip(chr(39))}". {RESTORE}'
+
+
+def is_external(group: h5py.Group, key: str | bytes) -> bool:
+    """Whether a member is a link into another file. h5py gives a name that is not UTF-8 as bytes."""
+    name = key.encode() if isinstance(key, str) else key
+    return group.id.links.exists(name) and group.id.links.get_info(name).type == h5py.h5l.TYPE_EXTERNAL
 
 
 def member(group: h5py.Group, key: str, name: str) -> Any:
     """A group or dataset whose contents are in this very file, and were all written."""
-    label = f"{group.name.rstrip('/')}/{key}"
-    linked = isinstance(group.get(key, getlink=True), h5py.ExternalLink)
-    item: Any = None if linked else group[key]
-    is_dataset = isinstance(item, h5py.Dataset)
-    if linked or item.id.fileno != group.id.fileno or (is_dataset and (item.is_virtual or item.external)):
-        raise QhtError(f"{name}: the data of {label} lives in another file. Copy the values into this one.")
-    if is_dataset and item.size and not _all_written(item):
+    label = f"{group.name}/{key}".replace("//", "/")
+    if is_external(group, key) or (item := group[key]).id.fileno != group.id.fileno:
+        raise _elsewhere(label, name)
+    return require_values(item, label, name) if isinstance(item, h5py.Dataset) else item
+
+
+def require_values(dataset: h5py.Dataset, label: str, name: str) -> h5py.Dataset:
+    """The dataset `label` of the file `name`, if its values are there and can be unpacked."""
+    if dataset.is_virtual or dataset.external:
+        raise _elsewhere(label, name)
+    if dataset.size and not _all_written(dataset):
         raise QhtError(
-            f"{name}: {label} declares {item.size:,} values, but some or all of them were never written. "
+            f"{name}: {label} declares {dataset.size:,} values, but some or all of them were never written. "
             "Let the recording finish, or resize the dataset to the part that was recorded."
         )
-    return item
+    if missing := _missing_filter(dataset):
+        raise QhtError(
+            f"{name}: {label} is compressed with {missing}, which is not installed. `pip install hdf5plugin` adds "
+            "the usual filters. Or save the file again with gzip."
+        )
+    return dataset
+
+
+def _elsewhere(label: str, name: str) -> QhtError:
+    return QhtError(f"{name}: the data of {label} lives in another file. Copy the values into this one.")
+
+
+def _missing_filter(dataset: h5py.Dataset) -> str | None:
+    """The name of a filter that the values have passed through, and that neither h5py nor hdf5plugin supplies."""
+    properties = dataset.id.get_create_plist()
+    for place in range(properties.get_nfilters()):
+        code, _, _, stored_name = properties.get_filter(place)
+        if not h5py.h5z.filter_avail(code):
+            with suppress(ImportError):
+                importlib.import_module("hdf5plugin")  # This registers its filters.
+        chunks = range(0 if h5py.h5z.filter_avail(code) else dataset.id.get_num_chunks())
+        if any(not dataset.id.get_chunk_info(chunk).filter_mask >> place & 1 for chunk in chunks):
+            known = _FILTERS.get(code) or stored_name.decode("ascii", "replace")[:40]
+            return f"the HDF5 filter {code}" + (f" ({known})" if known else "")
+    return None
 
 
 def _all_written(dataset: h5py.Dataset) -> bool:

@@ -20,7 +20,7 @@ from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.phases import PhaseOptions
 from qhtcli.lab.references import name_of
 from qhtcli.lab.spectra.curves import Origin, pool_by_phase
-from qhtcli.lab.tables.arrays import along_longer_side, vector_series
+from qhtcli.lab.tables.arrays import sweeps, vector_series
 from qhtcli.lab.tables.formats import open_table, stored_arrays
 from qhtcli.lab.tables.levels import hertz_per, in_decibels
 from qhtcli.lab.tables.table import Column, LabTable, SeriesTable, listing, lookup_column, named_column, title
@@ -62,7 +62,7 @@ def _opened(path: Path, scratch: Path) -> Iterator[LabTable]:
             return
         arrays = [each for each in stored[1] if each.dtype.kind in "iuf" and len(each.sides) in (1, 2)]
         arrays = [each for each in arrays if min(each.sides, default=1) <= MAX_BINS and each.size <= 100 * MAX_BINS]
-        series = [along_longer_side(file, each) if each.sides[1:] else [vector_series(file, each)] for each in arrays]
+        series = [sweeps(file, each) if each.sides[1:] else [vector_series(file, each)] for each in arrays]
         yield SeriesTable(str(path), stored[0], [one for each in series for one in each if one.size >= LEAST_POINTS])
 
 

@@ -15,7 +15,6 @@ from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.phases import phase_unit
 from qhtcli.lab.tables.arrays import (
     StoredArray,
-    along_longer_side,
     describe,
     find_array,
     flat_series,
@@ -23,8 +22,10 @@ from qhtcli.lab.tables.arrays import (
     read_array,
     split_axis,
     split_matrix,
+    sweeps,
     vector_series,
 )
+from qhtcli.lab.tables.cell_arrays import cell_series, join_cells, matching_cells
 from qhtcli.lab.tables.indexing import split_index
 from qhtcli.lab.tables.levels import refuse_level_array
 from qhtcli.lab.tables.not_samples import is_axis
@@ -35,6 +36,7 @@ from qhtcli.lab.tables.table import (
     SeriesTable,
     label_by_leading_angles,
     listing,
+    whole_cell_arrays,
 )
 
 
@@ -53,7 +55,7 @@ def _usable(file: InputFile, arrays: Sequence[StoredArray], options: ReadOptions
             parts += filter(None, [find_array(file, arrays, options.signal_column)])
     wholes = {name[0] for part in parts if (name := split_index(part.column.label))}
     replaced = {part.column.label for part in parts} | (wholes | {""} if parts else set()) - set(options.column_names)
-    return [*(array for array in arrays if array.column.label not in replaced), *parts]
+    return join_cells(file, [*(array for array in arrays if array.column.label not in replaced), *parts], options)
 
 
 def array_table(
@@ -78,26 +80,28 @@ def array_table(
             refuse_level_array(file, array, arrays)
     settled = replace(options, x_column=None, phase_column=None, signal_column=None)
     wanted = not options.phase_averaged and options.phases is None and (chosen or name is None)
+    if values and values.cells and (chosen or name is None):
+        return _cell_table(file, f"{form}, {describe(values)}", values, phases, monitors, options)
     if values and phases and wanted and (len(values.sides) > 1 or len(phases.sides) != 1):
         return SeriesTable(str(file), form, _with_phases(file, values, phases, options)), settled
     if not values or len(values.sides) < 2:
         return SeriesTable(str(file), form, _vectors(file, arrays, values is not None, options)), options
     form = f"{form}, {describe(values)}"
-    if monitors:
-        series = [flat_series(file, values, "x"), *(_beside_matrix(file, values, array) for array in monitors)]
-        return SeriesTable(str(file), form, series), settled
+    if monitors and (chosen or name is None):
+        series = [_beside_matrix(file, values, array, options.series) for array in monitors]
+        return SeriesTable(str(file), form, [flat_series(file, values, "x", options.series), *series]), settled
     if len(values.sides) > 2:
         _require_index(file, values, options)
         if options.phases is None or options.phase_averaged:
             return SeriesTable(str(file), form, [flat_series(file, values, values.column.label)]), settled
         return SeriesTable(str(file), form, split_axis(file, values, len(options.phases))), settled
     if chosen and options.phase_averaged and not matrix and not options.has_phase_file and not options.monitors:
-        series = along_longer_side(file, chosen)
+        series = sweeps(file, chosen, options.series)
         if len(series) > NARROW or not any(is_axis(SeriesTable("", "", series), n) for n in range(len(series))):
             return SeriesTable(str(file), form, [joined(chosen, series, chosen.column.label)]), settled
     series = split_matrix(file, values, len(options.phases or ()) or None, options)
     series = label_by_leading_angles(series, options)
-    series += [vector_series(file, array) for array in arrays if matrix and len(array.sides) == 1]
+    series += [vector_series(file, array) for array in arrays if (matrix or monitors) and len(array.sides) == 1]
     return SeriesTable(str(file), form, series), replace(options, x_column=None) if chosen and not matrix else options
 
 
@@ -114,6 +118,32 @@ def phase_table(
     return SeriesTable(str(file), form, series), replace(options, phase_column=None) if named else options
 
 
+def _cell_table(
+    file: InputFile,
+    form: str,
+    values: StoredArray,
+    phases: StoredArray | None,
+    monitors: Sequence[StoredArray],
+    options: ReadOptions,
+) -> tuple[LabTable, ReadOptions]:
+    """As `array_table`, for `values` that are the cells of a cell array."""
+    series, settled = cell_series(file, values), replace(options, x_column=None, signal_column=None)
+    whole = flat_series(file, values, values.column.label)
+    if options.monitors:
+        series = [whole, *(vector_series(file, matching_cells(file, values, array)) for array in monitors)]
+    elif options.phase_averaged:  # Columns that have a phase each are all read.
+        settled = replace(settled, phases=(0.0,) * len(series))
+    elif phases and options.phases is None:
+        phases, settled = matching_cells(file, values, phases), replace(settled, phase_column=None)
+        if phases.size == values.size:
+            series = [flat_series(file, values, "x"), flat_series(file, phases, "phase")]
+        else:
+            series = _at_phases(file, values, [whole] if phases.size == 1 else series, phases, options)
+    elif len(options.phases or ()) < 2:  # The file is at one phase.
+        series = [whole]
+    return SeriesTable(str(file), form, series), settled
+
+
 def _require_index(file: InputFile, array: StoredArray, options: ReadOptions) -> None:
     """Further axes may count different states, such as pump powers, so they are pooled only if an index says so."""
     if not split_index(array.column.label):
@@ -125,16 +155,16 @@ def _require_index(file: InputFile, array: StoredArray, options: ReadOptions) ->
         )
 
 
-def _beside_matrix(file: InputFile, values: StoredArray, array: StoredArray) -> Series:
-    """A piezo's voltage or a fringe, for each value of a matrix that is read along its longer side first."""
+def _beside_matrix(file: InputFile, values: StoredArray, array: StoredArray, series: str | None) -> Series:
+    """A piezo's voltage or a fringe, for each value of a matrix that is read sweep after sweep."""
     if array.sides == values.sides:
-        return flat_series(file, array, array.column.label)
+        return flat_series(file, array, array.column.label, series)
     if len(values.sides) != 2 or len(array.sides) != 1 or array.size not in values.sides:
         raise QhtError(f"{file}: {describe(array)} does not fit the values {describe(values)}. Give one for each.")
     repeats = values.size // array.size
 
     def read() -> Iterator[np.ndarray]:
-        if array.size == max(values.sides):  # the same in every sweep
+        if array.size == (values.sides[series == "rows"] if series else max(values.sides)):  # the same in every sweep
             return chain.from_iterable(read_array(file, array) for _ in range(repeats))
         return (np.full(repeats, step) for steps in read_array(file, array) for step in steps)
 
@@ -147,7 +177,8 @@ def _vectors(file: InputFile, arrays: Sequence[StoredArray], found: bool, option
     has_matrix = any(len(array.sides) > 1 for array in arrays)
     if not vectors or (has_matrix and not found and options.x_column is None):
         raise QhtError(
-            f"{file} holds the arrays {listing([describe(array) for array in arrays])}. "
+            f"{file} holds the arrays {listing([describe(array) for array in arrays])}"
+            f"{whole_cell_arrays([array.column for array in arrays])}. "
             f"Say which has the quadratures with {options.x_option}."
         )
     return [vector_series(file, array) for array in vectors]
@@ -164,7 +195,7 @@ def _pick(file: InputFile, arrays: Sequence[StoredArray], name: str | None, role
 def _with_phases(file: InputFile, values: StoredArray, phases: StoredArray, options: ReadOptions) -> list[Series]:
     """The series of `values`, given `phases` with one for each value, for each row or column, or for all."""
     if phases.size > 1 and phases.sides == values.sides:
-        return [flat_series(file, values, "x"), flat_series(file, phases, "phase")]
+        return [flat_series(file, values, "x", options.series), flat_series(file, phases, "phase", options.series)]
     if len(phases.sides) > 1 or (phases.size not in (1, *values.sides)):
         raise QhtError(
             f"{file}: the phases {describe(phases)} do not fit the values {describe(values)}. Give one phase for each "
@@ -183,6 +214,13 @@ def _with_phases(file: InputFile, values: StoredArray, phases: StoredArray, opti
             f"{file}: {describe(values)} has {series[0].size} values for each phase, perhaps of different things. "
             f"Choose one, as in --x-column {values.column.label}:1, or pass --series if they are all quadratures."
         )
+    return _at_phases(file, values, series, phases, options)
+
+
+def _at_phases(
+    file: InputFile, values: StoredArray, series: Sequence[Series], phases: StoredArray, options: ReadOptions
+) -> list[Series]:
+    """The `series` of the values, each with its one of the `phases`."""
     angles = np.concatenate(list(read_array(file, phases)))
     if len(angles) != len(series) or not np.isfinite(angles).all():
         raise QhtError(f"{file}: {describe(phases)} must hold one finite phase for each series of {describe(values)}.")

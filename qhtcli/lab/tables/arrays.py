@@ -1,8 +1,8 @@
 """The named arrays of a NumPy, MATLAB or HDF5 file, and how they are cut into series."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 
@@ -11,6 +11,7 @@ import numpy as np
 from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_PHASES
 from qhtcli.lab.input_file import InputFile, Spool
+from qhtcli.lab.names import has_angle
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.tables.indexing import select, selected_pieces, split_index, strides
 from qhtcli.lab.tables.table import (
@@ -35,6 +36,8 @@ class StoredArray:
     pieces: Callable[[], Iterator[np.ndarray]]
     """The values in the order in which they are stored, as flat arrays of any length."""
     column_major: bool = False
+    cells: Mapping[int, "StoredArray"] = field(default_factory=dict, compare=False)
+    """If it is a whole MATLAB cell array: the cells that are not empty, by their numbers. `pieces` runs through all."""
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -46,22 +49,37 @@ class StoredArray:
         return math.prod(self.shape)
 
 
+def unreadable(label: str, message: str, size: int = SLAB) -> StoredArray:
+    """Stands for something that may hold the samples, so that no other array is taken for them by default.
+
+    Reading it raises the `message`. It counts among the series of a file only if it is named by an angle.
+    """
+
+    def refuse() -> Iterator[np.ndarray]:
+        raise QhtError(message)
+
+    return StoredArray(Column(label, numeric=has_angle(label)), (size,), np.dtype(float), refuse)
+
+
 def split_fields(array: StoredArray) -> list[StoredArray]:
-    """The fields of a structured array as arrays of their own."""
+    """The fields of a structured array as arrays of their own. A field of several numbers gains their axes."""
     if array.dtype.names is None:
         return [array]
-    prefix = f"{array.column.label}/" if array.column.label else ""
-    return [
-        replace(array, column=Column(prefix + name), dtype=array.dtype[name], pieces=partial(_field, array, name))
-        for name in array.dtype.names
-    ]
+    prefix, fields = f"{array.column.label}/" if array.column.label else "", []
+    for name in array.dtype.names:
+        dtype, pieces = array.dtype[name], partial(_field, array, name)
+        shape = dtype.shape[::-1] + array.shape if array.column_major else array.shape + dtype.shape
+        fields += split_fields(StoredArray(Column(prefix + name), shape, dtype.base, pieces, array.column_major))
+    return fields
 
 
 def _field(array: StoredArray, name: str) -> Iterator[np.ndarray]:
-    return (piece[name] for piece in array.pieces())
+    return (piece[name].reshape(-1) for piece in array.pieces())
 
 
 def describe(array: StoredArray) -> str:
+    if array.cells or not array.column.numeric:
+        return array.column.label + (f" ({len(array.cells):,} cells)" if array.cells else "")
     return f"{array.column.label} ({' × '.join(f'{side:,}' for side in array.shape or (1,))})".strip()
 
 
@@ -84,16 +102,15 @@ def vector_series(file: InputFile, array: StoredArray) -> Series:
     return Series(array.column, array.size, partial(read_array, file, array))
 
 
-def flat_series(file: InputFile, array: StoredArray, label: str) -> Series:
-    """A matrix as one series, along its longer side first. An array of more axes keeps the order of its storage."""
-    return joined(
-        array, along_longer_side(file, array) if len(array.sides) == 2 else [vector_series(file, array)], label
-    )
+def flat_series(file: InputFile, array: StoredArray, label: str, series: str | None = None) -> Series:
+    """A matrix as one series, sweep after sweep. An array of more axes keeps the order of its storage."""
+    return joined(array, sweeps(file, array, series) if len(array.sides) == 2 else [vector_series(file, array)], label)
 
 
-def along_longer_side(file: InputFile, array: StoredArray) -> list[Series]:
+def sweeps(file: InputFile, array: StoredArray, series: str | None = None) -> list[Series]:
+    """The "rows" or the "columns" of a matrix, as `series` says, or else those along its longer side."""
     rows, columns = array.sides
-    return split_matrix(file, array, None, ReadOptions(series="rows" if columns > rows else "columns"))
+    return split_matrix(file, array, None, ReadOptions(series=series or ("rows" if columns > rows else "columns")))
 
 
 def joined(array: StoredArray, series: Sequence[Series], label: str) -> Series:

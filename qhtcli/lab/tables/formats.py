@@ -1,7 +1,7 @@
 """Telling formats apart by their first bytes, and listing the arrays of NumPy, MATLAB and HDF5 files.
 
 `.npy`, `.npz` and HDF5 (with MATLAB v7.3) are read as streams: `numpy.load` would hold a whole array in memory, and a
-memory map its pages. Older MATLAB files can only be loaded whole.
+memory map its pages. Older MATLAB files are in matlab.py.
 """
 
 import math
@@ -20,13 +20,14 @@ import h5py
 import numpy as np
 
 from qhtcli.core.errors import QhtError
-from qhtcli.core.limits import MAX_CHUNK_BYTES
-from qhtcli.files.hdf5 import attribute, member, read_hdf5
+from qhtcli.core.limits import MAX_CHUNK_BYTES, MAX_PHASES
+from qhtcli.files.hdf5 import attribute, is_external, member, read_hdf5, require_values
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.tables.array_table import array_table
-from qhtcli.lab.tables.arrays import SLAB, StoredArray, split_fields
+from qhtcli.lab.tables.arrays import SLAB, StoredArray, split_fields, unreadable
+from qhtcli.lab.tables.matlab import matlab_arrays, matlab_object
 from qhtcli.lab.tables.spreadsheets import is_workbook, workbook_table
 from qhtcli.lab.tables.table import Column, LabTable
 from qhtcli.lab.tables.text.lists import holds_lists, plain_rows
@@ -34,7 +35,8 @@ from qhtcli.lab.tables.text.tables import text_table
 
 Reader = Callable[[InputFile], list[StoredArray]]
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
-
+Route = tuple[Any, ...]
+"""The way from the root of an HDF5 file to an item, as names and references."""
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -45,7 +47,7 @@ _DEPTH = 16
 """Levels of HDF5 groups that are searched. No lab nests deeper, and a damaged file may nest without end."""
 
 _MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+")
-"""Every other class is left out. A string, a date or a table is stored as integers that only point to its content."""
+"""Other classes are not read. A string, a date or a table is stored as integers that only point to its content."""
 
 
 def open_table(file: InputFile, options: ReadOptions) -> tuple[LabTable, ReadOptions]:
@@ -97,14 +99,24 @@ def npz_arrays(file: InputFile) -> list[StoredArray]:
     if not members:
         raise QhtError(f"{file} is a zip archive, but no .npz or .xlsx. Save a spreadsheet as CSV, or unpack it.")
     arrays = [_npy_array(str(file), name[:-4], partial(_npz_member, file, archive, name)) for name in members]
-    return [field for array in arrays if not array.dtype.hasobject for field in split_fields(array)]
+    arrays = [_pickled(file, array) if array.dtype.hasobject else array for array in arrays]
+    return [field for array in arrays for field in split_fields(array)]
+
+
+def _pickled(file: InputFile, array: StoredArray) -> StoredArray:
+    """Arrays of different lengths, which may be the samples. A single object is a dictionary of settings."""
+    label = array.column.label
+    message = f"{file}: {label} holds pickled Python objects, which are not safe to load. Save arrays of numbers."
+    return unreadable(label, message, array.size if array.size > 1 else 0)
 
 
 @contextmanager
 def _zip_errors(file: InputFile) -> Iterator[None]:
     try:
         yield
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
+    except RuntimeError as error:  # a password, or a method of compression that Python lacks
+        raise QhtError(f"{file} cannot be unpacked here ({error}). Save it with numpy.savez.") from error
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, OSError) as error:
         raise QhtError(
             f"{file} is a truncated or damaged .npz or .xlsx file ({error}). Copy or save it again."
         ) from error
@@ -129,7 +141,7 @@ def _npy_header(name: str, stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np
             warnings.simplefilter("ignore")  # NumPy remarks on headers from Python 2.
             version = npy.read_magic(stream)
             read = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
-            shape, column_major, dtype = read(stream)
+            shape, column_major, dtype = read(stream, max_header_size=1 << 18)  # A table may have many fields.
         if version == (3, 0) and dtype.names:  # the layout of version 2, with names in UTF-8
             dtype.names = tuple(field.encode("latin-1").decode() for field in dtype.names)
     except (ValueError, TypeError, SyntaxError, TokenError, OverflowError) as error:
@@ -159,87 +171,76 @@ def _npy_pieces(name: str, opener: Opener) -> Iterator[np.ndarray]:
             )
 
 
-def matlab_arrays(file: InputFile) -> list[StoredArray]:
-    """The variables, with the fields of a struct as `run/x` and the elements of a cell array as `data{2}`."""
-    from scipy.io import loadmat
-
-    with file.open() as stream, warnings.catch_warnings():
-        # SciPy only warns of a variable that it could not read. It also warns about sound files: of a repeated name
-        # "None" for strings and dates, and of its own plans for sparse matrices.
-        warnings.simplefilter("ignore")
-        warnings.filterwarnings("error", r'Unreadable variable|Duplicate variable name "(?!None")|.*may be corrupt')
-        try:
-            variables = loadmat(stream)
-        except Exception as error:  # A damaged file can raise nearly anything.
-            raise QhtError(
-                f"{file} is not a MATLAB file that can be read ({error or type(error).__name__}). "
-                "Copy it again, or save it with -v7.3."
-            ) from error
-    return [
-        array
-        for name, value in variables.items()
-        if not name.startswith("__")
-        for array in _matlab_variable(name, value)
-    ]
-
-
-def _matlab_variable(name: str, value: Any) -> Iterator[StoredArray]:
-    from scipy.io.matlab import MatlabFunction, MatlabOpaque
-
-    # A string or a date is opaque, with integers inside that are no data. A sparse matrix is no ndarray.
-    if not isinstance(value, np.ndarray) or isinstance(value, MatlabOpaque | MatlabFunction):
-        return
-    if not value.dtype.hasobject:
-        yield StoredArray(Column(name), value.shape, value.dtype, partial(_matlab_pieces, value), column_major=True)
-        return
-    for index, element in enumerate(value.ravel("F"), 1):
-        label = name if value.size == 1 else f"{name}{{{index}}}"
-        for field in value.dtype.names or ():
-            yield from _matlab_variable(f"{label}/{field}", element[field])
-        if value.dtype.names is None:
-            yield from _matlab_variable(label, element)
-
-
-def _matlab_pieces(value: np.ndarray) -> Iterator[np.ndarray]:
-    flat = value.ravel("F")
-    return (flat[start : start + SLAB] for start in range(0, len(flat), SLAB))
-
-
 def hdf5_arrays(file: InputFile) -> list[StoredArray]:
     """Every dataset, by its path. One that is unfit to read is refused only if it is used."""
     with read_hdf5(file.path) as root:
-        return [field for array in _hdf5_group(file, root, "", set()) for field in split_fields(array)]
+        return [field for array in _hdf5_item(file, root, "", (), set()) for field in split_fields(array)]
 
 
-def _hdf5_group(file: InputFile, group: h5py.Group, prefix: str, seen: set) -> Iterator[StoredArray]:
-    seen.add(group.id)
+def _hdf5_item(file: InputFile, item: Any, label: str, route: Route, seen: set) -> Iterator[StoredArray]:
+    """The arrays in a group or a dataset. `seen` has the groups and cell arrays so far, since links may form loops."""
+    if not isinstance(item, h5py.Group | h5py.Dataset) or item.id in seen or len(route) > _DEPTH:
+        return
+    if "MATLAB_sparse" in item.attrs or "MATLAB_empty" in item.attrs or str(attribute(item, "CLASS")) == "TINDEX":
+        return  # The last is the index that pandas keeps beside a table.
+    kind = str(attribute(item, "MATLAB_class", "double"))
+    if isinstance(item, h5py.Group):
+        seen.add(item.id)
+        yield from _hdf5_group(file, item, label, route, seen)
+    elif kind == "cell" and _holds_references(item):
+        yield from _matlab_cells(file, item, label, "", route, seen)
+    elif not _MATLAB_NUMBERS.fullmatch(kind):
+        yield from matlab_object(file, label, kind)
+    elif item.shape is not None:
+        yield _hdf5_dataset(file, item, label, route)
+
+
+def _hdf5_group(file: InputFile, group: h5py.Group, label: str, route: Route, seen: set) -> Iterator[StoredArray]:
     for key in group:
-        if not isinstance(key, str) or key.startswith("#"):  # MATLAB's own bookkeeping is in #refs#.
+        if key in ("#refs#", "#subsystem#"):  # MATLAB's own bookkeeping
             continue
-        path = prefix + key
-        pieces = partial(_hdf5_pieces, file, path)
-        if isinstance(group.get(key, getlink=True), h5py.ExternalLink):
+        name = key if isinstance(key, str) else key.decode("cp1252", "replace")
+        path, onward = f"{label}/{name}" if label else name, (*route, key)
+        if is_external(group, key):
             # The link is not followed. It is listed, so that choosing it gives an error that names the cause.
-            yield StoredArray(Column(path), (SLAB,), np.dtype(float), pieces)
+            yield StoredArray(Column(path), (SLAB,), np.dtype(float), partial(_hdf5_pieces, file, path, onward))
             continue
         item = group.get(key)
-        if (
-            isinstance(item, h5py.Group)
-            and "MATLAB_sparse" not in item.attrs
-            and item.id not in seen
-            and path.count("/") < _DEPTH
-        ):
-            yield from _hdf5_group(file, item, path + "/", seen)
-        elif isinstance(item, h5py.Dataset) and _holds_values(item):
-            from_matlab = "MATLAB_class" in item.attrs
-            shape = item.shape[::-1] if from_matlab else item.shape
-            yield StoredArray(Column(path, _unit(item)), shape, _dtype(item), pieces, column_major=from_matlab)
+        if "MATLAB_class" in group.attrs and _holds_references(item) and "MATLAB_class" not in item.attrs:
+            yield from _matlab_cells(file, item, label, f"/{name}", route, seen)  # a field of an array of structs
+        else:
+            yield from _hdf5_item(file, item, path, onward, seen)
 
 
-def _holds_values(dataset: h5py.Dataset) -> bool:
-    empty = dataset.shape is None or "MATLAB_empty" in dataset.attrs
-    kind = str(attribute(dataset, "MATLAB_class")) if "MATLAB_class" in dataset.attrs else "double"
-    return not empty and bool(_MATLAB_NUMBERS.fullmatch(kind))
+def _holds_references(item: Any) -> bool:
+    return isinstance(item, h5py.Dataset) and bool(item.size) and h5py.check_ref_dtype(item.dtype) is h5py.Reference
+
+
+def _matlab_cells(
+    file: InputFile, cells: h5py.Dataset, label: str, field: str, route: Route, seen: set
+) -> Iterator[StoredArray]:
+    """The elements of a cell array, or one `field` of an array of structs. Both are references into /#refs#."""
+    seen.add(cells.id)
+    if cells.size > MAX_PHASES:
+        yield unreadable(label + field, f"{file}: {label} has over {MAX_PHASES:,} elements. Join them into one array.")
+        return
+    root = cells.file
+    for number, reference in enumerate(np.ravel(require_values(cells, label + field, str(file))[()]), 1):
+        path = (label if cells.size == 1 else f"{label}{{{number}}}") + field
+        yield from _hdf5_item(file, root[reference] if reference else None, path, (*route, reference), seen)
+
+
+def _hdf5_dataset(file: InputFile, dataset: h5py.Dataset, label: str, route: Route) -> StoredArray:
+    try:
+        dtype = _dtype(dataset)
+    except (TypeError, ValueError) as error:
+        message = f"{file}: {label} has a type that NumPy lacks ({error}). Save it in double precision."
+        return unreadable(label, message, dataset.size)
+    if isinstance(rows := h5py.check_vlen_dtype(dtype), np.dtype) and rows.kind in "iufc":
+        return unreadable(label, f"{file}: {label} has rows of varying length. Save each row as a dataset.")
+    from_matlab = "MATLAB_class" in dataset.attrs
+    shape, pieces = dataset.shape[::-1] if from_matlab else dataset.shape, partial(_hdf5_pieces, file, label, route)
+    return StoredArray(Column(label, _unit(dataset)), shape + dtype.shape, dtype.base, pieces, column_major=from_matlab)
 
 
 def _dtype(dataset: h5py.Dataset) -> np.dtype:
@@ -251,11 +252,13 @@ def _unit(dataset: h5py.Dataset) -> str:
     return str(attribute(dataset, keys[0])) if keys else ""
 
 
-def _hdf5_pieces(file: InputFile, path: str) -> Iterator[np.ndarray]:
+def _hdf5_pieces(file: InputFile, path: str, route: Route) -> Iterator[np.ndarray]:
     with read_hdf5(file.path, cache_bytes=_CACHE_BYTES) as root:
         dataset = root
-        for key in path.split("/"):
-            dataset = member(dataset, key, str(file))
+        for step in route:
+            dataset = root[step] if isinstance(step, h5py.Reference) else member(dataset, step, str(file))
+        if isinstance(route[-1], h5py.Reference):
+            require_values(dataset, path, str(file))
         chunk = math.prod(dataset.chunks or (1,))
         if chunk * dataset.dtype.itemsize > MAX_CHUNK_BYTES:
             raise QhtError(f"{file}: {path} has chunks of more than {MAX_CHUNK_BYTES:,} bytes. Use smaller ones.")

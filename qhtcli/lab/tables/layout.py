@@ -20,6 +20,7 @@ from qhtcli.lab.tables.table import (
     NARROW,
     Column,
     LabTable,
+    SeriesTable,
     contents,
     lookup_column,
     measured_columns,
@@ -202,6 +203,8 @@ def _quadrature(table: LabTable, options: ReadOptions, given: int | None, taken:
     others = [column for column in measured_columns(table) if column not in (*taken, x)]
     if 1 < len(others) <= NARROW:
         others = [n for n in others if not is_setting(table, n) and not is_axis(table, n)] or others
+    if isinstance(table, SeriesTable) and x is None:  # What cannot be read, such as a MATLAB table, may be the one.
+        others += [n for n, column in enumerate(table.columns) if not column.numeric and n not in taken]
     if x is not None and not others:
         return x
     # A column in which most cells are bad is read all the same, so that the first of them is named.

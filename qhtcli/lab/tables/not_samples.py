@@ -62,7 +62,7 @@ def is_setting(table: LabTable, column: int) -> bool:
     values, rows = _values(table, column), len(table.preview(column))
     longest = max(len(table.preview(other)) for other in range(min(len(table.columns), column + 8)))
     few = max(rows, longest) >= 4 * _LEAST_VALUES and 4 * len(values) < max(rows, longest) and len(values) < 20
-    return few or (len(values) >= _LEAST_VALUES and bool((values == values[0]).all()))
+    return (few and rows > 0) or (len(values) >= _LEAST_VALUES and bool((values == values[0]).all()))
 
 
 def is_smooth(table: LabTable, column: int) -> bool:
@@ -88,6 +88,8 @@ def _is_grid(values: np.ndarray) -> bool:
 
 def refuse_histogram(table: LabTable, chosen: Sequence[int]) -> None:
     """Stop if the columns that would be read as samples are a histogram's counts or its bins."""
+    if not any(_is_grid(_values(table, n)) or is_smooth(table, n) for n in chosen[:8]):
+        return  # They are noise, and no other column need be read.
     numeric = [n for n, column in enumerate(table.columns) if column.numeric and column.meaning.role != "phase"]
     # The bins stand among the first columns, and one column of counts tells as much as a thousand.
     judged = {n: _values(table, n) for n in [*numeric[:4], *chosen[:8]]}

@@ -4,6 +4,7 @@ A *series* is a run of values that belong together, such as the samples of one p
 whether the file stores it as a column, a row or an array.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,6 +22,9 @@ PREVIEW = 200
 
 NARROW = 8
 """A table with no more columns than this has its series in columns, however few its rows."""
+
+CELL = re.compile(r"(.*)\{([0-9]+)\}([^{]*)")
+"""The label of one element of a MATLAB cell array or array of structs, such as `data{2}` or `run{2}/x`."""
 
 _LISTED = 12
 """Names that a message lists before it says "and 30 more"."""
@@ -98,7 +102,10 @@ class SeriesTable:
         self.columns: Sequence[Column] = [one.column for one in series]
 
     def preview(self, column: int) -> np.ndarray:
-        return next(self.series[column].read(), np.empty(0))[:PREVIEW]
+        try:
+            return next(self.series[column].read(), np.empty(0))[:PREVIEW]
+        except QhtError:  # An array that cannot be read is refused only if it is chosen.
+            return np.empty(0)
 
     def read_together(self, columns: Sequence[int]) -> Iterator[Sequence[np.ndarray]]:
         chosen = [self.series[column] for column in columns]
@@ -163,7 +170,14 @@ def contents(table: LabTable) -> str:
     """The table's columns in words, for a message that asks the user to choose one."""
     if not any(column.label for column in table.columns):
         return f"it has {len(table.columns):,} column{'s' if len(table.columns) > 1 else ''} without names"
-    return "its columns are " + listing([f'{n} "{column.label}"' for n, column in enumerate(table.columns, 1)])
+    labels = listing([f'{n} "{column.label}"' for n, column in enumerate(table.columns, 1)])
+    return f"its columns are {labels}{whole_cell_arrays(table.columns)}"
+
+
+def whole_cell_arrays(columns: Sequence[Column]) -> str:
+    """For such a message, the names that choose all the cells of a cell array."""
+    names = {f'"{match[1]}{match[3]}"': None for column in columns if (match := CELL.fullmatch(column.label))}
+    return f" (all the cells together are {listing(list(names))})" if names else ""
 
 
 def find_column(file: str, columns: Sequence[Column], name: str) -> int | None:
