@@ -120,12 +120,12 @@ def read_excerpt(sources: Sequence[Source], design: PhaseDesign, variance: np.nd
     if design.phase_count:  # The noise of the read-out is left out.
         phi = (rows.cell_phases + np.pi * (rows.signs < 0))[cells]
     found = replace(excerpt_of(x, phi, variance), cells=cells)
-    if found and design.phase_count:
+    if design.phase_count and found.correlation.neighbours:
         # A wrong label moves all the samples of one phase alike. That is a fault, and no correlation.
         groups = (2 * rows.row_of + (rows.signs < 0))[cells]
         means = np.bincount(groups, found.z) / np.maximum(np.bincount(groups), 1)
-        if not measure_correlation(found.z - means[groups]):
-            return replace(found, correlation=replace(found.correlation, rho=np.zeros(0)))
+        if not (within := measure_correlation(found.z - means[groups])):
+            return replace(found, correlation=within)
     return found
 
 
