@@ -17,6 +17,7 @@ from qhtcli.homodyne.tracking import fringe
 from qhtcli.homodyne.tracking.likelihood import COS, FRINGE, OFFSET, SIN, SIN_2, BlockData, measure_noise
 from qhtcli.homodyne.tracking.record import Record, Stretch
 from qhtcli.homodyne.tracking.smoothing import Smoothness, draw, phase_of, solve
+from qhtcli.physics.correlation import EXCERPT, measure_correlation
 
 _PIEZO_DEGREE = 5
 """The degree of the polynomial in the voltage. With less, a piezo's creep passes for harmonics of a fringe."""
@@ -34,6 +35,8 @@ _MOST_ROUNDS = 10
 """With a fringe, rounds go on while flaws are found, or while the smoothness changes as they are taken out."""
 _NOISE_CHI2 = 9.5
 """The χ² of the four coefficients of two harmonics, which noise passes in 1 record in 20."""
+_CORRELATED = 0.1
+"""A correlation of neighbouring residuals that no misfit of the phase leaves."""
 _RIDGE = 1e-3
 """Information that is added on each shared unknown, so that those which the data cannot fix stay put."""
 
@@ -139,17 +142,40 @@ class PhaseFit:
         shared = self.shared + change
         return self._phase(self._z - response @ change[self._free], shared), shared[: self._count]
 
-    def _fit(self) -> None:
+    def allow_for_correlation(self) -> None:
+        """Fit again if the samples are correlated for longer than half a block, which `measure_noise` then misses.
+
+        The phase would follow their slow noise, and so take it out of the variance. It has done so in the residuals
+        that show the correlation, which is why they are measured anew after each fit.
+        """
+        grain = self.record.grain
+        starts = [np.arange(each.start, each.stop - grain + 1, grain)[:EXCERPT] for each in self._stretches]
+        count = int(np.searchsorted(np.cumsum([len(each) for each in starts]), EXCERPT)) + 1
+        fine = BlockData.of(self.record.without("fringe"), np.concatenate(starts[:count]), grain, np.zeros(0))
+        for _ in range(_ROUNDS):
+            stretches = zip(self.stretches(self.phase), starts[:count], strict=False)
+            terms = fine.terms(
+                self.parameters, np.concatenate([each.phase_at(at + grain / 2) for each, at in stretches])
+            )
+            correlation = measure_correlation(terms[0].residual * np.sqrt(terms[0].weight))
+            score = np.sum([term.weight * term.residual * term.slope for term in terms], axis=0)
+            dispersion = float(correlation.long_squares(score)) / sum(term.weight @ term.slope**2 for term in terms)
+            if not (correlation and correlation.neighbours > _CORRELATED and dispersion > 1.05 * self.data.dispersion):
+                break
+            self._fit(dispersion)
+
+    def _fit(self, least_dispersion: float = 0.0) -> None:
         rng = np.random.Generator(np.random.PCG64(0))  # These draws only measure a width, so no seed need move them.
         for number in range(_ROUNDS if self.data.fringe is None else _MOST_ROUNDS):
             self.data = measure_noise(self.data, self._halves, self.parameters, self.phase, self.advance)
+            self.data = replace(self.data, dispersion=max(self.data.dispersion, least_dispersion))
             near = self._expand()
             start = self.precisions if number else near.information.mean() * np.array([30.0**4, 10.0**2])
             shared_cost = partial(self._shared_cost, near)
             self.precisions = self._smoothness.likeliest(self._z, near.score, near.information, start, shared_cost)
             factor = self._smoothness.factor(near.information, self.precisions)
             self.spread = np.sqrt(np.mean(draw(factor, _SPREAD_DRAWS, rng) ** 2, axis=1))
-            if number == _ROUNDS - 1:
+            if number == _ROUNDS - 1 and self._free[OFFSET]:
                 self._drop_unseen_offset(near)
             for _ in range(_STEPS):
                 if self._improve() < _CONVERGED:

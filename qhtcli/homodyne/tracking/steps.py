@@ -106,6 +106,7 @@ def _track(record: Record, guide: Guide, sign: int, seed: int, progress: Progres
     progress(_LABEL, 3, _STAGES)
     if _block_length(record, guide, needed := _needed_length(fit)) < _WORTH_REFITTING * fit.length:
         fit = fitted(fit.stretches(fit.phase), needed)
+    fit.allow_for_correlation()
     misfits = checks.check_clipping(record) + checks.check_residuals(fit, guide)
     if misfits and guide.name == "fringe":
         with suppress(UntrackableError):
