@@ -23,7 +23,7 @@ from qhtcli.lab.traces.modes.neighbours import (
     loses_slow_changes,
     neighbour_correlation,
 )
-from qhtcli.lab.traces.modes.sideband import ANY_SIDEBAND
+from qhtcli.lab.traces.modes.sideband import FOR_STEADY_LIGHT
 from qhtcli.lab.traces.phases import with_phases
 from qhtcli.lab.traces.projection import OPENING, Projection
 from qhtcli.lab.traces.steady import check_steady_light
@@ -140,7 +140,7 @@ def _check_neighbours(
     elif cuts.sideband:
         remedy = "The noise is not even across the sideband. Give a narrower bandwidth."
     elif cuts.segment and cuts.pulse_rate is None:
-        remedy = f"Keep the mode, and leave gaps with a longer --segment. For steady light, give {ANY_SIDEBAND}."
+        remedy = f"Keep the mode, and leave gaps with a longer --segment. {FOR_STEADY_LIGHT}"
     elif signal.traces.parts[0].channel.series == "rows":
         remedy += " If the segments are the matrix's columns, give --series columns."
     found = {

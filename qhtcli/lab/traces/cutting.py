@@ -10,7 +10,14 @@ from qhtcli.core.notices import Notice
 from qhtcli.lab.scopes.channel import Channel, Scratch
 from qhtcli.lab.scopes.opening import SAME_RATE, TraceReader, require_used
 from qhtcli.lab.traces.inputs import TraceFiles, TraceInput, files_of
-from qhtcli.lab.traces.modes.sideband import ANY_SIDEBAND, LEAST_SYMBOLS, NARROWEST, REACH, Sideband, sideband_blocks
+from qhtcli.lab.traces.modes.sideband import (
+    FOR_STEADY_LIGHT,
+    LEAST_SYMBOLS,
+    NARROWEST,
+    REACH,
+    Sideband,
+    sideband_blocks,
+)
 from qhtcli.lab.traces.pulses import cut_into_pulses
 from qhtcli.lab.traces.segments import Segments, TraceSet, one_for_each
 from qhtcli.lab.traces.time_axis import Time, TimeAxis, rate_text, window_points
@@ -19,7 +26,7 @@ SAME_START = 2
 """Points by which the time axes of two files may differ. A trigger falls anywhere between two points."""
 
 _SHORT = 20
-"""BT of a record below which a sideband's modes depend on its length, so that all records must have the same."""
+"""BT of a record below which a sideband's modes depend on its length, so that longer records are cut to it."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +105,11 @@ def _records(
                 f"{channel.file} has {channel.points:,} points, which are not whole records of {length:,}. Beside "
                 "--pulse-rate, --segment is the length of the triggered records that were joined in one file."
             )
-        channel = channel.in_records(length) if length else channel
+        try:
+            channel = channel.in_records(length) if length else channel
+        except QhtError:
+            if cuts.segment:  # Else the rows keep their own length, and their modes differ a little at the ends.
+                raise
         window = window_points(cuts.window, axis, channel.points, str(channel.file)) if is_windowed else None
         return channel.cropped(window.start, window.stop) if window else channel
 
@@ -177,8 +188,7 @@ def _segment_points(files: TraceFiles, segment: Time | None, axis: TimeAxis, cha
     first = channels[0]
     points = first.points if segment is None else round(axis.points(segment, is_duration=True))
     long_record = (
-        "Cut a long record with --segment LENGTH, or a pulse train with --pulse-rate auto. "
-        f"For steady light, give {ANY_SIDEBAND}."
+        "Cut a long record with --segment LENGTH, or a pulse train with --pulse-rate auto. " + FOR_STEADY_LIGHT
     )
     if segment is None and first.rows == 1 and len(files_of(files.signal)) == len(files_of(files.vacuum)) == 1:
         raise QhtError(f"{first.file} holds a single record of {points:,} points, and so one sample. {long_record}")

@@ -19,7 +19,7 @@ from qhtcli.lab.traces.modes.pulse_train import (
     follow_pulses,
     line_phase,
 )
-from qhtcli.lab.traces.modes.sideband import ANY_SIDEBAND
+from qhtcli.lab.traces.modes.sideband import FOR_STEADY_LIGHT
 from qhtcli.lab.traces.segments import Segments
 from qhtcli.lab.traces.time_axis import TimeAxis, rate_text
 
@@ -65,7 +65,7 @@ def _rate(channel: Channel, near: float | None, tolerance: float, axis: TimeAxis
             f"{channel.file} shows no train of pulses{where} in its first {len(record):,} points. That takes at least "
             f"{LEAST_PULSES} pulses to a record, 3 points to a period, and shot noise that rises and falls with the "
             "pulses. Records that were joined in one file need their length, as --segment. Triggered segments need no "
-            f"--pulse-rate, and steady light takes {ANY_SIDEBAND}."
+            f"--pulse-rate. {FOR_STEADY_LIGHT}"
         )
     return found
 

@@ -19,9 +19,9 @@ from qhtcli.lab.traces.time_axis import TimeAxis, rate_text
 from qhtcli.lab.traces.weights import Weighting
 
 _POINTS, _STRETCHES = 1 << 21, 32
-"""A spectrum is averaged over so many points, and over at least so many stretches if the recording has them."""
+"""A spectrum is averaged over so many points, from at least so many places. Over four phases share four times that."""
 
-_MOST_PHASES = 8
+_MOST_PHASES = 48
 """Fixed phases that are looked at, each by itself."""
 
 _FIRST_BIN = 8
@@ -45,8 +45,8 @@ def check_steady_light(data: SegmentedRun, weighting: Weighting) -> list[Notice]
     if not sideband and not _is_steady(groups, data.vacuum.parts, weighting):
         return []
     points = _stretch_points(data, [*groups, data.vacuum.parts])
-    vacuum = _spectrum(data.vacuum.parts, points)
-    signals = [(parts, spectrum) for parts in groups if (spectrum := _spectrum(parts, points))]
+    vacuum = _spectrum(data.vacuum.parts, points, 1)
+    signals = [(parts, spectrum) for parts in groups if (spectrum := _spectrum(parts, points, len(groups)))]
     if vacuum is None or not signals:
         return []
     response = sideband.response(np.fft.rfftfreq(points)) if sideband else np.abs(rfft(weights, points)) ** 2
@@ -73,10 +73,11 @@ def check_steady_light(data: SegmentedRun, weighting: Weighting) -> list[Notice]
     change, index, name = max((*_tones(spectrum, response), name) for name, spectrum in named)
     if change > _LEAST_DB["tone"]:
         remedy = "Move or narrow the sideband" if sideband else f"Use {ANY_SIDEBAND}"
+        apart = "four bandwidths" if sideband and sideband.count == 1 else "one bandwidth"
         message = (
             f"{name} has a tone at {_frequency_text(index / points, data.axis)}, which adds {change:.2f} dB to its "
-            f"variance in this mode. The error bars do not cover that. {remedy}, so that the tone lies at least one "
-            "bandwidth from its centre. `qhtcli spectrum` shows all the tones."
+            f"variance in this mode. The error bars do not cover that. {remedy}, so that the tone lies at least "
+            f"{apart} from its centre. `qhtcli spectrum` shows all the tones."
         )
         notices.append(Notice("tone", message))
     return notices
@@ -89,10 +90,11 @@ def _by_phase(signal: TraceSet) -> list[list[Segments]]:
     return list(groups.values())[:: -(-len(groups) // _MOST_PHASES)]
 
 
-def _stretches(parts: Sequence[Segments], points: int) -> Iterator[np.ndarray]:
+def _stretches(parts: Sequence[Segments], points: int, phases: int) -> Iterator[np.ndarray]:
     """Blocks of volts from all over a recording, of shape (stretches, points), less one common offset."""
     traces, offset = TraceSet([], parts).cut(points), None
-    for _, volts, _ in runs(traces, max(_STRETCHES, min(_POINTS // points, 20_000))):
+    wanted = max(_STRETCHES, min(4 * _POINTS // max(phases, 4) // points, 20_000))
+    for _, volts, _ in runs(traces, wanted, wanted * points // _STRETCHES):
         if len(volts := volts[(np.abs(volts) < 1e50).all(axis=1)]):
             offset = volts.mean() if offset is None else offset
             yield volts - offset
@@ -103,10 +105,10 @@ def _is_steady(groups: Sequence[Sequence[Segments]], vacuum: Sequence[Segments],
 
     A mode that clearly stood out of the data is in doubt only if that is so for nearly all its light.
     """
-    reference, reference_steady, reference_count = _variances(vacuum, weighting.weights)
+    reference, reference_steady, reference_count = _variances(vacuum, weighting.weights, 1)
     shares = []
     for parts in groups:
-        variance, steady, count = _variances(parts, weighting.weights)
+        variance, steady, count = _variances(parts, weighting.weights, len(groups))
         excess, pulsed = abs(variance - reference), abs(variance - steady - reference + reference_steady)
         if not pulsed <= 0.1 * excess + 4 * math.sqrt(2 * (variance**2 / count + reference**2 / reference_count)):
             return False
@@ -115,18 +117,19 @@ def _is_steady(groups: Sequence[Sequence[Segments]], vacuum: Sequence[Segments],
     return not (weighting.is_sought and weighting.agreement) or pulsed < 0.15 * excess
 
 
-def _variances(parts: Sequence[Segments], weights: np.ndarray) -> tuple[float, float, int]:
+def _variances(parts: Sequence[Segments], weights: np.ndarray, phases: int) -> tuple[float, float, int]:
     """The variance in the mode; that which the mean covariance of points k apart would give; and the segments read."""
     points, length = len(weights), next_fast_len(2 * len(weights), real=True)
-    squares, power, count = 0.0, np.zeros(length // 2 + 1), 0
-    for volts in _stretches(parts, points):
-        volts -= volts.mean(axis=0) if len(volts) > 1 else 0
-        squares, count = squares + np.sum((volts @ weights) ** 2), count + max(len(volts) - 1, 1)
+    sums, power, total, count = np.zeros(2), np.zeros(length // 2 + 1), np.zeros(points), 0
+    for volts in _stretches(parts, points, phases):
+        sums += np.sum(values := volts @ weights), values @ values
         power += (np.abs(rfft(volts, length)) ** 2).sum(axis=0)
-    covariance = irfft(power, length)[:points] / np.arange(points, 0, -1)
-    overlap = irfft(np.abs(rfft(weights, length)) ** 2, length)[:points]
+        total, count = total + volts.sum(axis=0), count + len(volts)
     count = max(count, 1)
-    return float(squares / count), float(2 * covariance @ overlap - covariance[0] * overlap[0]) / count, count
+    covariance = irfft(power - np.abs(rfft(total, length)) ** 2 / count, length)[:points] / np.arange(points, 0, -1)
+    overlap = irfft(np.abs(rfft(weights, length)) ** 2, length)[:points]
+    steady = 2 * covariance @ overlap - covariance[0] * overlap[0]
+    return float(sums[1] - sums[0] ** 2 / count) / count, float(steady) / count, count
 
 
 def _stretch_points(data: SegmentedRun, recordings: Sequence[Sequence[Segments]]) -> int:
@@ -141,11 +144,11 @@ def _stretch_points(data: SegmentedRun, recordings: Sequence[Sequence[Segments]]
     return points * max(1, min(record, wanted, 1 << 16) // points)
 
 
-def _spectrum(parts: Sequence[Segments], points: int) -> _Spectrum | None:
+def _spectrum(parts: Sequence[Segments], points: int, phases: int) -> _Spectrum | None:
     """Under a Hann window. What all stretches share is left out if it is a constant of the mode's samples."""
     window, count = np.sin(np.pi * (np.arange(points) + 0.5) / points) ** 2, 0
     total, power = np.zeros(points // 2 + 1, complex), np.zeros(points // 2 + 1)
-    for volts in _stretches(parts, points):
+    for volts in _stretches(parts, points, phases):
         found = rfft(volts * window)
         total, power, count = total + found.sum(axis=0), power + (np.abs(found) ** 2).sum(axis=0), count + len(found)
     if count < 4:
@@ -208,7 +211,9 @@ class _Octaves:
         together = np.abs(np.cumsum(change / self.error**2)) / weights > least + 4 / np.sqrt(weights)
         slow |= together & (self.edges[:-1] <= _FIRST_BIN)
         slow &= (np.abs(level) > 0.2) | (level + change > 0.2)  # Else the light itself differs there.
-        slow &= (np.arange(len(slow)) < best) & (dilutes | (change < 0) | (not may_be_displaced))
+        # A contrast that goes on growing is the light's own, unless it had come to a plateau.
+        has_plateau = abs(change[best - 1]) + self.error[best - 1] < 0.2
+        slow &= (np.arange(len(slow)) < best) & (dilutes | has_plateau & ((change < 0) | (not may_be_displaced)))
         if not slow.any():
             return 0.0, 0.0
         # The octave above the last clear one holds the noise's flank.

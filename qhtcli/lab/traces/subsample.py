@@ -29,9 +29,9 @@ class Profile:
         return math.sqrt(self.variance[window].mean())
 
 
-def runs(traces: TraceSet, wanted: int) -> Iterator[SegmentBlock]:
+def runs(traces: TraceSet, wanted: int, most_points: int = _RUN_POINTS) -> Iterator[SegmentBlock]:
     """About `wanted` segments in volts, in evenly spaced runs. All of them, if there are no more."""
-    size = max(1, min(_RUN_SEGMENTS, _RUN_POINTS // traces.points))
+    size = max(1, min(_RUN_SEGMENTS, most_points // traces.points))
     places = -(-wanted // size)
     for number in range(0, traces.count, max(size, traces.count // places)):
         volts, phases = [], []

@@ -21,7 +21,7 @@ from qhtcli.lab.traces.modes.finding import FoundMode, find_mode
 from qhtcli.lab.traces.modes.moments import SegmentBlock, choose_bins, fold_moments
 from qhtcli.lab.traces.modes.pulse_train import pulse_weights
 from qhtcli.lab.traces.modes.shapes import PARAMETERS, WIDTHS, Shape
-from qhtcli.lab.traces.modes.sideband import ANY_SIDEBAND, REACH, Sideband
+from qhtcli.lab.traces.modes.sideband import FOR_STEADY_LIGHT, REACH, Sideband
 from qhtcli.lab.traces.subsample import Profile, subsample
 from qhtcli.lab.traces.time_axis import Time, TimeAxis, parse_rate, parse_time, require_order, segments_text
 
@@ -262,6 +262,6 @@ def _check_found(found: FoundMode) -> list[Notice]:
         f"{found.agreement:.2f}{chance}, where a clear one gives over 0.9. "
         "The samples are those of a poor or arbitrary mode, and miss much or all of the light. Record more segments, "
         "let --window hold the pulse with some margin, or give the mode: --mode file:SAMPLES.h5 from a brighter run, "
-        f"or a shape with its numbers. Steady light has no special mode, and takes {ANY_SIDEBAND}."
+        f"or a shape with its numbers. {FOR_STEADY_LIGHT}"
     )
     return [Notice("no-mode", message)]

@@ -181,6 +181,8 @@ def test_the_lights_own_spectrum_is_no_slow_noise(half_width, phase):
     detector = 1 / (1 + (frequency / 10e6) ** 4)
     records = [np.fft.irfft(np.fft.rfft(noise(n)) * np.sqrt(detector * v + 1e-3)) for n, v in enumerate((light, 1))]
     assert not extracted(*records, segment="1us", mode="gaussian:centre=500ns,sigma=50ns")[1]
+    rows = [record.reshape(-1, 50) for record in records]
+    assert "slow-noise" not in extracted(*rows, mode="gaussian:centre=250ns,sigma=50ns")[1]
 
 
 @pytest.mark.slow

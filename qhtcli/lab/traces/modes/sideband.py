@@ -15,6 +15,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 ANY_SIDEBAND = "--mode sideband:frequency=F,bandwidth=B"
+FOR_STEADY_LIGHT = f"For steady light without a displacement, give {ANY_SIDEBAND}."
 
 REACH = 0.625
 """Bandwidths from the centre at which the filter ends: (1 + roll-off)/2, for a roll-off of 0.25."""
