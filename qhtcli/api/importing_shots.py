@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from qhtcli.api.caller import caller
 from qhtcli.api.converting import folder_beside
-from qhtcli.core.errors import OptionError
+from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import open_samples
 from qhtcli.heterodyne.analysis import describe
@@ -43,6 +44,7 @@ def shot_files(
     if vacuum_column is not None:
         names = tuple(_outside_brackets(vacuum_column))
     of_vacuum = Wanted(names, "--vacuum-column NAME", "--vacuum-column I,Q", replace(reading, first_line=None))
+    of_vacuum = replace(of_vacuum, is_borrowed=vacuum_column is None)
     return ShotFiles(paths, wanted, vacua, of_vacuum, None if edges is None else _edges(edges))
 
 
@@ -68,4 +70,7 @@ def write_shots(files: ShotFiles, options: ConversionOptions, path: Path) -> Non
         summary, notices = import_shots(files, options, path, folder_beside(path), progress)
     caller().say(summary)
     # The tests of the signal are not stored, since every analysis makes them again. A pipe cannot be read back.
-    caller().warn(notices if is_stream(path) else describe([open_samples(path)]).warnings)
+    if not is_stream(path):
+        with suppress(QhtError):  # A few shots can be stored, though not analysed by themselves.
+            notices = list(describe([open_samples(path)]).warnings)
+    caller().warn(notices)

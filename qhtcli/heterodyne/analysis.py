@@ -23,10 +23,10 @@ from qhtcli.core.result import Description, Histogram, Input, Result, Settings, 
 from qhtcli.core.samples import SampleInfo, Source
 from qhtcli.fitting.squeezing import check_least_variance, extreme_variances, squeezing_merit
 from qhtcli.heterodyne import plane
-from qhtcli.heterodyne.checks import check_record, check_uncertainty_relation
+from qhtcli.heterodyne.checks import check_declared_scale, check_record, check_uncertainty_relation
 from qhtcli.heterodyne.methods import METHODS
 from qhtcli.heterodyne.moments import Moments
-from qhtcli.heterodyne.tally import read_tally
+from qhtcli.heterodyne.tally import digitiser_of, histogram_of, read_tally
 from qhtcli.physics.observables import Observable
 
 _SHOWN_ORDER = 4
@@ -105,6 +105,9 @@ def _read(
     moments = Moments(tally, info.efficiency, info.efficiency_error, _joint_errors(sources))
     notices = [*info.warnings, *check_repeats(zip((source.name for source in sources), marks, strict=True))]
     notices += faults + check_uncertainty_relation(moments.gaussian)
+    if not len(moments.errors):
+        step = np.abs(digitiser_of(sources[0])[:2]).max() if not histogram_of(sources[0]) else 0.0
+        notices += check_declared_scale(tally, step)
     inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))
     return moments, inputs, notices
 

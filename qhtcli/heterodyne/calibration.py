@@ -17,6 +17,7 @@ from qhtcli.heterodyne import plane
 from qhtcli.heterodyne.checks import GAUSSIAN_DOF, check_record, gaussian_misfit
 from qhtcli.heterodyne.moments import Moments, whitening
 from qhtcli.heterodyne.tally import Tally
+from qhtcli.physics.merit import square_root
 
 _SHORT_VACUUM = 1000
 """With fewer shots, errors that are carried to first order begin to mislead."""
@@ -85,7 +86,7 @@ def from_vacuum(name: str, raw: Tally) -> Calibration:
         )
     notices = [Notice("calibration", f"The vacuum record {name} {message}") for message in messages]
     notices += check_record(tally, "vacuum")
-    errors, vacuum = np.linalg.cholesky(uncertainty).T @ _SHIFTS, plane.merged(tally.planes[0], _PLOTTED_STEP)
+    errors, vacuum = square_root(uncertainty).T @ _SHIFTS, plane.merged(tally.planes[0], _PLOTTED_STEP)
     return Calibration(map_, description, errors, vacuum, tuple(notices), figures)
 
 

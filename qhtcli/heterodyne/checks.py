@@ -5,13 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import GaussianFit
 from qhtcli.core.samples import PlaneCounts
 from qhtcli.fitting.dimension import farthest_sample
 from qhtcli.heterodyne import plane
 from qhtcli.heterodyne.moments import Moments, whitening
-from qhtcli.heterodyne.tally import Tally
+from qhtcli.heterodyne.tally import STEP, Tally
+from qhtcli.physics.merit import square_root
 from qhtcli.physics.operators import moment
 from qhtcli.physics.statistics import chi2_tail
 
@@ -19,6 +21,8 @@ _CHANCE = 2e-5
 """That sound data fails any one test."""
 _STRETCHES, _LEAST_IN_STRETCH = 20, 200
 _LEAST_CORRELATION = 0.1
+_FAR_TOO_NOISY = 80
+"""In vacuum variances. A scale that is 10 times too large gives 100."""
 _UNPHYSICAL = 5
 """Standard errors."""
 
@@ -28,6 +32,11 @@ GAUSSIAN_DOF = 9
 
 def check_record(tally: Tally, noun: str) -> list[Notice]:
     """The warnings about a calibrated record of the signal or of the vacuum. `noun` names it in their messages."""
+    if (widest := np.linalg.eigvalsh(Moments(tally).gaussian.covariance)[1] + 1 / 4) < 0.05:
+        raise QhtError(
+            f"its shots scatter under {math.sqrt(2 * max(widest, STEP**2)):.1g} times as widely as the vacuum, which "
+            "no light can. Check the columns, and that the vacuum has the signal's gain and unit."
+        )
     found = [*_drift(tally.moved(whitening(tally)), noun), *_correlation(tally, noun), *_glitches(tally, noun)]
     for each in tally.planes:
         found += [*_lost_tails(each, tally, noun), *_coarse_cells(each, noun)]
@@ -63,7 +72,7 @@ def _drift(white: Tally, noun: str) -> Iterator[Notice]:
     means -= np.average(means, axis=0, weights=sizes)
     # The factor by which correlation widens the errors is itself uncertain.
     one_shot = Moments(white).gaussian.uncertainty * white.size * (1.5 if white.correlation else 1)
-    scores = np.linalg.solve(np.linalg.cholesky(one_shot), means.T) * np.sqrt(sizes)
+    scores = np.linalg.pinv(square_root(one_shot)) @ means.T * np.sqrt(sizes)
     trend = (np.cumsum(sizes) - sizes / 2 - sizes.sum() / 2) * np.sqrt(sizes)
     steady = np.sum((scores @ trend) ** 2) / (trend @ trend)
     if min(chi2_tail(steady, 5), chi2_tail(np.sum(scores**2), 5 * (len(sizes) - 1))) < _CHANCE:
@@ -118,14 +127,15 @@ def _lost_tails(counted: PlaneCounts, tally: Tally, noun: str) -> Iterator[Notic
         step = plane.area(counted.lattice) / abs(counted.lattice[1 - axis])
         places = (2 * side - 1) * step * counted.cells[:, axis]
         places -= np.average(places, weights=counted.counts)
-        variance, edge = min(np.average(places**2, weights=counted.counts), 0.5), places.max() + step / 2
-        width = step * math.ceil(variance / (edge * step))
+        variance, edge = np.average(places**2, weights=counted.counts) + step**2 / 12, places.max() + step / 2
+        narrow = min(variance, 0.5)  # A wide state may end as steeply as the vacuum does.
+        width = step * math.ceil(narrow / (edge * step))
         last = counted.counts[places > edge - width].sum()
-        fall = math.exp(-width * edge / variance) if width else 0.0
-        if last / tally.correlation.factor(2) * math.log1p(-fall) < math.log(_CHANCE) or (is_histogram and last > 3):
+        chance = (1 - math.exp(-width * edge / narrow)) ** (last / tally.correlation.factor(2))
+        if chance < _CHANCE or (is_histogram and last > 3):
             pile += last
-            # In standard errors of the fourth cumulant, which feels the loss most.
-            shift += last * fall / (1 - fall) * (edge**2 / variance) ** 2 / math.sqrt(48 * counted.size)
+            lost = last * math.exp(-width * edge / variance) / -math.expm1(-width * edge / variance)
+            shift += lost * (edge**2 / variance) ** 2 / math.sqrt(48 * counted.size)  # In errors of the kurtosis.
     if shift > 0.5:
         remedy = "with wider edges" if is_histogram else "with a wider range on the digitiser, or with less gain"
         yield Notice(
@@ -146,6 +156,23 @@ def _coarse_cells(counted: PlaneCounts, noun: str) -> Iterator[Notice]:
             "coarse-steps",
             f"The {noun} comes in steps of {math.sqrt(2) * edges.max():.2g} of the vacuum's standard deviation, too "
             "coarse to correct for. That biases the moments. Record with more bins, more bits or more gain.",
+        )
+
+
+def check_declared_scale(tally: Tally, step: float) -> Iterator[Notice]:
+    """Doubts about a scale that no vacuum record gave. `step` is the digitiser's."""
+    if (least := 2 * np.linalg.eigvalsh(Moments(tally).gaussian.covariance)[0] + 0.5) > _FAR_TOO_NOISY:
+        yield Notice(
+            "calibration",
+            f"The scale seems far too large: the shots scatter {math.sqrt(least):,.0f} times as widely as the vacuum. "
+            "Unless the light is that noisy, import them with --vacuum FILE, or with the variance of I in their units.",
+        )
+    elif step**2 / 6 * math.sqrt(tally.size) > 0.5:
+        yield Notice(
+            "coarse-steps",
+            f"The digitiser's steps add {step**2 / 6:.2%} to the variance, which was taken off the shots but not off "
+            "the declared vacuum variance. If that was measured in the same steps, ⟨n⟩ is "
+            f"{step**2 / 6 * math.sqrt(tally.size):.1f} standard errors too low. Give the record with --vacuum.",
         )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from qhtcli.core.mapping import Runner
 from qhtcli.core.result import Settings
 from qhtcli.core.samples import PlaneCounts
-from qhtcli.fitting.dimension import farthest_sample
+from qhtcli.fitting.dimension import farthest_sample, fitting_dimension
 from qhtcli.fitting.experiment import RAREST_SAMPLE, Cells, Experiment
 from qhtcli.fitting.reconstruction import Reconstruction, reconstruct
 from qhtcli.fitting.replicas import perturbed_efficiency
@@ -31,6 +31,8 @@ _COARSE_STEP = 0.3
 """The cells in which the dimension is chosen and the replicas are fitted. They widen the errors by 2 to 4%."""
 _TABLE = 4_000_000
 """Cells are made wider if their operators would take more numbers than this."""
+_REAL_TAIL = 3
+"""Over √shots. Noise alone seldom puts a larger population past the dimension that the likelihood needs."""
 _AT_ONCE = 512
 
 
@@ -166,6 +168,17 @@ def ceiling(moments: Moments) -> int:
     return 6 + math.ceil(max(photons + 8 * spread, past_vacuum**2 / moments.efficiency))
 
 
+def _dimension(experiment: Experiment, moments: Moments, runner: Runner) -> int:
+    """That which the likelihood needs, or more if a fit at the ceiling shows a tail past it: until that is 1/√shots.
+
+    Behind noise, a long tail such as thermal light's is nearly as likely when it is pressed into fewer levels. That
+    would bias the high moments, and the replicas would not show it.
+    """
+    dim, at_ceiling = fitting_dimension(experiment, runner.progress)
+    tails = [at_ceiling.populations_from(n).sum() * math.sqrt(moments.tally.size) for n in range(dim, MAX_DIM + 1)]
+    return min(dim + sum(tail > 1 for tail in tails), MAX_DIM) if tails[0] > _REAL_TAIL else dim
+
+
 def fit_state(moments: Moments, settings: Settings, runner: Runner) -> Reconstruction:
     """Choose the dimension and fit the replicas in coarse cells, then finish the fit itself in fine ones."""
     experiment = Experiment(
@@ -177,9 +190,10 @@ def fit_state(moments: Moments, settings: Settings, runner: Runner) -> Reconstru
         max_dim=MAX_DIM,
         calibration_size=len(moments.errors) + 2 * bool(moments.tally.correlation) + 1,
     )
-    found = reconstruct(experiment, settings.dim, settings.bootstrap, settings.seed, runner)
-    fine = _cells(moments, STEP, found.fit.dim).without_outliers(found.fit.dim)
-    fit = maximise(fine.model(found.fit.dim), fine.counts, found.fit, TOLERANCE / 10)
+    dim = settings.dim or _dimension(experiment, moments, runner)
+    found = reconstruct(experiment, dim, settings.bootstrap, settings.seed, runner)
+    fine = _cells(moments, STEP, dim).without_outliers(dim)
+    fit = maximise(fine.model(dim), fine.counts, found.fit, TOLERANCE / 10)
     if fit.bound > TOLERANCE:  # The coarse fit has its own certificate, or its own warning.
         return found
     likelihood = replace(found.likelihood, bound=fit.bound, iterations=found.fit.iterations + fit.iterations)

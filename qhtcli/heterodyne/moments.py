@@ -167,7 +167,7 @@ def whitening(tally: Tally) -> np.ndarray:
         edges = plane.as_matrix(each.lattice)[:2, :2]
         covariance -= each.size / tally.size * edges @ edges.T / 12
     least, greatest = np.linalg.eigvalsh(covariance)
-    if tally.size < _LEAST_SHOTS or not least > 1e-8 * greatest:
+    if tally.size < _LEAST_SHOTS or not least > 1e-13 * greatest:
         raise QhtError(
             f"its {tally.size:,} shots do not fill the plane of I and Q, as some dozens of any light would. Record "
             "more, and check the columns and the scale."

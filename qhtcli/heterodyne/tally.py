@@ -19,6 +19,8 @@ STEP = 1 / 16
 
 _WINDOW = 512
 """The cells along each side of the table in which nearly all shots fall. Those outside are listed one by one."""
+_AT_ONCE = 8192
+"""Shots that are placed at a time, to stay in the cache."""
 _PARTS = 64
 """No part of a long run holds more than about this fraction of it, so that a drift can be followed."""
 
@@ -59,6 +61,7 @@ class _Counter:
         self._to_cell = plane.as_matrix(plane.inverse(lattice) + np.array([0, 0, 0.5 + 0.5j]))[:2]
         self._table = np.zeros(_WINDOW**2, np.int64)
         self._outside = PlaneCounts(np.zeros((0, 2), np.int64), np.zeros(0, np.int64), lattice)
+        self._values, self._numbers = np.ones((3, _AT_ONCE)), np.empty((2, _AT_ONCE))
         self.products: list[np.ndarray] = []
 
     def add(self, i: np.ndarray, q: np.ndarray, position: int) -> None:
@@ -67,18 +70,19 @@ class _Counter:
         for u, v in zip(np.array_split(i, parts), np.array_split(q, parts), strict=True):
             both, sum_u, sum_v = u @ v, u.sum(), v.sum()
             self.products.append(np.array([[u @ u, both, sum_u], [both, v @ v, sum_v], [sum_u, sum_v, len(u)]]))
-        j, k = (a * i + b * q + c for a, b, c in self._to_cell)
-        if not (min(j.min(), k.min()) >= 0 and max(j.max(), k.max()) < _WINDOW):
-            inside = (np.minimum(j, k) >= 0) & (np.maximum(j, k) < _WINDOW)
-            cells = np.floor([j[~inside], k[~inside]]).T.astype(np.int64)
-            (self._outside,) = plane.pooled(
-                [self._outside, PlaneCounts(cells, np.ones_like(cells[:, 0]), self._lattice)]
-            )
-            j, k = j[inside], k[inside]
-        places = j.astype(np.int32) * np.int32(_WINDOW) + k.astype(np.int32)
-        first = places.min(initial=_WINDOW**2)
-        counts = np.bincount(places - first)
-        self._table[first : first + len(counts)] += counts
+        for start in range(0, len(i), _AT_ONCE):
+            self._place(i[start : start + _AT_ONCE], q[start : start + _AT_ONCE])
+
+    def _place(self, i: np.ndarray, q: np.ndarray) -> None:
+        values, numbers = self._values[:, : len(i)], self._numbers[:, : len(i)]
+        values[0], values[1] = i, q
+        np.floor(np.matmul(self._to_cell, values, out=numbers), out=numbers)
+        if not (numbers.min() >= 0 and numbers.max() < _WINDOW):
+            inside = (numbers.min(axis=0) >= 0) & (numbers.max(axis=0) < _WINDOW)
+            cells, numbers = numbers[:, ~inside].T.astype(np.int64), numbers[:, inside]
+            strays = PlaneCounts(cells, np.ones_like(cells[:, 0]), self._lattice)
+            (self._outside,) = plane.pooled([self._outside, strays])
+        np.add.at(self._table, (numbers[0] * _WINDOW + numbers[1]).astype(np.intp), 1)
 
     def planes(self) -> list[PlaneCounts]:
         places = np.flatnonzero(self._table)
@@ -97,7 +101,7 @@ def _window(digitiser: np.ndarray, excerpt: np.ndarray, step: float | np.ndarray
 
 def read_tally(sources: Sequence[Source], runner: Runner) -> tuple[Tally, list[str], list[bytes]]:
     """The tally of calibrated sources, taken in their order as one run, and the digest and the fingerprint of each."""
-    histograms = {n: each for n, source in enumerate(sources) if (each := _histogram(source))}
+    histograms = {n: each for n, source in enumerate(sources) if (each := histogram_of(source))}
     shots = [source for n, source in enumerate(sources) if n not in histograms]
     planes, products, excerpt = list(histograms.values()), [], np.zeros(0, complex)
     digests: list[str] = []
@@ -117,7 +121,7 @@ def read_tally(sources: Sequence[Source], runner: Runner) -> tuple[Tally, list[s
     return Tally(plane.pooled(planes), np.reshape(products, (-1, 3, 3)), excerpt), digests, marks
 
 
-def _histogram(source: Source) -> PlaneCounts | None:
+def histogram_of(source: Source) -> PlaneCounts | None:
     return source.info.heterodyne.histogram if source.info.heterodyne else None
 
 
@@ -132,13 +136,18 @@ def _require_finite(i: np.ndarray, q: np.ndarray, source: Source, start: int) ->
     checked_extent(q, "q", MAX_QUADRATURE, source, start)
 
 
+def digitiser_of(source: Source) -> np.ndarray:
+    """The lattice of the values that its single shots can take."""
+    known = source.info.heterodyne.lattice if source.info.heterodyne else None
+    return plane.digitiser_lattice(_opening(source)) if known is None else known
+
+
 def _lattices(sources: Sequence[Source], excerpt: np.ndarray) -> list[np.ndarray]:
     """The lattice of each source. Those whose digitisers show no steps share one."""
     windows: dict[bytes, np.ndarray] = {}
     lattices = []
     for source in sources:
-        known = source.info.heterodyne.lattice if source.info.heterodyne else None
-        digitiser = plane.digitiser_lattice(_opening(source)) if known is None else known
+        digitiser = digitiser_of(source)
         key = digitiser.tobytes() if np.abs(digitiser[:2]).max() > 1e-4 else b""
         if key not in windows:
             windows[key] = _window(digitiser, excerpt, STEP)

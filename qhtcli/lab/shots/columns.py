@@ -1,9 +1,11 @@
 """Where in a file the I and Q of heterodyne shots are, or the counts of their histogram."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -33,6 +35,8 @@ _NUMBER = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)"
 _COMPLEX = re.compile(rf"\(?([-+]?{_NUMBER}) ?([-+]) ?({_NUMBER})[ij]\b\)?", re.IGNORECASE)
 """As NumPy, Python and MATLAB print one."""
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -43,6 +47,15 @@ class Wanted:
     """How a message tells the user to name one array. The next is for a pair."""
     pair_option: str
     reading: ReadOptions
+    is_borrowed: bool = False
+    """Whether the names are the signal's, which a file of the vacuum need not have."""
+
+    def read(self, reader: Callable[[InputFile, "Wanted"], T], file: InputFile) -> T:
+        if self.is_borrowed and self.names:
+            with suppress(QhtError):
+                return reader(file, self)
+            return reader(file, replace(self, names=()))
+        return reader(file, self)
 
 
 def open_shots(file: InputFile, wanted: Wanted) -> tuple[LabTable, list[int]]:
@@ -96,6 +109,10 @@ def _array_table(
                     "points of a trace. Choose a part with an index such as NAME[0], or pool all with NAME[:], in "
                     f"{wanted.one_option} or {wanted.pair_option}."
                 )
+        if len({(array.sides, array.column_major and len(array.sides) > 1) for array in chosen}) > 1:
+            raise QhtError(
+                f"{file}: {' and '.join(map(describe, chosen))} differ in shape or order. Each I needs one Q."
+            )
         series = [
             replace(vector_series(file, a), column=Column(i, a.column.meaning.unit))
             for a, i in zip(chosen, "IQ", strict=True)

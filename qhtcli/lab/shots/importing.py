@@ -43,7 +43,7 @@ class ShotRecording(TableRecording):
         self._wanted = wanted
 
     def _read_file(self, index: int, file: InputFile) -> Iterator[Rows]:
-        table, pair = open_shots(file, self._wanted)
+        table, pair = self._wanted.read(open_shots, file)
         part = ColumnRead(
             table.name, table.form, pair_title(table, pair), table.columns[pair[0]].meaning.unit, "", None
         )
@@ -62,7 +62,8 @@ class ShotRecording(TableRecording):
         total = None if like is None else np.zeros(like.cells.max(axis=0) + 1, np.int64)
         for path in self.paths:
             with ExitStack() as resources:
-                counts, form = read_histogram(InputFile(path, self._scratch, self._progress, resources), self._wanted)
+                file = InputFile(path, self._scratch, self._progress, resources)
+                counts, form = self._wanted.read(read_histogram, file)
             if total is not None and total.shape != counts.shape:
                 raise QhtError(
                     f"{path} has {len(counts)} × {len(counts)} bins, but the histogram before it has {len(total)} × "
