@@ -116,7 +116,7 @@ def _fit_rho(
         )
         return None, None, [Notice("unresolved", message)]
     names = " and ".join(each.source.name for each in detectors)
-    found = reconstruct(maxlik.experiment(histograms[0], names), dim, bootstrap, seed, runner)
+    found = maxlik.fit_state(histograms[0], names, dim, bootstrap, seed, runner)
     fit, aliasing = found.fit, maxlik.check_phases(found, resolved)
     others = [each.without_outliers(fit.dim) for each in histograms[1:]]
     on_tracks = np.array([maximise(each.model(fit.dim), each.counts, fit).rho for each in others], complex)

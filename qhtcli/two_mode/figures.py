@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import nan
 
@@ -21,9 +21,11 @@ Function = Callable[[np.ndarray], np.ndarray]
 _MIRROR = np.outer([1, 1, 1, -1], [1, 1, 1, -1])
 """σ times this is σ after p₂ → −p₂: the partial transpose."""
 _DRAWS = 1000
-_BIAS_SHARE = 3
-"""Noise can only lengthen the vector c of Duan's sum, and only part two equal symplectic eigenvalues. At the fitted σ,
-which noise has moved already, draws show about a third of the bias that it has at the true one."""
+_BIAS_SHARE, _BIAS_SHARE_OF_DUAN = 3, 5
+"""Noise can only part two equal symplectic eigenvalues, and only lengthen the vector c of Duan's sum. At the fitted σ,
+which noise has moved already, draws show only a third or a fifth of that bias, in the runs where it is greatest."""
+_NEAR_LIMIT, _LEAST_SCALE = 6, 0.75
+"""An error that is scaled up to the limit is so within so many errors of it, and by a factor of at most 1/0.75."""
 _CLEARLY_POSITIVE, _CLEARLY_BELOW = 3, 4
 """Standard errors."""
 _RIGHT_ANGLE = 0.97
@@ -96,10 +98,10 @@ class Covariance:
         errors = np.tensordot(normal @ (vectors * np.sqrt(values.clip(0)) @ vectors.T), BASIS, 1)
         return self.matrix + np.concatenate([errors, -errors])
 
-    def estimate(self, function: Function) -> Estimate:
+    def estimate(self, function: Function, bias_share: float = _BIAS_SHARE) -> Estimate:
         """A function of σ. Its error includes the bias that noise gives it, wherever it is curved."""
         value, drawn = float(function(self.matrix)), function(self._draws)
-        return Estimate(value, float(np.hypot(drawn.std(), _BIAS_SHARE * (drawn.mean() - value))))
+        return Estimate(value, float(np.hypot(drawn.std(), bias_share * (drawn.mean() - value))))
 
     def least_variance(self, modes: slice = slice(4)) -> Estimate:
         """The least eigenvalue of σ, or of one of its blocks."""
@@ -118,10 +120,20 @@ def gaussian_moments(fit: CovarianceFit, sigma: Covariance, detectors: Detectors
 def moment_figures(sigma: Covariance, settings: Settings) -> tuple[dict[str, Estimate], list[Notice]]:
     """All five figures, NaN where they are not determined, and the warnings. Negativity and purity are Gaussian."""
     merit = dict.fromkeys(FIGURES, Estimate(nan, nan))
-    if not settings.determines(np.eye(10)).all():
-        found, notices = _from_few_settings(sigma, settings)
-        return merit | found, notices
-    merit["duan"] = sigma.estimate(duan)
+    is_whole = settings.determines(np.eye(10)).all()
+    found, notices = _from_whole_matrix(sigma) if is_whole else _from_few_settings(sigma, settings)
+    if settings.determines(_duan_terms(BASIS)).all():
+        found["duan"] = sigma.estimate(duan, _BIAS_SHARE_OF_DUAN)
+    for key in found.keys() & {"duan", "steering_1", "steering_2"}:
+        # The error of a variance goes with its value, so one that is low by chance would seem more significant still.
+        if -_NEAR_LIMIT < _errors_above(found[key], 1) < 0:
+            found[key] = replace(found[key], error=found[key].error / max(found[key].value.real, _LEAST_SCALE))
+    return merit | found, notices
+
+
+def _from_whole_matrix(sigma: Covariance) -> tuple[dict[str, Estimate], list[Notice]]:
+    """The steering, the negativity and the purity, as far as σ is clearly positive."""
+    merit = {}
     for mode, given in enumerate((slice(2, 4), slice(2))):
         if _errors_above(sigma.least_variance(given), 0) > 2 * _CLEARLY_POSITIVE:  # It is a denominator.
             merit[f"steering_{mode + 1}"] = sigma.estimate(partial(steering, mode))
@@ -176,11 +188,11 @@ def _from_few_settings(sigma: Covariance, settings: Settings) -> tuple[dict[str,
 
     found = {"duan": best(partial(_duan_at, -1))}
     found |= {f"steering_{mode + 1}": best(partial(_steering_at, mode)) for mode in (0, 1)}
-    if settings.determines(_duan_terms(BASIS)).all():
-        found["duan"] = sigma.estimate(duan)
-    if np.isfinite(found["duan"].value):
-        cause = "They give Duan's sum and the steering, which prove what they show, but no more. Vary each phase "
-        cause += "independently of the other, over 0°, 45° and 90° at least."
+    if choices:
+        cause = (
+            "They give Duan's sum and the steering, which prove what they show, but no more. For the rest, measure all "
+            "nine pairs of 0°, 45° and 90°, or vary each phase independently of the other."
+        )
     else:
         cause = f"Each detector must measure two quadratures at right angles. {RELATIVE_PHASE}"
     notices = [Notice("unresolved", f"These phases do not determine the covariance matrix. {cause}")]

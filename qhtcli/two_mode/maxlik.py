@@ -14,12 +14,13 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_PAIR_DIM
+from qhtcli.core.mapping import Runner
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import Estimate, Likelihood
-from qhtcli.fitting.dimension import SIGNIFICANT, farthest_sample
+from qhtcli.fitting.dimension import SIGNIFICANT, falls_short, farthest_sample, fittable, rough_fit
 from qhtcli.fitting.error_bars import replica_error
 from qhtcli.fitting.experiment import RAREST_SAMPLE, Cells, Experiment
-from qhtcli.fitting.reconstruction import Reconstruction
+from qhtcli.fitting.reconstruction import Reconstruction, reconstruct
 from qhtcli.fitting.replicas import perturbed_efficiency
 from qhtcli.physics import merit
 from qhtcli.physics.quadratures.density import quadrature_density
@@ -36,6 +37,8 @@ _RESOLVED = 0.03
 """The least singular value of the harmonics of the phases, over the greatest, at which they are told apart."""
 _BRIGHTEST = MAX_PAIR_DIM / 2
 """Photons in one mode, past which no fit is tried."""
+_NEEDED = 3
+"""Standard deviations of the likelihood ratio at which a dimension is too small."""
 _REAL_EIGENVALUE = 3
 """Standard deviations past what noise gives, at which a negative eigenvalue of the partial transpose is real."""
 _CENTRES = (np.arange(BINS) - (BINS - 1) / 2) * STEP
@@ -191,6 +194,29 @@ def experiment(data: JointCounts, names: str) -> Experiment:
             )
         ceiling = max(ceiling, (farthest_sample(abs(axis.x), counts) + 0.4) ** 2 / axis.efficiency + 2)
     return Experiment(lambda _: data, int(min(ceiling, _CEILING)), "x", "1/4", advice, MAX_PAIR_DIM, 6)
+
+
+def fit_state(
+    data: JointCounts, names: str, dim: int | None, bootstrap: int | None, seed: int, runner: Runner
+) -> Reconstruction:
+    """The fit in dimension `dim`, or in the least that two more levels do not improve, with one to spare.
+
+    Each spare level adds 2D states, whose noise all counts towards the negativity. So this is stricter than the rule
+    for one mode, and compares with a near dimension, where the test is sharper.
+    """
+    whole = experiment(data, names)
+    if dim is None:
+        runner.progress("Choosing the dimension", 0, MAX_PAIR_DIM)
+        kept = fittable(whole, data, whole.ceiling)
+        top = rough_fit(kept, whole.ceiling)
+        for dim in range(2, MAX_PAIR_DIM + 1):
+            near = top if dim + 1 >= whole.ceiling else rough_fit(kept, dim + 1, top)
+            if not (falls_short(kept, dim - 1, top, 2 * SIGNIFICANT) or falls_short(kept, dim - 1, near, _NEEDED)):
+                break
+            runner.progress("Choosing the dimension", dim, MAX_PAIR_DIM)
+        runner.progress("Choosing the dimension", MAX_PAIR_DIM, MAX_PAIR_DIM)
+    assert dim is not None
+    return reconstruct(replace(whole, ceiling=min(whole.ceiling, dim + 2)), dim, bootstrap, seed, runner)
 
 
 def check_phases(found: Reconstruction, resolved: int) -> list[Notice]:
