@@ -3,14 +3,17 @@
 Covariances are those of (x₁, p₁, x₂, p₂), for a vacuum variance of 1.
 """
 
+from typing import Any
+
 import numpy as np
 
 import qhtcli
 
+Numbers = tuple[float, ...]
 OMEGA = np.kron(np.eye(2), [[0, 1], [-1, 0]])
 
 
-def turned(sigma, first, second):
+def turned(sigma: np.ndarray, first: float, second: float) -> np.ndarray:
     """After each mode is turned in phase space."""
     turn = np.zeros((4, 4))
     for start, angle in ((0, first), (2, second)):
@@ -18,18 +21,18 @@ def turned(sigma, first, second):
     return turn @ sigma @ turn.T
 
 
-def after_loss(sigma, efficiencies):
+def after_loss(sigma: np.ndarray, efficiencies: Numbers) -> np.ndarray:
     gains = np.sqrt(np.repeat(efficiencies, 2))
     return np.outer(gains, gains) * sigma + np.diag(1 - gains**2)
 
 
-def mixed(first, second):
+def mixed(first: Numbers, second: Numbers) -> np.ndarray:
     """Two inputs of these variances of x and p, behind an even beam splitter."""
     splitter = np.kron([[1, 1], [1, -1]], np.eye(2)) / np.sqrt(2)
     return splitter @ np.diag([*first, *second]) @ splitter
 
 
-def epr(db, efficiencies=(0.9, 0.75), turn=0.4):
+def epr(db: float, efficiencies: Numbers = (0.9, 0.75), turn: float = 0.4) -> np.ndarray:
     ratio = 10 ** (db / 10)
     return turned(after_loss(mixed((ratio, 1 / ratio), (1 / ratio, ratio)), efficiencies), 0, turn)
 
@@ -43,7 +46,7 @@ SEPARABLE = {
 """Each lies on the border to entanglement, or near it."""
 
 
-def exact_figures(sigma):
+def exact_figures(sigma: np.ndarray) -> dict[str, float]:
     transposed = np.diag([1, 1, 1, -1]) @ sigma @ np.diag([1, 1, 1, -1])
     best = [turned(sigma, 0, angle) for angle in np.linspace(0, 2 * np.pi, 721)] if sigma[:2, 2:].any() else [sigma]
     inverse = np.linalg.inv(sigma)
@@ -57,20 +60,22 @@ def exact_figures(sigma):
     }
 
 
-def phase_pairs(size, phases, rng):
+def phase_pairs(size: int, phases: int | None, rng: np.random.Generator) -> np.ndarray:
     """(2, size): all pairs of so many equally spaced `phases` in turn, or random ones for None."""
     if phases is None:
         return np.pi * rng.random((2, size))
     return np.pi / phases * np.array(np.divmod(np.arange(size) % phases**2, phases))
 
 
-def _rows(phi):
+def _rows(phi: np.ndarray) -> np.ndarray:
     rows = np.zeros((phi.shape[1], 2, 4))
     rows[:, 0, :2], rows[:, 1, 2:] = (np.column_stack([np.cos(each), np.sin(each)]) for each in phi)
     return rows
 
 
-def quadratures(sigma, phi, rng, mean=(0, 0, 0, 0), neighbours=0.0):
+def quadratures(
+    sigma: np.ndarray, phi: np.ndarray, rng: np.random.Generator, mean: Numbers = (0, 0, 0, 0), neighbours: float = 0.0
+) -> np.ndarray:
     """(2, size), for a vacuum variance of 1/4. The field may be correlated between `neighbours`."""
     normal = rng.standard_normal((phi.shape[1], 4))
     if neighbours:
@@ -80,11 +85,11 @@ def quadratures(sigma, phi, rng, mean=(0, 0, 0, 0), neighbours=0.0):
     return np.einsum("nij,nj->in", _rows(phi), normal @ np.linalg.cholesky(sigma).T + mean) / 2
 
 
-def paired(x, phi, efficiencies=(1, 1), **options):
+def paired(x: np.ndarray, phi: np.ndarray, efficiencies: Numbers = (1, 1), **options: Any) -> qhtcli.PairResult:
     return qhtcli.pair(*map(qhtcli.Samples, x, phi, efficiencies), **options)
 
 
-def negativity_bound(sigma, phi):
+def negativity_bound(sigma: np.ndarray, phi: np.ndarray) -> float:
     """The Cramér–Rao bound on the error of the logarithmic negativity, at these phases."""
     steps = np.zeros((10, 4, 4))
     steps[range(10), np.triu_indices(4)[0], np.triu_indices(4)[1]] = 1

@@ -9,7 +9,9 @@ import argparse
 import tempfile
 import time
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,18 +24,19 @@ from qhtcli.fitting.solver import TOLERANCE, maximise
 from qhtcli.two_mode import covariance, maxlik, records, tally
 from qhtcli.two_mode.result import FIGURES, significance
 
+Results = list[qhtcli.PairResult]
 PAIRS = 16_000
 DESIGNS = {"4 × 4": 4, "random": None}
 PHOTON, PHOTON_NEGATIVITY = "split:n=1,loss=0.3", np.log2(0.7 + np.hypot(0.3, 0.7))
 
 
-def table(headings, rows):
+def table(headings: list[str], rows: Iterable[tuple]) -> None:
     print(f"| {' | '.join(headings)} |\n|{'---|' * len(headings)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
-def repeated(sigma, phases, runs, seed, **options):
+def repeated(sigma: np.ndarray, phases: int | None, runs: int, seed: int, **options: Any) -> tuple[Results, np.ndarray]:
     """The results of so many runs, and the phases of the last."""
     rng, results = np.random.default_rng(seed), []
     for _ in range(runs):
@@ -42,19 +45,21 @@ def repeated(sigma, phases, runs, seed, **options):
     return results, phi
 
 
-def coverage(results, key, exact):
+def coverage(results: Results, key: str, exact: float) -> str:
     return f"{np.mean([abs(each.merit[key].value - exact) <= 1.96 * each.merit[key].error for each in results]):.0%}"
 
 
-def warned(results):
+def warned(results: Results) -> int:
     return sum(bool(each.warnings) for each in results)
 
 
-def precision(runs):
-    def row(db, design):
+def precision(runs: int) -> None:
+    def row(db: int, design: str) -> tuple:
         sigma = epr(db)
         (results, phi), exact = repeated(sigma, DESIGNS[design], runs, db), exact_figures(sigma)
-        values, errors = np.array([(each.merit["log_negativity"].value, each.merit["log_negativity"].error) for each in results]).T
+        values, errors = np.array(
+            [(each.merit["log_negativity"].value, each.merit["log_negativity"].error) for each in results]
+        ).T
         ratios = (f"{size / negativity_bound(sigma, phi):.2f}" for size in (errors.mean(), values.std(ddof=1)))
         return db, design, *ratios, *(coverage(results, key, exact[key]) for key in FIGURES), warned(results)
 
@@ -62,8 +67,8 @@ def precision(runs):
     table(headings, (row(db, design) for db in (3, 6, 12) for design in DESIGNS))
 
 
-def separable(runs):
-    def row(seed, name, design, phases, count, options):
+def separable(runs: int) -> None:
+    def row(seed: int, name: str, design: str, phases: int | None, count: int, options: dict) -> tuple:
         results, _ = repeated(SEPARABLE[name], phases, count, seed, **options)
         errors = [max(significance(each.merit).values()) for each in results]
         return name, design, count, sum(each >= 3 for each in errors), f"{max(errors):.1f}", warned(results)
@@ -77,11 +82,13 @@ def separable(runs):
     table(headings, (row(seed, name, *design) for seed, name in enumerate(SEPARABLE) for design in designs))
 
 
-def photon(runs):
-    def row(design, count):
+def photon(runs: int) -> None:
+    def row(design: str, count: int) -> tuple:
         records = (qhtcli.simulate(PHOTON, 20_000, phases=DESIGNS[design], seed=seed) for seed in range(count))
         results = [qhtcli.pair(*both, method="maxlik", bootstrap=30) for both in records]
-        value, error = np.mean([(each.merit["log_negativity"].value, each.merit["log_negativity"].error) for each in results], 0)
+        value, error = np.mean(
+            [(each.merit["log_negativity"].value, each.merit["log_negativity"].error) for each in results], 0
+        )
         covered = coverage(results, "log_negativity", PHOTON_NEGATIVITY), coverage(results, "purity", 0.58)
         return design, count, f"{value:.3f}", f"{error:.3f}", *covered, warned(results)
 
@@ -89,15 +96,15 @@ def photon(runs):
     table(headings, (row(design, runs) for design in DESIGNS))
 
 
-def slips(runs):
-    def is_caught(phases, lag, start, rng):
+def slips(runs: int) -> None:
+    def is_caught(phases: int | None, lag: int, start: int, rng: np.random.Generator) -> bool:
         phi = phase_pairs(10_010, phases, rng)
         x, own = quadratures(epr(3), phi, rng), np.arange(10_000)
         places = np.array([own, own + lag * (own >= start)])
         result = paired(np.take_along_axis(x, places, 1), np.take_along_axis(phi, places, 1))
         return "misaligned" in {notice.code for notice in result.warnings}
 
-    def row(design):
+    def row(design: str) -> tuple:
         rng = np.random.default_rng(1)
         lagging = sum(is_caught(DESIGNS[design], 1 + run % 10, 0, rng) for run in range(runs))
         return design, runs, lagging, sum(is_caught(DESIGNS[design], 1, 5000, rng) for _ in range(runs))
@@ -105,7 +112,7 @@ def slips(runs):
     table(["Phases", "Runs", "Lags of 1 to 10 caught", "Losses midway caught"], map(row, DESIGNS))
 
 
-def iterate_rho_r_rho(model, counts):
+def iterate_rho_r_rho(model: maxlik.JointMeasurement, counts: np.ndarray) -> int:
     """ρ → RρR until the same certified bound holds, which is looked at every tenth step. Returns the steps."""
     occupied, weights = np.flatnonzero(counts), np.zeros(counts.shape)
     rho, seen = np.eye(len(model.levels), dtype=complex), counts.take(occupied)
@@ -119,8 +126,8 @@ def iterate_rho_r_rho(model, counts):
     return step
 
 
-def speed(runs):
-    def row(state, size):
+def speed(runs: int) -> None:
+    def row(state: str, size: int) -> tuple:
         detectors = records.line_up(*map(source_of, qhtcli.simulate(state, size, phases=12, seed=1)))
         excerpt = tally.joined(tally.read_windows(detectors), size)
         sums = tally.read_tally(detectors, excerpt, True, SERIAL)
@@ -136,17 +143,19 @@ def speed(runs):
     table(["State", "Pairs", "Steps", "Steps of RρR", "Seconds", "Seconds of RρR", "Ratio"], (row(*c) for c in cases))
 
 
-def memory(runs):
+def memory(runs: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         first, second, result = (Path(folder, name) for name in ("first.h5", "second.h5", "result.h5"))
-        timing.measure(*timing.QHTCLI, "simulate", "epr:db=3,loss=0.2", "-qn1e8", "--seed=1", "-o", first, "--partner", second)
+        timing.measure(
+            *timing.QHTCLI, "simulate", "epr:db=3,loss=0.2", "-qn1e8", "--seed=1", "-o", first, "--partner", second
+        )
         command = (*timing.QHTCLI, "pair", first, second, "-qj1", "--bootstrap=0", "-o", result, "--method")
         costs = ((method, timing.measure(*command, method)) for method in ("gaussian", "maxlik"))
         rows = ((method, f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}") for method, cost in costs)
         table(["Method, on 10⁸ pairs", "Seconds", "Megabytes"], rows)
 
 
-def main():
+def main() -> None:
     # Memory comes first, since a child's peak starts from that of its parent.
     tables = {each.__name__: each for each in (memory, precision, separable, photon, slips, speed)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

@@ -1,7 +1,7 @@
 """From two detectors' records to a `PairResult`: line up, count, fit the covariance, test, and fit ρ if asked."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,6 @@ from qhtcli.core.mapping import SERIAL, Runner
 from qhtcli.core.notices import Notice, distinct
 from qhtcli.core.reading import digest_text
 from qhtcli.core.result import Estimate, Input, Likelihood, MatrixEstimate, Widening
-from qhtcli.fitting.reconstruction import reconstruct
 from qhtcli.fitting.solver import maximise
 from qhtcli.physics.correlation import EXCERPT
 from qhtcli.two_mode import checks, maxlik, pictures
@@ -56,12 +55,12 @@ def analyse_pair(
         change = other.elements - fit.elements
         fit = replace(fit, uncertainty=fit.uncertainty + np.outer(change, change) / tracks)
 
-    sigma = Covariance.before_loss(fit, detectors)
-    merit, about_state = moment_figures(sigma, fit.settings)
     about_run = checks.check_run(fit, windows, detectors)
     # A slip makes a mixture of two covariances, which the other tests would only find again.
     has_slipped = any(notice.code == "misaligned" for notice in about_run)
-    about_state += [] if has_slipped else checks.check_consistency(fit)
+    misfit, about_phases = (1.0, []) if has_slipped else checks.check_consistency(fit)
+    sigma = Covariance.before_loss(replace(fit, uncertainty=misfit * fit.uncertainty), detectors)
+    merit, about_state = moment_figures(sigma, fit.settings)
     rho, likelihood, about_fit = None, None, []
     if fits_rho:
         rho, likelihood, about_fit = _fit_rho(histograms, detectors, dim, bootstrap, seed, runner)
@@ -69,6 +68,8 @@ def analyse_pair(
     elif not has_slipped and np.isfinite(merit["purity"].value):
         about_fit = checks.check_gaussian(fit)
 
+    is_doubtful = fits_rho and (about_fit or about_phases)  # The negativity of such a ρ proves nothing.
+    proofs = {key: each for key, each in merit.items() if not (is_doubtful and key in _FROM_THE_STATE)}
     infos, correlation = [each.info for each in detectors], fit.correlation
     inherited = [
         Notice(notice.code, f"{each.source.name}: {notice.message}")
@@ -81,14 +82,14 @@ def analyse_pair(
         method=method,
         samples=detectors[0].size,
         merit=merit,
-        verdict=_verdict(merit, about_run + about_state, about_fit if fits_rho else [], detectors),
+        verdict=_verdict(proofs, about_state, has_slipped, detectors),
         gaussian=gaussian_moments(fit, sigma, detectors),
         efficiencies=np.array([info.efficiency for info in infos]),
         vacuum_variance=0.5 if declared == {0.5} else 1.0 if declared == {1} else 0.25,
         phase_summary=_phase_summary(fit),
         scatter=pictures.scatter(fit, excerpt),
         noise=pictures.joint_noise(fit),
-        warnings=distinct([*inherited, *about_run, *about_state, *about_fit]),
+        warnings=distinct([*inherited, *about_run, *about_phases, *about_state, *about_fit]),
         labels=_shared_labels(infos[0].labels, infos[1].labels),
         inputs=tuple(
             Input(each.source.name, each.source.size, digest_text(digest), each.info.provenance)
@@ -131,15 +132,11 @@ def _fit_rho(
     return rho, likelihood, found.truncation + aliasing + found.convergence
 
 
-def _verdict(
-    merit: Mapping[str, Estimate], about_data: Sequence[Notice], about_rho: Sequence[Notice], detectors: Detectors
-) -> str:
-    """The sentence that a report begins with. The negativity of a ρ that drew a warning has no say in it."""
-    codes = {notice.code for notice in about_data}
-    if faults := sorted(codes & {"calibration", "inconsistent"}):
-        return f"Entanglement cannot be judged, since no quantum state fits these data: see the warning {faults[0]}."
-    errors = significance({key: each for key, each in merit.items() if not (about_rho and key in _FROM_THE_STATE)})
-    if not errors:
+def _verdict(merit: Mapping[str, Estimate], about_state: list[Notice], has_slipped: bool, detectors: Detectors) -> str:
+    """The sentence that a report begins with."""
+    if fault := next((notice.code for notice in about_state if notice.code != "unresolved"), None):
+        return f"Entanglement cannot be judged, since no quantum state fits these data: see the warning {fault}."
+    if not (errors := significance(merit)):
         return "Entanglement cannot be judged, since these data determine no figure that would show it."
     key = max(errors, key=errors.__getitem__)
     (limit, side), label, count = LIMITS[key], FIGURES[key].label, errors[key]
@@ -148,7 +145,7 @@ def _verdict(
     if count >= SHOWN:
         corrected = ", after the correction for loss" if any(each.info.efficiency < 1 for each in detectors) else ""
         return f"Entanglement is shown{corrected}: {figure}, which is {distance}."
-    if "misaligned" in codes:
+    if has_slipped:
         return "Entanglement cannot be judged, since the two files are out of step: see the warning misaligned."
     nearest = f"only {distance}" if count > 0 else f"not {side} {limit}"
     return f"Entanglement is not shown: at best, {figure}, which is {nearest}. It takes {SHOWN} errors."

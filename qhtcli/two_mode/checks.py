@@ -127,9 +127,7 @@ def _check_steadiness(fit: CovarianceFit, windows: list[Pairs]) -> list[Notice]:
             ratio, where = change
             found = f"The {name} is only {max(ratio, 0):.1%} of that in the rest, {where}."
             if sums is correlations and ratio < _ENDED:
-                remedy = (
-                    "If a file lost samples, write NaN for each and import again. If a lock failed, cut that part out."
-                )
+                remedy = "Write NaN for any sample that a file lost, or cut out where a phase slipped."
                 return [Notice("misaligned", f"{found} That hides entanglement. {remedy}")]
             remedy = "The figures describe the average. Steady the phases and the gains, or analyse a steady part."
             return [Notice("drift", f"{found} {remedy}")]
@@ -161,21 +159,22 @@ def _greatest_fall(sums: np.ndarray, windows: list[Pairs], widening: float) -> t
     return found
 
 
-def check_consistency(fit: CovarianceFit) -> list[Notice]:
-    """Warn if the variances depend on the phases as those of no state do."""
+def check_consistency(fit: CovarianceFit) -> tuple[float, list[Notice]]:
+    """Warn if the variances depend on the phases as no state's do, and then give χ²/dof to widen the errors by."""
     size = fit.whitening.shape[1]
     second = fit.moments[:, 0, 0, 1:, 1:]
     # The variances of a state that is not Gaussian may scatter more.
     squares = np.einsum("ciijj->c", fit.moments[:, 1:, 1:, 1:, 1:]) - 2 * np.einsum("cii->c", second) + size
     scatter = max(1.0, float(np.average(squares, weights=fit.settings.counts)) / (size * (size + 1)))
     chi2, dof = _harmonic_chi2(fit, second - np.eye(size), 4)
-    if chi2_tail(chi2 / scatter, dof) > _RARE:
-        return []
+    if chi2_tail(chi2 := chi2 / scatter, dof) > _RARE:
+        return 1.0, []
     message = (
-        f"No one covariance matrix fits all the phases: χ² = {chi2 / scatter:.0f} on {dof} degrees of freedom, so the "
-        "error bars do not hold. Check the phases of both files and their unit, and that the source was steady."
+        f"No one covariance matrix fits all the phases: χ² = {chi2:.0f} on {dof} degrees of freedom. Its errors are "
+        f"widened by {math.sqrt(chi2 / dof):.1f}, which may not be enough. Check the phases of both files and their "
+        "unit, and that the source was steady."
     )
-    return [Notice("inconsistent", message)]
+    return chi2 / dof, [Notice("inconsistent", message)]
 
 
 def check_gaussian(fit: CovarianceFit) -> list[Notice]:
@@ -211,4 +210,7 @@ def _harmonic_chi2(fit: CovarianceFit, hermite: np.ndarray, reach: int) -> tuple
     sums = np.tensordot(roots * waves @ (vectors[:, seen] / np.sqrt(values[seen])), hermite, (0, 0))
     sums = np.mean([sums.transpose(0, *axes) for axes in permutations(range(1, order + 1))], axis=0)
     chi2 = float(np.sum(sums**2)) / math.factorial(order) / fit.correlation.bound(order)
+    # High powers have long tails: once in a thousand runs, a single sample adds this much.
+    size_squared = 2 * math.log(1000 * (total := fit.settings.counts.sum()))
+    chi2 -= (size_squared - order) ** order / math.factorial(order) * len(sums) / total
     return chi2, len(sums) * math.comb(size + order - 1, order)

@@ -21,10 +21,12 @@ BASIS[range(10), UPPER[0], UPPER[1]] = BASIS[range(10), UPPER[1], UPPER[0]] = 1
 
 _OWN_MEAN = 32
 """A cell with so many samples is taken about its own mean, which a wrong phase of bright light cannot spoil."""
-_UNSEEN, _BARELY_SEEN = 1e-8, 1e-3
+_UNSEEN, _BARELY_SEEN = 1e-8, 3e-3
 """Eigenvalues of the design, over the greatest. The second is what phases show that stray by 2° from a blind set."""
 _OUTSIDE = 5e-3
 """The part of a quantity that may lie in what is barely seen, as when 90° was written as 1.57."""
+_RIDGE = 15
+"""(15/N)² of the variance is added in every cell. With few samples, V could else collapse onto one of them."""
 _SETTLED, _MOST_STEPS = 1e-3, 100
 """The fit ends with a step of so many standard errors."""
 
@@ -75,9 +77,14 @@ class Settings:
         """(C, K, K, 10): V = design·S[UPPER]."""
         return _design(self.rows)
 
+    @property
+    def presence(self) -> np.ndarray:
+        """(C,): the root of each count, capped so that a setting with 1% of the samples counts as any other."""
+        return np.sqrt(np.minimum(self.counts, self.counts.sum() / 100))
+
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        flat = (self.design.T * np.sqrt(np.minimum(self.counts, _OWN_MEAN))).reshape(10, -1)
+        flat = (self.design.T * self.presence).reshape(10, -1)
         values, vectors = np.linalg.eigh(flat @ flat.T)
         return values / values[-1], vectors
 
@@ -147,39 +154,39 @@ def fit_covariance(tally: Tally, heterodyne: tuple[bool, ...]) -> CovarianceFit:
     with_offsets = np.concatenate([rows, np.broadcast_to(np.eye(size), (len(rows), size, size))], axis=2)
     spread = np.average(np.einsum("cii->ci", squares), axis=0, weights=counts)
     parameters = np.diag(np.repeat(spread[[0, -1]], 2))[UPPER] @ seen
-    for _ in range(_MOST_STEPS):
+    within = within + np.diag(spread * (_RIDGE / counts.sum()) ** 2 + 1e-12 * spread)
+    for number in range(_MOST_STEPS):
         root = np.linalg.inv(np.linalg.cholesky(design @ parameters))
-        centres = np.where(is_own[:, None], means, with_offsets @ _mean(with_offsets, means, root, counts)[0])
+        centres = np.where(is_own[:, None], means, with_offsets @ _mean(with_offsets, means, root, counts))
         off = means - centres
         scatter = (within + off[:, :, None] * off[:, None]) * (counts / freedom)[:, None, None]
         slopes = _whitened(design, root) * np.sqrt(freedom / 2)[:, None, None]
         misfit = (root @ scatter @ root.swapaxes(1, 2) - np.eye(size)) * np.sqrt(freedom / 2)[:, None, None]
         flat = slopes.reshape(-1, len(parameters))
         step = np.linalg.lstsq(flat.T @ flat, misfit.ravel() @ flat, rcond=1e-14)[0]
-        # No step may shrink a V by more than a factor of 5, so each stays positive.
+        # No step may shrink a V by more than a factor of 5, so each stays positive. Late ones are damped.
         change = np.linalg.eigvalsh((flat @ step).reshape(-1, size, size)) / np.sqrt(freedom / 2)[:, None]
-        parameters = parameters + step / max(1, -change.min() / 0.8)
+        parameters = parameters + step / max(1, number / 10, -change.min() / 0.8)
         if np.linalg.norm(flat @ step) < _SETTLED:
             break
     values, vectors = np.linalg.eigh(design @ parameters)
     whitening = vectors / np.sqrt(values)[:, None] @ vectors.swapaxes(1, 2)
     moments = _transformed(settings.moments, whitening * np.sqrt(counts / freedom)[:, None, None], centres)
     uncertainty = seen @ _sandwich(_whitened(design, whitening), moments, freedom) @ seen.T
-    shift, is_known = _mean(rows, means, whitening, counts)
-    mean = np.where(is_known, tally.rough_mean + shift, np.nan)
+    plain = (rows * settings.presence[:, None, None]).reshape(-1, 4)
+    values, vectors = np.linalg.eigh(plain.T @ plain)
+    is_known = np.linalg.norm(vectors[:, values < _BARELY_SEEN * values[-1]], axis=1) < _OUTSIDE
+    mean = np.where(is_known, tally.rough_mean + _mean(rows, means, whitening, counts), np.nan)
     return CovarianceFit(
         settings, mean, seen @ parameters, uncertainty, centres, tally.rough_mean, whitening, moments, Correlation()
     )
 
 
-def _mean(rows: np.ndarray, means: np.ndarray, root: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The m for which `rows`·m fits the cells' `means` best, and which of its components the phases determine."""
-    plain = (rows * np.sqrt(np.minimum(counts, _OWN_MEAN))[:, None, None]).reshape(-1, rows.shape[2])
-    values, vectors = np.linalg.eigh(plain.T @ plain)
+def _mean(rows: np.ndarray, means: np.ndarray, root: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The m for which `rows`·m fits the cells' `means` best, if `root` makes each cell's noise white."""
     weights = root * np.sqrt(counts)[:, None, None]
-    flat, target = (weights @ rows).reshape(plain.shape), (weights @ means[..., None]).ravel()
-    is_known = np.linalg.norm(vectors[:, values < _BARELY_SEEN * values[-1]], axis=1) < _OUTSIDE
-    return np.linalg.lstsq(flat.T @ flat, target @ flat, rcond=1e-10)[0], is_known
+    flat, target = (weights @ rows).reshape(-1, rows.shape[2]), (weights @ means[..., None]).ravel()
+    return np.linalg.lstsq(flat.T @ flat, target @ flat, rcond=1e-10)[0]
 
 
 def _whitened(design: np.ndarray, root: np.ndarray) -> np.ndarray:

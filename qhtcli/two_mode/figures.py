@@ -21,16 +21,16 @@ Function = Callable[[np.ndarray], np.ndarray]
 _MIRROR = np.outer([1, 1, 1, -1], [1, 1, 1, -1])
 """σ times this is σ after p₂ → −p₂: the partial transpose."""
 _DRAWS = 1000
-_BIAS_SHARE, _BIAS_SHARE_OF_DUAN = 3, 5
-"""Noise can only part two equal symplectic eigenvalues, and only lengthen the vector c of Duan's sum. At the fitted σ,
-which noise has moved already, draws show only a third or a fifth of that bias, in the runs where it is greatest."""
+_NEAR_ZERO, _HIDDEN_BIAS = 7, 4
+"""Noise can only lengthen a vector, or part two equal eigenvalues. If such a gap is within 7 errors of zero, noise has
+opened it in the fitted σ already, and draws about that show as little as a quarter of the bias."""
 _NEAR_LIMIT, _LEAST_SCALE = 6, 0.75
 """An error that is scaled up to the limit is so within so many errors of it, and by a factor of at most 1/0.75."""
 _CLEARLY_POSITIVE, _CLEARLY_BELOW = 3, 4
 """Standard errors."""
 _RIGHT_ANGLE = 0.97
 """The sine of the angle between two settings that may stand for x and p."""
-_MOST_SETTINGS = 100
+_MOST_SETTINGS = 300
 
 
 def duan(sigma: np.ndarray) -> np.ndarray:
@@ -50,11 +50,12 @@ def steering(mode: int, sigma: np.ndarray) -> np.ndarray:
     return np.linalg.det(sigma) / np.linalg.det(_block(1 - mode, sigma))
 
 
-def least_symplectic(sigma: np.ndarray) -> np.ndarray:
-    """ν, which is 1 or more in every quantum state: 2ν² = Δ − √(Δ² − 4·det σ), with Δ = det A + det B + 2·det C."""
+def symplectic(sigma: np.ndarray) -> np.ndarray:
+    """(2, …): the symplectic eigenvalues, from 2ν² = Δ ∓ √(Δ² − 4·det σ), with Δ = det A + det B + 2·det C."""
     whole = np.linalg.det(sigma)
     delta = np.linalg.det(_block(0, sigma)) + np.linalg.det(_block(1, sigma)) + 2 * np.linalg.det(sigma[..., :2, 2:])
-    return np.sqrt(np.maximum(delta - np.sqrt(np.maximum(delta**2 - 4 * whole, 0)), 0) / 2)
+    root = np.sqrt(np.maximum(delta**2 - 4 * whole, 0))
+    return np.sqrt(np.maximum([delta - root, delta + root], 0) / 2)
 
 
 def _block(mode: int, sigma: np.ndarray) -> np.ndarray:
@@ -98,10 +99,16 @@ class Covariance:
         errors = np.tensordot(normal @ (vectors * np.sqrt(values.clip(0)) @ vectors.T), BASIS, 1)
         return self.matrix + np.concatenate([errors, -errors])
 
-    def estimate(self, function: Function, bias_share: float = _BIAS_SHARE) -> Estimate:
-        """A function of σ. Its error includes the bias that noise gives it, wherever it is curved."""
+    def estimate(self, function: Function, gap: Function | None = None) -> Estimate:
+        """A function of σ, with the bias that noise gives it in the error. It may have a kink where `gap` is 0."""
         value, drawn = float(function(self.matrix)), function(self._draws)
-        return Estimate(value, float(np.hypot(drawn.std(), bias_share * (drawn.mean() - value))))
+        is_near_kink = gap is not None and gap(self.matrix) < _NEAR_ZERO * gap(self._draws).std()
+        bias = (drawn.mean() - value) * (_HIDDEN_BIAS if is_near_kink else 1)
+        return Estimate(value, float(np.hypot(drawn.std(), bias)))
+
+    def least_symplectic(self, signs: np.ndarray | int = 1) -> Estimate:
+        """ν of σ, or of σ times `signs`. It is 1 or more in every quantum state."""
+        return self.estimate(lambda each: symplectic(signs * each)[0], lambda each: np.ptp(symplectic(signs * each), 0))
 
     def least_variance(self, modes: slice = slice(4)) -> Estimate:
         """The least eigenvalue of σ, or of one of its blocks."""
@@ -123,7 +130,7 @@ def moment_figures(sigma: Covariance, settings: Settings) -> tuple[dict[str, Est
     is_whole = settings.determines(np.eye(10)).all()
     found, notices = _from_whole_matrix(sigma) if is_whole else _from_few_settings(sigma, settings)
     if settings.determines(_duan_terms(BASIS)).all():
-        found["duan"] = sigma.estimate(duan, _BIAS_SHARE_OF_DUAN)
+        found["duan"] = sigma.estimate(duan, lambda each: np.hypot(*_duan_terms(each)[1:]))
     for key in found.keys() & {"duan", "steering_1", "steering_2"}:
         # The error of a variance goes with its value, so one that is low by chance would seem more significant still.
         if -_NEAR_LIMIT < _errors_above(found[key], 1) < 0:
@@ -137,19 +144,19 @@ def _from_whole_matrix(sigma: Covariance) -> tuple[dict[str, Estimate], list[Not
     for mode, given in enumerate((slice(2, 4), slice(2))):
         if _errors_above(sigma.least_variance(given), 0) > 2 * _CLEARLY_POSITIVE:  # It is a denominator.
             merit[f"steering_{mode + 1}"] = sigma.estimate(partial(steering, mode))
-    least, transposed = sigma.least_variance(), sigma.estimate(lambda each: least_symplectic(each * _MIRROR))
+    least, transposed = sigma.least_variance(), sigma.least_symplectic(_MIRROR)
     if _errors_above(least, 0) < -_CLEARLY_BELOW:
         return merit, [_unphysical(f"one variance is {least} of the vacuum's", False)]
-    if not _errors_above(least, 0) > _CLEARLY_POSITIVE:
+    volume, nu = sigma.estimate(lambda each: np.sqrt(np.linalg.det(each).clip(0))), transposed.value.real
+    if not (least.value.real > 0 and min(_errors_above(each, 0) for each in (transposed, volume)) > _CLEARLY_POSITIVE):
         message = (
             f"The least variance is {least} of the vacuum's, which is too near zero for the Gaussian negativity and "
             "purity. Record more pairs, above all at the phases where the two detectors agree best."
         )
         return merit, [Notice("unresolved", message)]
-    volume, nu = sigma.estimate(lambda each: np.sqrt(np.linalg.det(each).clip(0))), transposed.value.real
     merit["log_negativity"] = Estimate(max(0.0, -float(np.log2(nu))), transposed.error / (nu * float(np.log(2))))
     merit["purity"] = Estimate(min(1.0, 1 / volume.value.real), volume.error / volume.value.real**2)
-    if _is_too_small(own := sigma.estimate(least_symplectic)):
+    if _is_too_small(own := sigma.least_symplectic()):
         return merit, [_unphysical(f"its least symplectic eigenvalue is {own}", not _is_too_small(transposed))]
     return merit, []
 
@@ -190,8 +197,8 @@ def _from_few_settings(sigma: Covariance, settings: Settings) -> tuple[dict[str,
     found |= {f"steering_{mode + 1}": best(partial(_steering_at, mode)) for mode in (0, 1)}
     if choices:
         cause = (
-            "They give Duan's sum and the steering, which prove what they show, but no more. For the rest, measure all "
-            "nine pairs of 0°, 45° and 90°, or vary each phase independently of the other."
+            "They give Duan's sum and the steering at these phases, which prove what they show. For the rest, measure "
+            "all nine pairs of 0°, 45° and 90°, or vary each phase independently of the other."
         )
     else:
         cause = f"Each detector must measure two quadratures at right angles. {RELATIVE_PHASE}"
@@ -215,6 +222,9 @@ def _conjugate_settings(settings: Settings) -> list[tuple[np.ndarray, np.ndarray
     cells = np.argsort(-settings.counts, kind="stable")[:_MOST_SETTINGS]
     cells = cells[settings.counts[cells] >= 0.05 * settings.counts.max()]
     phases = settings.phases[:, cells]
+    # A phase that jitters fills several cells. Only the fullest stands for them, or noise would choose.
+    is_first = ~np.triu((np.cos(phases[:, None] - phases[..., None]) > _RIGHT_ANGLE).all(axis=0), 1).any(axis=0)
+    cells, phases = cells[is_first], phases[:, is_first]
     sines = np.sin(phases[:, None] - phases[..., None])
     found = np.argwhere(np.triu((abs(sines) > _RIGHT_ANGLE).all(axis=0)))
     return [(settings.design[cells[[one, other]]], sines[:, one, other]) for one, other in found]
