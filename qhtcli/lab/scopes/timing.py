@@ -42,7 +42,8 @@ def is_even_axis(times: StoredArray) -> bool:
 
 def header_settings(header: Sequence[str]) -> dict[str, float]:
     """The numbers in a table's header that stand after their name, as in `tInc = 1e-8s`, or in the cell below it."""
-    rows, found = [re.split(r"\s*[,;\t=]\s*", line.strip().lower()) for line in header], {}
+    rows = [re.split(r" *[,;\t=] *", line.strip().lower()) for line in header]
+    found: dict[str, float] = {}
     for cells, below in zip(rows, [*rows[1:], []], strict=False):
         for place, name in enumerate(cells):
             for text in cells[place + 1 : place + 2] + below[place : place + 1] if name in _NAMES else ():

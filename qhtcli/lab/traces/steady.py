@@ -160,8 +160,10 @@ def _spectrum(parts: Sequence[Segments], points: int, phases: int) -> _Spectrum 
 
 def _tones(spectrum: _Spectrum, response: np.ndarray) -> tuple[float, int]:
     """The decibels that peaks over the running median add to the mode's variance, and the bin that adds the most."""
+    from scipy.ndimage import median_filter
+
     power, side = spectrum.power, int(np.clip(len(spectrum.power) // 32, 5, 32))
-    floor = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(power, side, "edge"), 2 * side + 1), axis=1)
+    floor = median_filter(power, 2 * side + 1, mode="nearest")
     # The cube root of a mean of K periodograms is Gaussian, with the deviation 1/(3√K). A peak stands 7 of those high.
     peaks = power > floor * max((1 + 7 / (3 * math.sqrt(spectrum.count))) ** 3, 1.1)
     peaks[:_FIRST_BIN] = False

@@ -110,7 +110,7 @@ def sideband_blocks(frequency: float, bandwidth: float, points: int) -> Sideband
     count = 1 if total <= most + 2 * _GUARD else math.ceil((total - 2 * _GUARD) / most)
     symbols = max(math.floor((total - 2 * _GUARD) / count), math.ceil(_KEPT * total) if count == 1 else 0)
     hop = round(min(symbols, (total - 0.5) / count) / bandwidth)
-    size = min(points - (count - 1) * hop, hop + math.ceil(4 * _GUARD / bandwidth))
+    size = min(points - (count - 1) * hop, hop + math.ceil(4 * _GUARD / bandwidth), _BLOCK_POINTS)
     edges = (size - hop) / 2 + np.linspace(0, hop, 2 * symbols + 1)
 
     rise = np.cumsum(np.kaiser(round(max(1 / bandwidth, 0.6 * edges[0])), _KAISER))
