@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans spectra plans batch clean
+.PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans spectra sideband plans batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
@@ -25,6 +25,7 @@ help:
 	@echo 'make modes              measure how well extract finds the temporal mode'
 	@echo 'make scans              measure the phase errors, coverage and refusals of track'
 	@echo 'make spectra            measure the coverage of spectrum and fit, and the speed of spectrum'
+	@echo 'make sideband           measure the yield, coverage and speed of a sideband'
 	@echo 'make plans              measure whether plans keep their promises'
 	@echo 'make paper              redraw the figures of the paper'
 	@echo 'make clean              remove build/'
@@ -104,7 +105,7 @@ bench: $(VENV)/installed-dev
 bench-extract: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.extract_speed
 
-paper accuracy squeezing methods modes spectra: $(VENV)/installed
+paper accuracy squeezing methods modes spectra sideband: $(VENV)/installed
 	$(BIN)/python -m benchmarks.$@
 
 scans: $(VENV)/installed
