@@ -23,10 +23,11 @@ from qhtcli.files.kinds import NOUNS, file_kind
 from qhtcli.files.results import read_outcome, write_result
 from qhtcli.lab.names import natural_order
 from qhtcli.lab.references import check_vacuum_names
+from qhtcli.lab.scopes.channel import Channel
 from qhtcli.lab.scopes.opening import TraceReader
 from qhtcli.lab.spectra.analysers import holds_levels, table_recordings
 from qhtcli.lab.spectra.digitisers import open_traces, trace_recordings
-from qhtcli.lab.traces.inputs import files_of
+from qhtcli.lab.traces.inputs import TraceFiles, files_of
 from qhtcli.lab.traces.time_axis import parse_rate
 from qhtcli.parallel.blas import one_thread
 from qhtcli.parallel.runner import open_runner
@@ -113,6 +114,8 @@ def spectrum(
         raise OptionError("--band needs both its ends, as in 4MHz:6MHz.")
     spacing = None if resolution is None else parse_rate("--resolution", resolution)
     phasing, labels = phase_options(phases, None, None, phase_unit, 1, None), checked_labels(labels)
+    if phase_unit and not phasing.listed:
+        raise OptionError("--phase-unit is the unit of --phases. An angle in a name has its own.")
     named = [Path(path) for path in one_or_more("paths", paths)]
     reading = trace_options(channel, sample_rate, dtype, header_bytes, channels, series)
     files = trace_files(natural_order(named) if phasing.listed else named, vacuum, dark, reading)
@@ -122,12 +125,7 @@ def spectrum(
     if target:
         check_target(target, "spectrum", [*named, *inputs], force)
     with scratch_beside(target) as scratch, caller().progress() as progress:
-        opened = None
-        try:
-            opened = None if unit else open_traces(files, TraceReader(reading, scratch, progress))
-        except QhtError:
-            if not any(holds_levels(path, scratch.folder) for path in inputs):
-                raise
+        opened = _as_time_traces(files, unit, TraceReader(reading, scratch, progress))
         if opened:
             seconds = sum(each.rows * each.points for group in opened[0] for each in group) / _POINTS_A_SECOND
             with open_runner(jobs, None, seconds=seconds, progress=progress) as runner:
@@ -214,6 +212,39 @@ def fit(
     return _finished(
         replace(found, notes=tuple(notes), warnings=warnings, pump_unit=unit, labels=labels), paths, target
     )
+
+
+def _as_time_traces(
+    files: TraceFiles, unit: str | None, reader: TraceReader
+) -> tuple[list[list[Channel]], float] | None:
+    """What `open_traces` gives, or None if the files are a spectrum analyser's tables."""
+    paths = files_of([*files.signal, *files.vacuum, *files.dark])
+    if kind := _own_kind(paths[0]):
+        raise QhtError(f"{paths[0]} is {NOUNS[kind]}. Give the time traces or the analyser's tables themselves.")
+    try:
+        opened = open_traces(files, reader)
+    except QhtError:
+        if unit:
+            return None
+        tables = [path for path in paths if holds_levels(path, reader.scratch.folder)]
+        if not tables:
+            raise
+        if others := [path for path in paths if path not in tables]:
+            raise QhtError(
+                f"{tables[0]} is a spectrum analyser's table, and {others[0]} is not headed as one. Record all with "
+                "one instrument. For a table without a header, give --unit."
+            ) from None
+        return None
+    if unit and opened[0][0][0].series is None:
+        raise QhtError(f"{paths[0]} is a time trace, and --unit is for an analyser's tables. Leave it out.")
+    return None if unit else opened
+
+
+def _own_kind(path: Path) -> str | None:
+    try:
+        return file_kind(path)
+    except QhtError:
+        return None
 
 
 def _finished(made: Made, inputs: Sequence[Path], target: Path | None) -> Made:

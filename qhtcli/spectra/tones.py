@@ -43,15 +43,21 @@ def find_tones(frequencies: np.ndarray, record: Record) -> list[Tone]:
     for peak in peaks[np.argsort(-excess[peaks])]:
         if taken[peak] or power[peak] < power[max(peak - 1, 0) : peak + 2].max():
             continue
-        first, last = _run(power > (power[peak] + floor[peak]) / 2, peak)
+        near = slice(max(peak - 4 * MARGIN, 0), peak + 4 * MARGIN)
+        first, last = _run(power[near] > (power[peak] + floor[peak]) / 2, peak, near)
         # The hump between an AC coupling and a roll-off is as wide as its frequency is high.
         is_hump = frequencies[last] - frequencies[first] > frequencies[peak] / 4 or last - first > side / 2
         is_slow_noise = first <= 1 and power[0] > power[peak] / 2
         if (last - first > 2 and is_hump) or is_slow_noise:
             continue
         # A flank ends where it is low and no longer falls. Past that, the excess is the median's own error on a slope.
-        is_falling = excess < np.where(np.arange(count) > peak, np.roll(excess, 1), np.roll(excess, -1))
-        first, last = _run((excess > 2 * noise) & (is_falling | (excess > min(0.3, excess[peak] / 2))), peak)
+        flanks = excess[near]
+        is_falling = flanks < np.where(
+            np.arange(len(flanks)) + near.start > peak, np.roll(flanks, 1), np.roll(flanks, -1)
+        )
+        first, last = _run(
+            (flanks > 2 * noise[near]) & (is_falling | (flanks > min(0.3, excess[peak] / 2))), peak, near
+        )
         reach = 0
         for _ in range(2):  # The skirt of a strong tone lifts the median, so the floor is read again beyond it.
             beside = floor[[max(peak - 2 * reach, 0), min(peak + 2 * reach, count - 1)]].max()
@@ -63,9 +69,9 @@ def find_tones(frequencies: np.ndarray, record: Record) -> list[Tone]:
     return merged(found)
 
 
-def _run(condition: np.ndarray, index: int) -> tuple[int, int]:
-    """The first and the last of the neighbours of `index` that all meet the condition."""
-    breaks = np.r_[-1, np.flatnonzero(~condition), len(condition)]
+def _run(condition: np.ndarray, index: int, near: slice) -> tuple[int, int]:
+    """The first and the last of the neighbours of `index` that all meet the condition, which is given for `near`."""
+    breaks = np.r_[-1, np.flatnonzero(~condition), len(condition)] + near.start
     after = int(np.searchsorted(breaks, index))
     return int(breaks[after - 1]) + 1, max(int(breaks[after]) - 1, index)
 
@@ -92,5 +98,5 @@ def outside(tones: Iterable[Tone], frequencies: np.ndarray) -> np.ndarray:
     """Which bins no tone spoils."""
     clear = np.ones(len(frequencies), bool)
     for tone in tones:
-        clear &= (frequencies < tone.start) | (frequencies > tone.stop)
+        clear[np.searchsorted(frequencies, tone.start) : np.searchsorted(frequencies, tone.stop, "right")] = False
     return clear

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.steady_apparatus import SteadyApparatus
 from qhtcli.spectra.scatter import swept_record, zero_span_record
+from tests.helpers import ROOT
 
 HERTZ = np.linspace(1e6, 9e6, 201)
 SECONDS = np.linspace(0, 0.2, 201)
@@ -160,7 +161,16 @@ def test_bad_tables_are_refused(refusal, signal, vacuum, layout, words, cause):
     assert cause in refusal(*COMMAND, *words)
 
 
-def test_levels_without_a_header_do_not_pass_for_a_time_trace(refusal):
-    table("signal", "", -83, axis=SECONDS / 10)
-    table("vacuum", "", -80, axis=SECONDS / 10)
+@pytest.mark.parametrize("form", [np.asarray, power])
+def test_levels_without_a_header_do_not_pass_for_a_time_trace(refusal, form):
+    table("signal", "", -83, axis=SECONDS / 10, form=form)
+    table("vacuum", "", -80, axis=SECONDS / 10, form=form)
     assert "looks like noise levels" in refusal(*COMMAND)
+
+
+def test_files_of_other_kinds_are_named_as_such(refusal):
+    trace = ROOT / "sample_data/steady/vacuum.trc"
+    table("signal", NAMED, -83)
+    assert "vacuum.trc is not headed as one" in refusal("spectrum", "signal.csv", "--vacuum", trace)
+    assert "is a time trace" in refusal("spectrum", trace, "--vacuum", trace, "--unit", "db")
+    assert "is a sample file" in refusal("spectrum", ROOT / "sample_data/cat.h5", "--vacuum", trace)

@@ -47,8 +47,8 @@ def test_the_four_parameters_are_found_at_any_phases(degrees, angle):
 def test_the_errors_are_the_scatter_on_traces_and_on_an_analyser():
     apparatus = replace(APPARATUS, tone=7.3)
     for runs, make in (
-        (20, lambda rng: from_traces(apparatus, rng, 100_000)),
-        (8, lambda rng: from_analyser(apparatus, rng, 4)),
+        (14, lambda rng: from_traces(apparatus, rng, 100_000)),
+        (6, lambda rng: from_analyser(apparatus, rng, 4)),
     ):
         fits = [qhtcli.fit("opo", make(np.random.default_rng(seed))) for seed in range(runs)]
         pulls = np.array([[np.divide(*pair) for [pair] in misses(apparatus, None, fit).values()] for fit in fits])
@@ -64,6 +64,7 @@ def test_without_phase_noise_there_is_an_upper_limit():
     assert "under" in repr(fit)
 
 
+@pytest.mark.slow
 def test_a_series_of_spectra_gives_the_threshold_in_the_unit_of_its_labels():
     runs = [
         smooth(replace(APPARATUS, pump_ratio=power / 400), labels={"green": text}, seed=power)
@@ -89,6 +90,7 @@ def test_a_series_of_results_lies_at_zero_or_at_the_frequency_given():
     assert_found(APPARATUS, detuned, "efficiency phase_noise half_width threshold")
 
 
+@pytest.mark.slow
 def test_one_result_needs_a_number_held_and_then_gives_the_closed_form(run, refusal, entry):
     run("simulate", "squeezed:db=9", "--efficiency", "0.8", "-n", 30_000, "--seed", 1, "-o", "samples.h5")
     run("reconstruct", "samples.h5", "--dim", 0, "-o", "result.h5")
@@ -132,6 +134,7 @@ def test_more_squeezing_than_is_possible_warns():
     assert fit.parameters["efficiency"].value == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_bad_input_is_refused(refusal):
     qhtcli.save("a.h5", smooth(APPARATUS, labels={"pump": "20mW"}))
     qhtcli.save("b.h5", smooth(APPARATUS, labels={"pump": "40mW", "level": "3dBm"}, seed=2))

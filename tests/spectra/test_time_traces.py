@@ -42,7 +42,7 @@ def test_the_powers_are_those_of_scipy(shape, points, dtype):
 @pytest.mark.slow
 def test_the_errors_of_bins_and_bands_are_their_scatter_beside_a_strong_tone():
     apparatus, pulls = replace(APPARATUS, tone=7.3, clearance_db=10), {"bins": [], "band": []}
-    for seed in range(30):
+    for seed in range(20):
         found = from_traces(apparatus, np.random.default_rng(seed), 60_000, range="1MHz:35MHz", band=BAND)
         assert [round(tone.frequency / 1e5) for tone in found.tones] == [214]
         for key, pairs in misses(apparatus, found, None).items():

@@ -96,6 +96,9 @@ def table_recordings(
     frequencies, settings = vacuum[0].frequencies, vacuum[0].settings
     source = "a spectrum analyser's tables" + ("" if len(frequencies) else " at zero span")
     source = ", ".join([source, *(f"{key} {text}" for key, text in settings.items())])
+    if (memory := max(signal.correlation.sum() for signal in signals)) > 2 and len(frequencies):
+        delay = rate_text(memory * np.median(np.diff(frequencies)), "Hz", 2)
+        source += f". Their noise has a memory of {delay}: if a video filter gave that, the curves lag by as much"
     half = np.diff(frequencies)[[0, -1]] / 2 if len(frequencies) else ()
     covered = (max(frequencies[0] - half[0], 0), frequencies[-1] + half[1]) if len(half) else EVERYWHERE
     references = _reference(vacuum, "vacuum"), _reference(dark, "dark") if dark else None

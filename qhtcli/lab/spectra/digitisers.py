@@ -23,7 +23,7 @@ from qhtcli.lab.traces.cutting import open_channels
 from qhtcli.lab.traces.inputs import TraceFiles
 from qhtcli.lab.traces.modes.rails import RailWatch
 from qhtcli.spectra.analysis import Recordings
-from qhtcli.spectra.periodogram import Welch
+from qhtcli.spectra.periodogram import PowerSum, Welch
 from qhtcli.spectra.records import STRETCHES, Record
 from qhtcli.spectra.spans import Span, require_spans
 from qhtcli.spectra.tones import MARGIN
@@ -31,7 +31,7 @@ from qhtcli.spectra.tones import MARGIN
 _LEAST_WINDOWS, _LEAST_POINTS = 16, 8
 """With fewer windows in a recording, the errors of its bins are far from Gaussian."""
 
-_BLOCK_POINTS, _TASK_POINTS = 1 << 15, 1 << 22
+_BLOCK_POINTS, _TASK_POINTS = 1 << 17, 1 << 22
 """A block stays in the processor's cache. A task is worth sending to another process."""
 
 _KEPT_VALUES = 1 << 20
@@ -59,8 +59,10 @@ def open_traces(files: TraceFiles, reader: TraceReader) -> tuple[list[list[Chann
         raise QhtError(f"{first.file} gives no sample rate. If it is a time trace, add --sample-rate. {as_table}")
     with first.open() as stream:
         start = first.volts(first.read(stream, 0, 1, 0, min(first.points, 1000)))
-    in_decibels = first.dtype.kind == "f" and (start > -200).all() and (start < -15).all() and (start % 1).any()
-    if reader.options.sample_rate is None and (in_decibels or re.search(r"[(\[][mµunp]?W\b", first.name)):
+    # At zero span an analyser writes some thousand levels against time: decibels, or numbers that are all positive.
+    is_level = ((start > -200) & (start < -15)).all() or ((start > 0).all() and first.points <= 10_001)
+    is_level = is_level and first.rows == 1 and first.copy is not None and (start % 1).any()
+    if reader.options.sample_rate is None and (is_level or re.search(r"[(\[][mµunp]?W\b", first.name)):
         raise QhtError(f"{first.file} looks like noise levels. {as_table} If it is a time trace, add --sample-rate.")
     return groups, float(f"{1 / axis.interval:.7g}")  # Oscilloscopes store the interval in single precision.
 
@@ -176,18 +178,17 @@ def _power(welch: Welch, task: _Task) -> tuple[np.ndarray, int, int, int]:
     """Σ|X|² in the stored units, the windows in it, and the points that were clipped of those that were watched."""
     channel, place, rails = task.channel, task.first, RailWatch()
     in_row, most = welch.windows_in(channel.points), max(_BLOCK_POINTS // welch.hop, 1)
-    total, windows, blocks = np.zeros(welch.stop - welch.first), 0, 0
+    power, blocks = PowerSum(welch, most, channel.dtype), 0
     with channel.open() as stream, np.errstate(all="ignore"):
         while place < task.stop:
             (row, first), wanted = divmod(place, in_row), min(most, task.stop - place)
             rows, count = 1 if first else max(wanted // in_row, 1), min(wanted, in_row - first)
             values = channel.read(stream, row, rows, first * welch.hop, (count - 1) * welch.hop + welch.points)
-            power, finite = welch.power(values)
+            power.add(values)
             if blocks % 8 == 0:
                 rails.watch(values, slice(None))
-            total += power
-            windows, blocks, place = windows + finite, blocks + 1, place + rows * count
-    return total, windows, rails.clipped, rails.watched
+            blocks, place = blocks + 1, place + rows * count
+    return power.total, power.windows, rails.clipped, rails.watched
 
 
 def _record(name: str, channels: Sequence[Channel], welch: Welch, sums: np.ndarray, counts: np.ndarray) -> Record:

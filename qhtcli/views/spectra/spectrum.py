@@ -10,6 +10,7 @@ from qhtcli.core.rounding import fixed, rate_text
 from qhtcli.physics.figures import FIGURES
 from qhtcli.spectra.result import Band, Spectrum
 from qhtcli.spectra.spans import span_text
+from qhtcli.spectra.tones import outside
 from qhtcli.views.canvas import Plot
 from qhtcli.views.quantity import for_reading, measured
 from qhtcli.views.spectra import plots
@@ -98,7 +99,7 @@ class SpectrumView(View):
 
     def csv_rows(self) -> Iterable[Json]:
         data = self.data
-        tones = [int(any(tone.start <= each <= tone.stop for tone in data.tones)) for each in data.frequencies]
+        tones = [int(not is_clear) for is_clear in outside(data.tones, data.frequencies)]
         series = [("curve", curve.name, curve.phase, curve.db, curve.error) for curve in data.curves]
         series += [("extreme", key, None, *values) for key, values in (data.extremes or {}).items()]
         for kind, name, phase, values, errors in series:
