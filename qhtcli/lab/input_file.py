@@ -8,7 +8,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, cast
 
@@ -16,6 +16,7 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.mapping import Progress
+from qhtcli.core.notices import Notice
 
 _SPOOL_VALUES = 1 << 20
 """Values that are kept in memory before they go to disk."""
@@ -83,6 +84,8 @@ class InputFile:
     """A temporary text that is read in place of the file."""
     form: str = "text"
     """The file's own format in words, if it is read as text."""
+    notices: list[Notice] = field(default_factory=list)
+    """The reader adds its warnings about the file."""
 
     def __str__(self) -> str:
         return str(self.path)

@@ -4,19 +4,22 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any
+
+import numpy as np
 
 from qhtcli.core.errors import QhtError
+from qhtcli.core.notices import Notice
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.names import has_angle
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.tables.layout import choose_columns
-from qhtcli.lab.tables.table import PREVIEW, Column, LabTable, Series, SeriesTable, listing
-from qhtcli.lab.tables.text.tables import text_table
+from qhtcli.lab.tables.sheet_cells import SheetCells
+from qhtcli.lab.tables.table import LEAST_ROWS, PREVIEW, Column, LabTable, Series, SeriesTable, listing, lookup_column
+from qhtcli.lab.tables.text.tables import TextTable, text_table
 
 _LEAST_ROWS = 0.25
 """A sheet with less than this share of the fullest one's first numbers holds settings or notes, and no samples."""
@@ -40,16 +43,16 @@ def workbook_table(file: InputFile, options: ReadOptions) -> tuple[LabTable, Rea
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         file.resources.callback(book.close)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
-        for sheet in sheets.values():
-            sheet.reset_dimensions()  # Some programs declare a wrong size, which would cut rows off.
-        numbers = {title: _count_numbers(sheet) for title, sheet in sheets.items()}
+        numbers = {title: _count_numbers(SheetCells(sheet, False)) for title, sheet in sheets.items()}
+        with zipfile.ZipFile(file.path) as archive:  # openpyxl takes this flag for set where the file has none.
+            is_stale = bool(re.search(rb"fullCalcOnLoad=.(?:1|true)", archive.read("xl/workbook.xml")))
     named, options = _named_sheet(file, list(sheets), options)
     titles = [named] if named else [t for t in sheets if numbers[t] >= _LEAST_ROWS * max(numbers.values())]
     if len(titles) == 1:
-        return _sheet_table(file, sheets[titles[0]], options), options
+        return _sheet_table(file, SheetCells(sheets[titles[0]], is_stale), options), options
     if titles and (options.phases or all(map(has_angle, titles))):
         titles = [title for title in sheets if title in titles or has_angle(title)]
-        series = [_sheet_series(file, sheets[title], options) for title in titles]
+        series = [_sheet_series(file, SheetCells(sheets[title], is_stale), options) for title in titles]
         return SeriesTable(str(file), "Excel, each sheet read as a column", series), replace(options, x_column=None)
     raise QhtError(
         f"{file} has the sheets {listing(titles)}. Choose one, as in {options.x_option} '{''.join(titles[:1])}!', "
@@ -70,9 +73,11 @@ def _excel_errors(file: InputFile) -> Iterator[None]:
             ) from error
 
 
-def _count_numbers(sheet: Any) -> int:
-    rows = islice(sheet.iter_rows(values_only=True), PREVIEW)
-    return sum(any(re.match(r"\s*[-+]?\.?\d", str(cell)) for cell in row) for row in rows)
+def _count_numbers(sheet: SheetCells) -> int:
+    """How many of the first rows hold a number, or a formula that may give one."""
+    with closing(sheet.rows()) as rows:
+        texts = [cells.values() for _, cells in islice(rows, PREVIEW)]
+    return sum(any(re.match(r"\s*[-+]?\.?\d|$", text) for text in row) for row in texts)
 
 
 def _named_sheet(file: InputFile, titles: list[str], options: ReadOptions) -> tuple[str | None, ReadOptions]:
@@ -96,24 +101,59 @@ def _named_sheet(file: InputFile, titles: list[str], options: ReadOptions) -> tu
     )
 
 
-def _sheet_table(file: InputFile, sheet: Any, options: ReadOptions) -> LabTable:
+def _sheet_table(file: InputFile, sheet: SheetCells, options: ReadOptions) -> LabTable:
     def lines() -> Iterator[str]:
-        width = 0
         with _excel_errors(file):
-            for row in sheet.iter_rows(values_only=True):
-                width = max(width, len(row))
-                yield "\t".join([*map(_cell, row), *[""] * (width - len(row))]) + "\n"
+            yield from sheet.lines()
 
-    return text_table(file.rewritten(lines(), f"Excel, sheet {sheet.title}"), options)
+    text = file.rewritten(lines(), f"Excel, sheet {sheet.title}")
+    try:
+        table = text_table(text, options)
+    except QhtError:
+        _refuse_uncalculated(file, sheet, None, options)
+        raise
+    _refuse_uncalculated(file, sheet, table, options)
+    if hidden := [row for row in sheet.hidden if row > len(table.header)]:
+        message = (
+            f"{file}, sheet {sheet.title}: {len(hidden):,} rows, from row {hidden[0]} on, are hidden by a filter or by "
+            "hand, and were read with the others. To leave them out, copy the visible rows to a new workbook."
+        )
+        file.notices.append(Notice("hidden-rows", message))
+    return table
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, float):  # With an exponent, the point in 1.234 cannot be taken to separate thousands.
-        return repr(value) if "e" in repr(value) else f"{value!r}e0"
-    return "" if value is None else re.sub(r"[\t\r\n]", " ", str(value))
+def _refuse_uncalculated(file: InputFile, sheet: SheetCells, table: LabTable | None, options: ReadOptions) -> None:
+    """Stop at formulas without a value, unless they stand in a title or in a column that will not be read."""
+    header = max((n for n, line in enumerate(table.header if table else (), 1) if line.strip()), default=0)
+    for column, rows in sheet.uncalculated().items():
+        rows = [row for row in rows if row >= header]
+        if rows and not (isinstance(table, TextTable) and _is_spare(table, column, len(rows), options)):
+            from openpyxl.utils import get_column_letter
+
+            raise QhtError(
+                f"{file}, sheet {sheet.title}: the formulas in column {get_column_letter(column + 1)}, from row "
+                f"{rows[0]} on, were never calculated, so the file holds no values for them. Open it in a spreadsheet "
+                "and save it. In LibreOffice, press Ctrl+Shift+F9 first to calculate."
+            )
 
 
-def _sheet_series(file: InputFile, sheet: Any, options: ReadOptions) -> Series:
+def _is_spare(table: LabTable, index: int, formulas: int, options: ReadOptions) -> bool:
+    """Whether a column would not be read, whatever its `formulas` gave."""
+    if index >= len(table.columns):
+        return True
+    column, named = table.columns[index], [lookup_column(table, name) for name in options.column_names]
+    x_name = options.x_column or options.signal_column
+    x = lookup_column(table, x_name) if x_name else None
+    if index in (*named, x):
+        return False
+    if column.meaning.role == "phase":
+        return options.phase_averaged or options.phases is not None or options.phase_column is not None
+    has_x = any(one.meaning.role == "x" and one is not column for one in table.columns) and not options.phases
+    is_remark = formulas < LEAST_ROWS <= len(table.preview(0)) and np.isfinite(table.preview(index)).sum() < LEAST_ROWS
+    return x is not None or (has_x and column.meaning.role != "x") or is_remark or column.meaning.role == "counter"
+
+
+def _sheet_series(file: InputFile, sheet: SheetCells, options: ReadOptions) -> Series:
     """The quadratures of one sheet, labelled by its title."""
     options = replace(options, phases=None, phase_averaged=True)
     table = _sheet_table(file, sheet, options)
