@@ -54,6 +54,7 @@ def phase_options(
     named = {kind: str(name) for kind, name in monitors.items() if name is not None}
     require_choice("phase_unit", unit, (None, "rad", "deg", "cycles"))
     require_choice("phase_sign", sign, (1, -1))
+    phases = phases if phases is None or isinstance(phases, str) else list(phases)
     listed, averaged = phase_list(phases, unit)
     if phases is not None and phase_file is not None:
         raise OptionError("--phases and --phase-file each give the phases. Give one of them.")
@@ -63,7 +64,10 @@ def phase_options(
         raise OptionError("with a piezo's voltage or a fringe there are no phases yet. Give --phase-sign to `track`.")
     if offset is not None and (averaged or named):
         raise OptionError("--phase-offset is added to the phases, and these samples have none. Leave it out.")
-    return PhaseOptions(listed, averaged or bool(named), named, as_text(column), unit, sign, parse_offset(offset, unit))
+    # Angles that were typed as plain numbers change with their unit.
+    typed = [(phase_list(phases, each)[0], parse_offset(offset, each)) for each in ("rad", "deg")]
+    turn, averaged = parse_offset(offset, unit), averaged or bool(named)
+    return PhaseOptions(listed, averaged, named, as_text(column), unit, sign, turn, typed[0] != typed[1])
 
 
 def conversion_options(

@@ -1,11 +1,12 @@
 """`import_files`: a lab's own files to calibrated samples."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from qhtcli.api.arguments import FilePath, heterodyne_efficiency, require_choice, require_positive, whole
+from qhtcli.api.arguments import FilePath, heterodyne_efficiency, one_or_more, require_choice, require_positive, whole
 from qhtcli.api.caller import caller
 from qhtcli.api.converting import (
     Files,
@@ -19,11 +20,14 @@ from qhtcli.api.converting import (
 from qhtcli.api.data import HeterodyneSamples, Samples, written_samples
 from qhtcli.api.importing_shots import refuse_given, shot_files, write_shots
 from qhtcli.core.errors import OptionError
+from qhtcli.core.notices import Notice
 from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import open_samples
 from qhtcli.homodyne.diagnostics.values import check_values
 from qhtcli.lab.importing import TableFiles, import_samples
-from qhtcli.lab.options import ReadOptions
+from qhtcli.lab.options import ReadOptions, unused_option
+from qhtcli.lab.phases import PhaseOptions
+from qhtcli.lab.references import folder_files
 from qhtcli.lab.summary import import_summary
 
 _DECIMAL_MARKS = {None: None, "point": ".", "comma": ","}
@@ -64,7 +68,7 @@ def import_files(
     """Read text, Excel, NumPy, MATLAB or HDF5 files as one calibrated set of samples.
 
     Args:
-        paths: one file or several.
+        paths: one file or several. A folder stands for its files with the commonest extension, and may have one phase.
         vacuum_variance: the vacuum's variance in the units of the data.
         vacuum: a recording of the vacuum, which gives scale and offset. The scale is never guessed, so this or
             `vacuum_variance` is required.
@@ -129,7 +133,9 @@ def import_files(
     require_choice("decimal", decimal, _DECIMAL_MARKS)
     require_choice("series", series, (None, "columns", "rows"))
     require_positive("first_line", first_line)
-    named, phase_files = with_phase_files(paths, phase_file)
+    folders: dict[Path, Path] = {}
+    named, phase_files = with_phase_files(_open_folders(one_or_more("paths", paths), folders), phase_file)
+    phase_files = _open_folders(phase_files, {})
     reading = ReadOptions(
         x_column=as_text(x_column),
         phase_column=phasing.column,
@@ -142,20 +148,49 @@ def import_files(
         first_line=None if first_line is None else whole("first_line", first_line),
         series=series,
     )
-    vacua, darks = named_files("--vacuum", vacuum), named_files("--dark", dark)
+    vacua, darks = (_open_folders(named_files(*option), {}) for option in (("--vacuum", vacuum), ("--dark", dark)))
+    unused = partial(_unused_options, reading, phasing)
     if heterodyne:
         shots = shot_files(named, vacua, reading, as_text(i_column), as_text(q_column), as_text(vacuum_column), edges)
-        return written_samples(partial(write_shots, shots, options), output, [*named, *vacua], force)
-    files = TableFiles(named, reading, vacua, as_text(vacuum_column), darks, as_text(dark_column), phase_files)
+        return written_samples(partial(write_shots, shots, options, unused), output, [*named, *vacua], force)
+    files = TableFiles(named, reading, vacua, as_text(vacuum_column), darks, as_text(dark_column), phase_files, folders)
 
     def write(path: Path) -> None:
         with caller().progress() as progress:
             done, notices = import_samples(files, options, path, folder_beside(path), progress)
         caller().say(import_summary(done, path))
         # The tests of the values are not stored, since every analysis makes them again. A pipe cannot be read back.
-        caller().warn([*notices, *([] if is_stream(path) else check_values(open_samples(path)))])
+        caller().warn([*unused(), *notices, *([] if is_stream(path) else check_values(open_samples(path)))])
 
     return written_samples(write, output, [*named, *vacua, *darks, *phase_files], force)
+
+
+def _open_folders(names: Iterable[FilePath], folders: dict[Path, Path]) -> list[Path]:
+    """The files, with those of each folder in its place. `folders` is told where each of these came from."""
+    paths: list[Path] = []
+    for path in map(Path, names):
+        files, passed_over = folder_files(path) if os.path.isdir(path) else ([path], 0)
+        if passed_over:
+            caller().say(f"Passed over {passed_over:,} of the files in {path}, with other extensions than most.")
+        folders.update({file: path for file in files if file != path})
+        paths += files
+    return paths
+
+
+def _unused_options(reading: ReadOptions, phasing: PhaseOptions) -> list[Notice]:
+    """Warnings of the options that no file had a use for. They do the samples no harm, and so are not stored."""
+    reasons = {
+        "first_line": "the signal is no text file or sheet. An index skips values of an array, as in 'x[10:]'",
+        "decimal": "no file is a table of text",
+        "series": "no table or matrix could be read that way",
+    }
+    # Angles in names and headers are nearly always in degrees, and to say so again is no mistake.
+    if not phasing.has_plain_numbers and (phasing.averaged or phasing.unit != "deg"):
+        reasons["phase_unit"] = "no phase is a plain number"
+    unused = {"--" + name.replace("_", "-"): reason for name, reason in reasons.items() if reading.is_unused(name)}
+    if phasing.sign < 0 and phasing.averaged:
+        unused["--phase-sign"] = "these samples have no phases"
+    return [unused_option(option, reason) for option, reason in unused.items()]
 
 
 def _require_one_scale(

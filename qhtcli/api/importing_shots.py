@@ -1,7 +1,7 @@
 """The arguments and the last steps of `import_files` that only heterodyne data has."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +9,7 @@ from pathlib import Path
 from qhtcli.api.caller import caller
 from qhtcli.api.converting import folder_beside
 from qhtcli.core.errors import OptionError, QhtError
+from qhtcli.core.notices import Notice
 from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import open_samples
 from qhtcli.heterodyne.analysis import describe
@@ -43,7 +44,8 @@ def shot_files(
     wanted = Wanted(names, "--i-column NAME", "--i-column and --q-column", reading)
     if vacuum_column is not None:
         names = tuple(_outside_brackets(vacuum_column))
-    of_vacuum = Wanted(names, "--vacuum-column NAME", "--vacuum-column I,Q", replace(reading, first_line=None))
+    reading = replace(reading, first_line=None, signal_first_line=reading.first_line)
+    of_vacuum = Wanted(names, "--vacuum-column NAME", "--vacuum-column I,Q", reading)
     of_vacuum = replace(of_vacuum, is_borrowed=vacuum_column is None)
     return ShotFiles(paths, wanted, vacua, of_vacuum, None if edges is None else _edges(edges))
 
@@ -64,8 +66,8 @@ def _edges(edges: str | tuple[float, float]) -> tuple[float, float]:
     return start, stop
 
 
-def write_shots(files: ShotFiles, options: ConversionOptions, path: Path) -> None:
-    """Write the sample file, say what was understood, and warn."""
+def write_shots(files: ShotFiles, options: ConversionOptions, unused: Callable[[], list[Notice]], path: Path) -> None:
+    """Write the sample file, say what was understood, and warn, also of the options that were `unused`."""
     with caller().progress() as progress:
         summary, notices = import_shots(files, options, path, folder_beside(path), progress)
     caller().say(summary)
@@ -73,4 +75,4 @@ def write_shots(files: ShotFiles, options: ConversionOptions, path: Path) -> Non
     if not is_stream(path):
         with suppress(QhtError):  # A few shots can be stored, though not analysed by themselves.
             notices = list(describe([open_samples(path)]).warnings)
-    caller().warn(notices)
+    caller().warn([*unused(), *notices])

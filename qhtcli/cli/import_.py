@@ -101,8 +101,8 @@ def command(files: tuple[Path, ...], phase_sign: str, quiet: bool, strict: bool,
     """Convert text, Excel, NumPy, MATLAB or HDF5 files to one calibrated sample file.
 
     The files may be tables with columns for x and the phase, one file for each phase with the angle in its name
-    (quad_-30deg.csv), or tables with one column for each phase. The scale is never guessed: give either
-    --vacuum-variance or --vacuum. The command ends by saying what it understood.
+    (quad_-30deg.csv), or tables with one column for each phase. A folder stands for its files. The scale is never
+    guessed: give either --vacuum-variance or --vacuum. The command ends by saying what it understood.
 
     \b
     Examples:

@@ -1,6 +1,6 @@
 """The steps of `import`: from tables of quadratures to a sample file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -27,13 +27,18 @@ class TableFiles:
     dark: Sequence[Path]
     dark_column: str | None
     phase_files: Sequence[Path]
+    folders: Mapping[Path, Path]
+    """For each file that was named by its folder, that folder."""
 
 
 def import_samples(
     files: TableFiles, options: ConversionOptions, output: Path, scratch: Path | None, progress: Progress
 ) -> tuple[Conversion[TableRecording], list[Notice]]:
     """Write the sample file `output`, which appears only if all goes well. Returns what was done, and the warnings."""
-    signal = TableRecording(_signal_files(files), files.options, scratch, progress, files.phase_files)
+    references = ((files.vacuum_column, files.vacuum), (files.dark_column, files.dark))
+    shared = tuple(name for name, paths in references if name and len(_not_among(paths, files.paths)) < len(paths))
+    reading = replace(files.options, reference_columns=shared)
+    signal = TableRecording(_signal_files(files), reading, scratch, progress, files.phase_files, files.folders)
     vacuum, dark = (
         TableRecording(paths, _reference_options(files, option), scratch, progress) if paths else None
         for paths, option in ((files.vacuum, "--vacuum-column"), (files.dark, "--dark-column"))
@@ -90,6 +95,7 @@ def _reference_options(files: TableFiles, option: str) -> ReadOptions:
         phase_averaged=True,
         monitors={},
         first_line=None,
+        signal_first_line=signal.first_line,
     )
 
 

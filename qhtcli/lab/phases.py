@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ class PhaseOptions:
     unit: str | None
     sign: int
     offset: float
+    has_plain_numbers: bool = False
+    """Whether the listed phases or the offset have numbers without a unit, which are then in `unit`."""
 
     def stored(self, phi: Any) -> Any:
         """An angle or an array of them, as the sample file holds it."""
@@ -73,6 +76,21 @@ def phase_list(phases: str | Iterable[float | str] | None, unit: str | None) -> 
 def parse_offset(offset: str | float | None, unit: str | None) -> float:
     """--phase-offset in radians. A bare number is in `unit`, if any."""
     return 0.0 if offset is None else _angles([str(offset)], unit, "--phase-offset")[0]
+
+
+def named_angles(files: Sequence[Path], folders: Sequence[Path]) -> list[float | None]:
+    """The angle in each file's name, or else in that of the folder which stood for it. A file may stand for itself.
+
+    Where the names in a folder hold several angles, the folder's is something else, such as that of a wave plate.
+    """
+    angles = angles_in([file.name for file in files])
+    if list(files) == list(folders) or len(set(zip(folders, angles, strict=True))) > len(set(folders)):
+        return angles
+    outer = angles_in([folder.absolute().name for folder in folders])
+    for file, own, other in zip(files, angles, outer, strict=True):
+        if own is not None and other is not None and abs(own - other) > SAME_ANGLE:
+            raise QhtError(f"{file} and its folder have different angles in their names. Give --phases.")
+    return [other if own is None else own for own, other in zip(angles, outer, strict=True)]
 
 
 def check_listed_order(names: Sequence[str], phases: Sequence[float]) -> list[Notice]:
@@ -113,6 +131,7 @@ def _angles(words: list[str], unit: str | None, option: str = "--phases") -> lis
 
 def phase_unit(name: str, column: Column, options: ReadOptions) -> str | None:
     """The unit of a column of phases, as a key of `RADIANS_PER`. None if neither option nor file gives one."""
+    options.heed("phase_unit")
     unit = options.phase_unit or column.meaning.unit
     if unit and unit not in RADIANS_PER:
         raise QhtError(

@@ -8,6 +8,7 @@ import glob
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -50,6 +51,20 @@ def expand_patterns(names: Iterable[str | os.PathLike[str]], option: str) -> lis
         else:
             raise QhtError(f'{option} "{name}" matches no file. Check the pattern and the current folder.')
     return paths
+
+
+def folder_files(folder: Path) -> tuple[list[Path], int]:
+    """The files with a folder's commonest extension, in natural order, and how many others it has, such as notes."""
+    try:
+        files = [file for file in folder.iterdir() if file.is_file() and not file.name.startswith((".", "~$"))]
+    except OSError as error:
+        raise QhtError(f"{folder}: cannot read: {error.strerror}.") from error
+    files = natural_order([file for file in files if file.suffix != ".tdms_index"], lambda file: file.name)
+    if not files:
+        raise QhtError(f"{folder} is a folder without files. Name the files, or the folders that hold them.")
+    suffixes = {file: "" if file.suffix[1:].isdigit() else file.suffix.lower() for file in files}
+    (usual, count), *_ = Counter(suffixes.values()).most_common()
+    return [file for file in files if suffixes[file] == usual], len(files) - count
 
 
 def name_of(paths: Sequence[Path]) -> str:

@@ -88,15 +88,15 @@ def array_table(
         return SeriesTable(str(file), form, _vectors(file, arrays, values is not None, options)), options
     form = f"{form}, {describe(values)}"
     if monitors and (chosen or name is None):
-        series = [_beside_matrix(file, values, array, options.series) for array in monitors]
-        return SeriesTable(str(file), form, [flat_series(file, values, "x", options.series), *series]), settled
+        series = [_beside_matrix(file, values, array, options) for array in monitors]
+        return SeriesTable(str(file), form, [flat_series(file, values, "x", options), *series]), settled
     if len(values.sides) > 2:
         _require_index(file, values, options)
         if options.phases is None or options.phase_averaged:
             return SeriesTable(str(file), form, [flat_series(file, values, values.column.label)]), settled
         return SeriesTable(str(file), form, split_axis(file, values, len(options.phases))), settled
     if chosen and options.phase_averaged and not matrix and not options.has_phase_file and not options.monitors:
-        series = sweeps(file, chosen, options.series)
+        series = sweeps(file, chosen, options)
         if len(series) > NARROW or not any(is_axis(SeriesTable("", "", series), n) for n in range(len(series))):
             return SeriesTable(str(file), form, [joined(chosen, series, chosen.column.label)]), settled
     series = split_matrix(file, values, len(options.phases or ()) or None, options)
@@ -155,16 +155,17 @@ def _require_index(file: InputFile, array: StoredArray, options: ReadOptions) ->
         )
 
 
-def _beside_matrix(file: InputFile, values: StoredArray, array: StoredArray, series: str | None) -> Series:
+def _beside_matrix(file: InputFile, values: StoredArray, array: StoredArray, options: ReadOptions) -> Series:
     """A piezo's voltage or a fringe, for each value of a matrix that is read sweep after sweep."""
     if array.sides == values.sides:
-        return flat_series(file, array, array.column.label, series)
+        return flat_series(file, array, array.column.label, options)
     if len(values.sides) != 2 or len(array.sides) != 1 or array.size not in values.sides:
         raise QhtError(f"{file}: {describe(array)} does not fit the values {describe(values)}. Give one for each.")
     repeats = values.size // array.size
+    sweep = values.sides[options.series == "rows"] if options.series else max(values.sides)
 
     def read() -> Iterator[np.ndarray]:
-        if array.size == (values.sides[series == "rows"] if series else max(values.sides)):  # the same in every sweep
+        if array.size == sweep:  # the same in every sweep
             return chain.from_iterable(read_array(file, array) for _ in range(repeats))
         return (np.full(repeats, step) for steps in read_array(file, array) for step in steps)
 
@@ -195,7 +196,7 @@ def _pick(file: InputFile, arrays: Sequence[StoredArray], name: str | None, role
 def _with_phases(file: InputFile, values: StoredArray, phases: StoredArray, options: ReadOptions) -> list[Series]:
     """The series of `values`, given `phases` with one for each value, for each row or column, or for all."""
     if phases.size > 1 and phases.sides == values.sides:
-        return [flat_series(file, values, "x", options.series), flat_series(file, phases, "phase", options.series)]
+        return [flat_series(file, values, "x", options), flat_series(file, phases, "phase", options)]
     if len(phases.sides) > 1 or (phases.size not in (1, *values.sides)):
         raise QhtError(
             f"{file}: the phases {describe(phases)} do not fit the values {describe(values)}. Give one phase for each "

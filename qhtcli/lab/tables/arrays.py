@@ -102,15 +102,16 @@ def vector_series(file: InputFile, array: StoredArray) -> Series:
     return Series(array.column, array.size, partial(read_array, file, array))
 
 
-def flat_series(file: InputFile, array: StoredArray, label: str, series: str | None = None) -> Series:
+def flat_series(file: InputFile, array: StoredArray, label: str, options: ReadOptions | None = None) -> Series:
     """A matrix as one series, sweep after sweep. An array of more axes keeps the order of its storage."""
-    return joined(array, sweeps(file, array, series) if len(array.sides) == 2 else [vector_series(file, array)], label)
+    return joined(array, sweeps(file, array, options) if len(array.sides) == 2 else [vector_series(file, array)], label)
 
 
-def sweeps(file: InputFile, array: StoredArray, series: str | None = None) -> list[Series]:
-    """The "rows" or the "columns" of a matrix, as `series` says, or else those along its longer side."""
+def sweeps(file: InputFile, array: StoredArray, options: ReadOptions | None = None) -> list[Series]:
+    """The "rows" or the "columns" of a matrix, as --series says, or else those along its longer side."""
     rows, columns = array.sides
-    return split_matrix(file, array, None, ReadOptions(series=series or ("rows" if columns > rows else "columns")))
+    longer = ReadOptions(series="rows" if columns > rows else "columns")
+    return split_matrix(file, array, None, options if options and options.series else longer)
 
 
 def joined(array: StoredArray, series: Sequence[Series], label: str) -> Series:

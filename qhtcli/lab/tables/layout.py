@@ -150,13 +150,20 @@ def _from_list(
             [_quadrature(table, options, x)], "--phases, in the order of the files' names", phases=[listed]
         )
     columns = measured_columns(table) if x is None else [x]
+    if x is None and len(columns) != len(phases):
+        columns = _without_references(table, options, columns)
     if len(columns) != len(phases):
         raise QhtError(
             f"{table.name}: --phases gives {len(phases):,} phase{'s' if len(phases) > 1 else ''}, which is neither "
             f"the number of files nor that of this file's columns of samples ({len(columns):,}). Give one for each "
-            "file or column."
+            f"file or column of the signal, and keep other columns out with {options.x_option}: {contents(table)}."
         )
     return ColumnChoice(columns, "--phases, in the order of the columns", phases=phases)
+
+
+def _without_references(table: LabTable, options: ReadOptions, columns: Sequence[int]) -> list[int]:
+    references = [lookup_column(table, name) for name in options.reference_columns]
+    return [column for column in columns if column not in references]
 
 
 def _with_monitors(table: LabTable, options: ReadOptions, x: int | None) -> ColumnChoice:
@@ -241,10 +248,12 @@ def header_phases(table: LabTable, options: ReadOptions, only: int | None) -> Co
     if not chosen or (only is not None and only not in chosen):
         return None
     columns = [table.columns[index] for index in chosen]
-    if only is None and (rest := sorted(set(measured_columns(table)) - set(chosen))):
+    rest = [] if only is not None else sorted(set(measured_columns(table)) - set(chosen))
+    if rest := _without_references(table, options, rest):
         raise QhtError(
             f"{table.name}: {title(table, chosen[0])} has an angle in its name, but {title(table, rest[0])} has none. "
-            "Give one phase for each column with --phases, or choose one column with --x-column."
+            "If that is the vacuum, give this file as --vacuum and name it with --vacuum-column. If it is signal, give "
+            "one phase for each column with --phases. Or choose one column with --x-column."
         )
     try:
         angles = angles_in([column.label if column.phase is None else "" for column in columns])
@@ -312,6 +321,7 @@ def _column_phase(
         return column.phase, not column.phase_has_unit
     if angle is not None:
         return angle, False
+    options.heed("phase_unit")
     number = bare_angle(column.label) or 0.0
     # The unit may stand in a row of units, or once in the corner of the table, as in "phase (deg)".
     units = [options.phase_unit, column.meaning.unit, table.columns[0].meaning.unit]

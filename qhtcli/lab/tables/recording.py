@@ -1,6 +1,6 @@
 """A set of files as one stream of samples, in the lab's units."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -12,15 +12,15 @@ import numpy as np
 from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_QUADRATURE
 from qhtcli.core.mapping import Progress
-from qhtcli.core.notices import Notice
+from qhtcli.core.notices import Notice, distinct
 from qhtcli.core.reading import check_repeats, fingerprint
 from qhtcli.files.hdf5 import require_file
 from qhtcli.files.sample_reader import first_blank
 from qhtcli.lab.conversion import Recording, Rows
 from qhtcli.lab.input_file import InputFile
-from qhtcli.lab.names import angles_in, bare_angle, natural_order
+from qhtcli.lab.names import bare_angle, natural_order
 from qhtcli.lab.options import ReadOptions
-from qhtcli.lab.phases import UnitlessPhases, check_listed_order, in_radians
+from qhtcli.lab.phases import UnitlessPhases, check_listed_order, in_radians, named_angles
 from qhtcli.lab.references import Noise
 from qhtcli.lab.tables.formats import open_table
 from qhtcli.lab.tables.layout import ColumnChoice, choose_columns, has_i_and_q
@@ -58,15 +58,21 @@ class TableRecording(Recording):
         scratch: Path | None,
         progress: Progress,
         phase_files: Sequence[Path] = (),
+        folders: Mapping[Path, Path] | None = None,
     ) -> None:
         super().__init__(paths)
         self.may_share_files = options.x_column is not None
-        self._per_file = not options.phase_averaged and len(options.phases or ()) == len(paths)
         self.paths = list(paths) if options.phases is None else natural_order(paths)
+        self._sources = [(folders or {}).get(path, path) for path in self.paths]
+        # --phases may have one for each file, or one for each folder and each file that was named by itself.
+        phases = () if options.phase_averaged else options.phases or ()
+        names = self.paths if len(phases) == len(paths) else natural_order(set(self._sources))
+        self._listed = dict(zip(names, phases, strict=True)) if len(names) == len(phases) else {}
         self.options, self._scratch, self._progress, self._phase_files = options, scratch, progress, phase_files
         self.parts: list[ColumnRead] = []
         self._fingerprints: list[tuple[str, bytes]] = []
         self._pooled: list[str] = []
+        self._of_files: list[Notice] = []
         self._with_i_and_q: dict[str, None] = {}
         self._unitless = UnitlessPhases()
         self._sizes_and_times = {path: _size_and_time(path) for path in [*self.paths, *phase_files]}
@@ -77,7 +83,8 @@ class TableRecording(Recording):
         for index, path in enumerate(self.paths):
             noise = self.noise[path] = Noise()
             with ExitStack() as resources:
-                for x, beside in self._read_file(index, InputFile(path, self._scratch, self._progress, resources)):
+                file = InputFile(path, self._scratch, self._progress, resources, notices=self._of_files)
+                for x, beside in self._read_file(index, file):
                     noise.add(x)
                     yield x, beside
             for read in [path, *self._phase_files[index : index + 1]]:
@@ -88,9 +95,9 @@ class TableRecording(Recording):
         self._unitless.refuse_degrees()
 
     def notices(self) -> list[Notice]:
-        notices = self._unitless.notices() + check_repeats(self._fingerprints)
+        notices = [*distinct(self._of_files), *self._unitless.notices(), *check_repeats(self._fingerprints)]
         if (phases := self.options.phases) and not self.options.phase_averaged:
-            names = [Path(part.file).name if self._per_file else part.column for part in self.parts[: len(phases)]]
+            names = [path.name for path in self._listed] or [part.column for part in self.parts[: len(phases)]]
             notices += check_listed_order(names, phases)
         if self._pooled:
             message = (
@@ -122,13 +129,13 @@ class TableRecording(Recording):
 
     @cached_property
     def _named_angles(self) -> list[float | None]:
-        return angles_in([path.name for path in self.paths])
+        return named_angles(self.paths, self._sources)
 
     def _read_file(self, index: int, file: InputFile) -> Iterator[Rows]:
         if self._phase_files:
             return self._with_phase_file(file, replace(file, path=self._phase_files[index]))
         table, options = open_table(file, self.options)
-        listed = options.phases[index] if options.phases and self._per_file else None
+        listed = self._listed.get(file.path, self._listed.get(self._sources[index]))
         return self._read_table(table, choose_columns(table, options, listed, lambda: self._named_angles[index]))
 
     def _read_table(self, table: LabTable, choice: ColumnChoice) -> Iterator[Rows]:

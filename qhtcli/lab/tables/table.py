@@ -136,6 +136,7 @@ def runs_along_rows(name: str, rows: int, columns: int, phases: int | None, opti
     longer side.
     """
     if options.series:
+        options.heed("series")
         return options.series == "rows"
     if rows != columns and phases in (rows, columns) and phases != 1:
         return phases == rows

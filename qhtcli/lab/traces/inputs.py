@@ -1,13 +1,10 @@
 """The files behind the names that `extract` is given: folders, other channels, and references among the inputs."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from qhtcli.core.errors import QhtError
-from qhtcli.lab.names import natural_order
-from qhtcli.lab.references import signal_files
+from qhtcli.lab.references import folder_files, signal_files
 from qhtcli.lab.scopes.channel import TraceOptions
 from qhtcli.lab.scopes.opening import detector_files
 
@@ -42,17 +39,8 @@ def trace_inputs(paths: Sequence[Path], options: TraceOptions) -> list[TraceInpu
 
 
 def _folder(path: Path, options: TraceOptions) -> TraceInput:
-    try:
-        files = [file for file in path.iterdir() if file.is_file() and not file.name.startswith(".")]
-    except OSError as error:
-        raise QhtError(f"{path}: cannot read: {error.strerror}.") from error
-    files = natural_order([file for file in files if file.suffix != ".tdms_index"], lambda file: file.name)
-    if not files:
-        raise QhtError(f"{path} is a folder without files. Name the traces, or the folders that hold them.")
-    suffixes = Counter("" if file.suffix[1:].isdigit() else file.suffix.lower() for file in files)
-    (usual, count), *_ = suffixes.most_common()
-    traces = [file for file in files if ("" if file.suffix[1:].isdigit() else file.suffix.lower()) == usual]
-    return TraceInput(path, detector_files(traces, options), len(files) - count)
+    files, passed_over = folder_files(path)
+    return TraceInput(path, detector_files(files, options), passed_over)
 
 
 def files_of(inputs: Sequence[TraceInput]) -> list[Path]:

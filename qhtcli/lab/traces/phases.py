@@ -9,6 +9,7 @@ import numpy as np
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
 from qhtcli.lab.names import angles_in
+from qhtcli.lab.options import unused_option
 from qhtcli.lab.phases import PhaseOptions, check_listed_order
 from qhtcli.lab.scopes.channel import Channel, Scratch
 from qhtcli.lab.tables.phase_file import read_phases
@@ -22,7 +23,7 @@ def with_phases(
     """The signal with its phases, where they came from in words, and any warning about them."""
     if options.averaged:
         unused = {"--phase-unit": options.unit, "--phase-sign": options.sign < 0}
-        return signal, "none", [_unused(name, "these samples have no phases") for name in unused if unused[name]]
+        return signal, "none", [unused_option(name, "these samples have no phases") for name in unused if unused[name]]
     if traces.phase_files or options.column:
         return replace(signal, parts=_from_files(signal, traces, options, scratch)), "one for each segment", []
     paths, files, listed = signal.inputs, files_of(traces.signal), options.listed
@@ -43,14 +44,10 @@ def with_phases(
     else:
         phases = _named_angles(paths) or _named_angles(files) or _refuse_no_phases(paths)
         if options.unit not in (None, "deg") and not options.offset:
-            notices = [_unused("--phase-unit", "the angles in the names have their own unit")]
+            notices = [unused_option("--phase-unit", "the angles in the names have their own unit")]
     angles = (phases[part.source if part.source in phases else part.channel.file] for part in signal.parts)
     parts = [replace(part, phase=options.stored(angle)) for part, angle in zip(signal.parts, angles, strict=True)]
     return replace(signal, parts=parts), "from --phases" if listed else "from the angles in the names", notices
-
-
-def _unused(option: str, reason: str) -> Notice:
-    return Notice("phase-range", f"{option} has no effect, since {reason}. Leave it out.")
 
 
 def _noun(parts: Sequence[Segments]) -> str:

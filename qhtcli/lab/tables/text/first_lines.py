@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import dropwhile
 
+import numpy as np
+
 from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_LINE
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.options import ReadOptions
-from qhtcli.lab.tables.table import PREVIEW, Column
-from qhtcli.lab.tables.text.cells import is_missing, is_number
+from qhtcli.lab.tables.table import LEAST_ROWS, PREVIEW, Column
+from qhtcli.lab.tables.text.cells import is_missing, is_number, rough_value
 from qhtcli.lab.tables.text.dialect import LineFormat, find_line_format, is_comment, is_decimal_comma, split
 from qhtcli.lab.tables.text.header import (
     find_columns,
@@ -62,6 +64,7 @@ def read_first_lines(file: InputFile, options: ReadOptions) -> FirstLines:
             f"{file} holds no samples: no line has numbers separated by commas, semicolons, tabs or spaces.{quoted}"
         )
     start = content[0] if options.first_line else _first_sample(lines, content, shape, options)
+    start = _past_settings(lines, [n for n in content if n >= start], shape, options.signal_first_line or 0)
     rows = [split(lines[n], shape.separator) for n in [n for n in content if n >= start][:PREVIEW]]
     return FirstLines(
         shape, find_columns(str(file), lines[:start], shape, rows, options), lines[:start], rows, overlong
@@ -132,6 +135,20 @@ def _first_sample(lines: list[str], content: list[int], shape: LineFormat, optio
     while first and is_damaged_row(split(lines[content[first - 1]], shape.separator), shape):
         first -= 1
     return _after_numeric_header(lines, content[first:], shape, options)
+
+
+def _past_settings(lines: list[str], content: list[int], shape: LineFormat, first_line: int) -> int:
+    """The first of a vacuum's `content` lines, or the signal's `first_line` if a line above that is no sample.
+
+    The vacuum may come without the signal's settings. Where it has them, they hold text or lie far outside the noise.
+    """
+    count = sum(index + 1 < first_line for index in content)
+    if not 0 < count <= len(content) - LEAST_ROWS:
+        return content[0]
+    rows = [[*split(lines[n], shape.separator), *[""] * shape.width] for n in content[: count + PREVIEW]]
+    values = np.array([[rough_value(row[n]) for n in shape.numeric] for row in rows]).clip(-1e100, 1e100)
+    above, below = values[:count], np.nan_to_num(values[count:])
+    return content[0] if (abs(above - below.mean(axis=0)) <= 5 * below.std(axis=0)).all() else content[count]
 
 
 def _starts_samples(line: str, shape: LineFormat) -> bool:

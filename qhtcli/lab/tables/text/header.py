@@ -36,7 +36,10 @@ _AXIS_UNIT = re.compile(
 _SEARCHED = 40
 """Lines above the samples among which the header is sought."""
 
-_SPOILT_NUMBER = re.compile(r"(?![0-9]{1,4}[./-][0-9]{1,2}[./-][0-9]{2,4}$)[-+0-9.,eE]*[0-9][.,][-+0-9.,eE]*")
+_DAY, _YEAR = r"(?:0?[1-9]|[12][0-9]|3[01])", r"(?:19|20)[0-9]{2}"
+_DATE = rf"(?![0-9]\.[0-9]\.[3-9][0-9]$){_DAY}[./-]{_DAY}[./-](?:{_YEAR}|[0-9]{{2}})|{_YEAR}[./-]{_DAY}[./-]{_DAY}"
+"""1.3.24 may be a date. 0.1.23, 1.2.345 and 1.2.34 are numbers with a stray point."""
+_SPOILT_NUMBER = re.compile(rf"(?!(?:{_DATE})$)[-+0-9.,eE]*[0-9][.,][-+0-9.,eE]*")
 _NUMBER_WITH_LITTER = re.compile(r"[^\d:=]{0,8}[0-9]+[.,][0-9]{3,}\D{0,3}")
 
 Rows = Sequence[Sequence[str]]

@@ -49,8 +49,9 @@ def _encoding(file: InputFile, start: bytes) -> str:
             return encoding
     if _is_binary(start):
         raise QhtError(
-            f"{file} is neither text nor an Excel, NumPy, MATLAB or HDF5 file. Unpack an archive. An oscilloscope's "
-            "traces and raw integers are read by `qhtcli extract`."
+            f"{file} is neither text nor an Excel, NumPy, MATLAB or HDF5 file. Unpack an archive, or export the "
+            "data as CSV. An oscilloscope's traces and raw integers are read by `qhtcli extract`, and noise spectra "
+            "by `qhtcli spectrum`."
         )
     return "utf-8-sig"
 

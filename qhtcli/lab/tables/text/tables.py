@@ -47,6 +47,7 @@ _END = re.compile(r"\W*(?:end|eof|trace \d:)(?![a-z])", re.IGNORECASE)
 
 
 def text_table(file: InputFile, options: ReadOptions) -> LabTable:
+    options.heed("decimal", "first_line", "series")
     head = read_first_lines(file, options)
     along_rows = _along_rows(file, head, options)
     comma = (options.decimal or decimal_mark(cell for row in head.rows for cell in row[:100])) == ","
