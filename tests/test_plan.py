@@ -240,3 +240,38 @@ def test_any_change_of_a_plans_bytes_gives_a_plan_or_our_error():
                 assert np.isfinite(phases).all()
                 assert counts.min() >= 0
     assert refused > 100
+
+
+@pytest.mark.parametrize(
+    ("state", "name", "slope"),
+    [
+        ("coherent:alpha=1.5", "n", 2.25),  # ⟨n⟩ = n_detected/η
+        ("squeezed:db=6", "min_variance_db", (10**0.6 - 1) * 10 / np.log(10)),
+        ("fock:n=1", "fidelity:fock:n=1", 1),  # p₁ = p₁,detected/η
+        ("fock:n=2", "fidelity:fock:n=2", 2),
+        ("fock:n=1", "parity", 2),
+        ("thermal:nbar=1", "g2", 0),
+    ],
+)
+def test_the_efficiencys_error_adds_what_the_correction_for_loss_makes_of_it(state, name, slope):
+    exact, uncertain = (
+        qhtcli.plan(state, name, 20_000, phases=12, efficiency=0.8, efficiency_error=error).observables[name]
+        for error in (None, 0.02)
+    )
+    assert (uncertain.error_from_efficiency or 0) == pytest.approx(slope * 0.02 / 0.8, rel=0.005, abs=1e-6)
+    assert uncertain.error == pytest.approx(np.hypot(exact.error, slope * 0.02 / 0.8), rel=0.005)
+    assert uncertain.time_saved == pytest.approx(exact.time_saved)
+
+
+def test_a_wanted_error_allows_for_the_efficiencys_or_is_refused():
+    line = f"plan {SQUEEZED} --observable min_variance_db --efficiency 0.9 --efficiency-error 0.01"
+    content = json.loads(command(line + " --error 0.18 --format json").stdout)
+    assert content["efficiency_error"] == 0.01
+    assert content["observables"]["min_variance_db"]["error"] == pytest.approx(0.179, abs=0.001)
+    Path("plan.json").write_text(json.dumps(content))
+    samples = qhtcli.simulate(SQUEEZED, plan="plan.json", efficiency=0.9, seed=1)
+    found = qhtcli.reconstruct(samples, dim=0, efficiency_error=0.01).merit["min_variance_db"]
+    assert found.error == pytest.approx(0.18, rel=0.1)  # The slope moves by 3% with each 0.1 dB of the estimate.
+    assert "From the efficiency" in command(line + " -n 1e4").stdout
+    refusal = command(line + " --error 0.1")
+    assert (refusal.exit_code, "no number of samples" in refusal.stderr) == (2, True)

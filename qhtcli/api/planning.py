@@ -2,11 +2,20 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from qhtcli.api.arguments import FilePath, as_names, require_choice, require_efficiency, require_positive, whole
+from qhtcli.api.arguments import (
+    FilePath,
+    as_names,
+    require_choice,
+    require_efficiency,
+    require_efficiency_error,
+    require_positive,
+    whole,
+)
 from qhtcli.api.caller import Screen, caller
 from qhtcli.api.data import Result, source_of
 from qhtcli.api.states import StateLike, read_state
@@ -36,6 +45,7 @@ def plan(
     error: float | None = None,
     phases: int | None = None,
     efficiency: float | None = None,
+    efficiency_error: float | None = None,
     format: str | None = None,
     output: FilePath | None = None,
     force: bool = False,
@@ -49,6 +59,7 @@ def plan(
         error: in place of `samples`, the standard error that every observable must reach.
         phases: how many. The default is as many as the state needs.
         efficiency: that of the detector, η. The default is the pilot's, or 1.
+        efficiency_error: the standard error of η. It then joins the planned errors, and `error` must allow for it.
         output: a file to write the plan to.
         format: "text", "json" or "csv". The default is the extension of `output`, else text.
         force: replace an HDF5 file.
@@ -63,12 +74,13 @@ def plan(
     """
     size, count = (None if n is None else whole(name, n) for name, n in (("samples", samples), ("phases", phases)))
     _check_options(size, error, count, efficiency, format)
+    require_efficiency_error(efficiency_error)
     inputs: list[str] = []
     wanted = _observables(observables, inputs)
     light, name, warnings = _light(state, wanted, efficiency, inputs)
     if output is not None:
         check_output(Path(output), "report", inputs, force)
-    found = make_plan(light, wanted, size, error, count)
+    found = make_plan(replace(light, efficiency_error=efficiency_error or 0.0), wanted, size, error, count)
     suffix = "" if output is None else Path(output).suffix.lower()
     file_format = format or _EXTENSIONS.get(suffix, "text")
     if output is None:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from qhtcli import api
-from qhtcli.cli.options import COUNT, EFFICIENCY, POSITIVE, common_options
+from qhtcli.cli.options import COUNT, EFFICIENCY, POSITIVE, common_options, efficiency_error_option
 from qhtcli.cli.terminal import terminal
 
 
@@ -24,6 +24,7 @@ from qhtcli.cli.terminal import terminal
 @click.option("--error", type=POSITIVE, metavar="E", help="In place of -n: the standard error to reach.")
 @click.option("--phases", type=COUNT, metavar="P", help="Use the P phases j*pi/P. The default suits the state.")
 @click.option("--efficiency", type=EFFICIENCY, metavar="ETA", help="Of the detector. The default is the pilot's, or 1.")
+@efficiency_error_option
 @click.option(
     "--format",
     type=click.Choice(["text", "json", "csv"], case_sensitive=False),

@@ -34,6 +34,7 @@ def plan_json(plan: "Plan") -> str:
             for name, errors in plan.observables.items()
         },
         "efficiency": plan.efficiency,
+        **({"efficiency_error": plan.efficiency_error} if plan.efficiency_error else {}),
         "vacuum_variance": plan.vacuum_variance,
         "notes": list(plan.notes),
         "warnings": [asdict(notice) for notice in plan.warnings],

@@ -44,6 +44,9 @@ class PlannedError:
     error_equal: float
     error_imag: float | None = None
     error_equal_imag: float | None = None
+    error_from_efficiency: float | None = None
+    """If the efficiency has an error: what that contributes to the errors above, in quadrature."""
+    error_from_efficiency_imag: float | None = None
 
     @property
     def largest(self) -> float:
@@ -52,9 +55,9 @@ class PlannedError:
     @property
     def time_saved(self) -> float:
         """How many times longer equal shares would take to reach the same error."""
-        return (
-            math.hypot(self.error_equal, self.error_equal_imag or 0) / math.hypot(self.error, self.error_imag or 0)
-        ) ** 2
+        fixed = math.hypot(self.error_from_efficiency or 0, self.error_from_efficiency_imag or 0) ** 2
+        equal = math.hypot(self.error_equal, self.error_equal_imag or 0) ** 2
+        return (equal - fixed) / (math.hypot(self.error, self.error_imag or 0) ** 2 - fixed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,7 @@ class Plan:
     notes: tuple[str, ...] = ()
     """Remarks in words, such as that planning gains nothing."""
     warnings: tuple[Notice, ...] = ()
+    efficiency_error: float = 0.0
 
     @property
     def samples(self) -> int:
@@ -94,8 +98,17 @@ def make_plan(
 
 
 def _size_for(plan: Plan, error: float) -> int:
-    """The samples that would give this error, if errors fell as 1/√N."""
-    ratio = max(each.largest for each in plan.observables.values()) / error
+    """The samples that would give this error, if all but the efficiency's part of the errors fell as 1/√N."""
+    ratio = 0.0
+    for name, each in plan.observables.items():
+        totals = np.array([each.error, each.error_imag or 0])
+        fixed = np.array([each.error_from_efficiency or 0, each.error_from_efficiency_imag or 0]) / error
+        if fixed.max() >= 1:
+            raise OptionError(
+                f"the error of the efficiency alone gives {name} an error of {fixed.max() * error:.3g}, so no number "
+                f"of samples reaches {error:g}. Ask for a larger error, or measure the efficiency better."
+            )
+        ratio = max(ratio, float(np.max(np.sqrt(totals**2 - (fixed * error) ** 2) / np.sqrt(1 - fixed**2))) / error)
     if not ratio < math.sqrt(MAX_SAMPLES / plan.samples):
         raise OptionError(f"an error of {error:g} would need over {MAX_SAMPLES:.0e} samples. Ask for a larger one.")
     return max(math.ceil(plan.samples * ratio**2), _LEAST_SAMPLES)
@@ -160,14 +173,17 @@ class _Planner:
         if count < self._needed and not any(target.needs_rho for target in targets):
             notes.append(f"{count} phases do for these figures, but not for the density matrix. Analyse with --dim 0.")
         errors = {
-            target.name: PlannedError(*np.sqrt([new, old]).T.ravel().tolist())
+            target.name: _planned_error(target, new, old)
             for target, new, old in zip(targets, planned, at_equal, strict=True)
         }
         if in_decibels := [errors[key].error for key in SQUEEZING if key in errors]:
             notes.append(_vacuum_note(min(in_decibels)))
         phases = np.arange(count) * np.pi / count
         light, warnings = self._light, self._warnings(size)
-        return Plan(phases, counts, errors, light.efficiency, light.vacuum_variance, tuple(notes), tuple(warnings))
+        if light.pilot and (left_out := light.pilot.efficiency_error) and not light.efficiency_error:
+            notes.append(f"The pilot's efficiency has an error. To include it, give --efficiency-error {left_out:.2g}.")
+        plan = Plan(phases, counts, errors, light.efficiency, light.vacuum_variance, tuple(notes), tuple(warnings))
+        return replace(plan, efficiency_error=light.efficiency_error)
 
     def _warnings(self, size: int) -> list[Notice]:
         notices = []
@@ -183,6 +199,13 @@ class _Planner:
             )
             notices.append(Notice("few-samples", message))
         return notices
+
+
+def _planned_error(target: Target, planned: np.ndarray, at_equal: np.ndarray) -> PlannedError:
+    """From the statistical variances of the real part, and of the imaginary one if there is one."""
+    errors = PlannedError(*np.sqrt(np.array([planned, at_equal]) + target.from_efficiency**2).T.ravel().tolist())
+    names = ("error_from_efficiency", "error_from_efficiency_imag") if target.from_efficiency.any() else ()
+    return replace(errors, **dict(zip(names, target.from_efficiency.tolist(), strict=False)))
 
 
 def _vacuum_note(error: float) -> str:

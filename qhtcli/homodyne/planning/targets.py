@@ -56,6 +56,7 @@ class Light:
     vacuum_variance: float = 0.25
     pilot: Result | None = None
     """If there is one, the low moments are taken from its samples. Those of a fitted ρ can be decibels off."""
+    efficiency_error: float = 0.0
 
     @classmethod
     def of_pilot(cls, pilot: Result, observables: Sequence[Observable | str], efficiency: float | None) -> "Light":
@@ -130,6 +131,8 @@ class Target:
 
     name: str
     ways: Sequence[KernelPrediction | MomentPrediction | ExtremeVariancePrediction]
+    from_efficiency: np.ndarray
+    """The error of each part that comes from the efficiency's. No number of samples lowers it."""
     needs_rho: bool = False
     """Whether too few phases would bias it."""
     notes: tuple[str, ...] = ()
@@ -192,18 +195,22 @@ def _squeezing(key: str, light: Light, moments: Moments, size: int) -> Target:
     variances, axes = np.linalg.eigh(moments.gaussian.after_loss(1 / light.efficiency).covariance)
     which = SQUEEZING.index(key)
     angle = math.atan2(axes[1, which], axes[0, which]) % math.pi
+    slope = 10 / math.log(10) / variances[which]
+    # V = 1/4 + (V_detected − 1/4)/η, so dV/dη = −(V − 1/4)/η.
+    from_efficiency = np.array([slope * abs(variances[which] - 1 / 4) * light.efficiency_error / light.efficiency])
     if variances[1] < _ISOTROPIC * variances[0]:
-        slope = 10 / math.log(10) / variances[which]
         # The noise then picks the angle, and the error is about twice that of the mean variance.
         level = MomentPrediction(moments, light.efficiency, lambda g: slope * np.trace(g.covariance)[None])
-        return Target(key, [level])
+        return Target(key, [level], from_efficiency)
     notes: tuple[str, ...] = ()
     if not which and (miss := _miss(moments.gaussian, len(moments.skew))) > _NEAR_MINIMUM:
         degrees, decibels = math.degrees(angle), 10 * math.log10(miss)
         notes = (
             f"The nearest phase is {decibels:.1f} dB off the minimum. Turn all so that one lies at {degrees:.1f}°.",
         )
-    return Target(key, [ExtremeVariancePrediction(moments, light.efficiency, angle, size)], notes=notes)
+    return Target(
+        key, [ExtremeVariancePrediction(moments, light.efficiency, angle, size)], from_efficiency, notes=notes
+    )
 
 
 def _observable(observable: Observable, light: Light, moments: Moments, grid: SampleGrid) -> Target:
@@ -215,6 +222,12 @@ def _observable(observable: Observable, light: Light, moments: Moments, grid: Sa
     def figure(state: Gaussian) -> np.ndarray:
         return parts(observable.formula(np.array([state.expectation(each) for each in observable.operators]))[0])
 
+    def corrected(efficiency: float) -> np.ndarray:
+        """The value from the same detected light, if it is corrected for this efficiency."""
+        if observable.is_quadratic:
+            return figure(moments.gaussian.after_loss(1 / efficiency))
+        return parts(_linearised(observable, replace(light, efficiency=efficiency), grid)[0])
+
     if all(isinstance(each, Polynomial) and not each.order for each in observable.operators):
         raise OptionError(f"{observable.name} is a constant, and has no error to plan. Leave it out.")
     notes = _ratio_notes(observable, light, moments)
@@ -223,9 +236,14 @@ def _observable(observable: Observable, light: Light, moments: Moments, grid: Sa
         ways.append(MomentPrediction(moments, light.efficiency, figure))
     # For Gaussian light the fit of the moments is the best that there is, and a pilot tells no more than its moments.
     if not (ways and (light.pilot or as_gaussian(light.state))):
-        ways.append(KernelPrediction(grid, parts(_kernel(observable, light, grid))))
+        ways.append(KernelPrediction(grid, parts(_linearised(observable, light, grid)[1])))
     needs_rho = not all(isinstance(each, Polynomial) for each in observable.operators)
-    return Target(observable.name, ways, needs_rho, notes)
+    from_efficiency = parts(0)
+    if light.efficiency_error:
+        step = light.efficiency * (-1e-3 if light.efficiency > 3 / 4 else 1e-3)  # Kernels need 1/2 < η ≤ 1.
+        slope = (corrected(light.efficiency + step) - corrected(light.efficiency)) / step
+        from_efficiency = np.abs(slope).round(8) * light.efficiency_error  # That of g2 is 0 but for rounding.
+    return Target(observable.name, ways, from_efficiency, needs_rho, notes)
 
 
 def _ratio_notes(observable: Observable, light: Light, moments: Moments) -> tuple[str, ...]:
@@ -240,8 +258,8 @@ def _ratio_notes(observable: Observable, light: Light, moments: Moments) -> tupl
     return (f"{observable.name} has no value below about {least:,.0f} samples.",) if photons < _WEAK_LIGHT else ()
 
 
-def _kernel(observable: Observable, light: Light, grid: SampleGrid) -> np.ndarray:
-    """The kernel (phases, x) that `optimize` starts from. A nonlinear observable is linearised about its true value."""
+def _linearised(observable: Observable, light: Light, grid: SampleGrid) -> tuple[complex, np.ndarray]:
+    """The true value, and the kernel (phases, x) that `optimize` starts from, which is linearised about it."""
     if isinstance(parity := observable.operators[0], Parity):
         dim = _likely_dimension(light, grid.size)
         if dim > MOST_BY_DEFAULT:
@@ -260,10 +278,11 @@ def _kernel(observable: Observable, light: Light, grid: SampleGrid) -> np.ndarra
             f"{count} phases do not determine {observable.name}. Raise --phases or -n, or leave out --phases."
         )
     means = np.sum(np.array(kernels) * grid.total, axis=(1, 2)) / grid.size
-    kernel = np.tensordot(observable.formula(means)[1], np.array(kernels), 1)
+    value, gradient = observable.formula(means)
+    kernel = np.tensordot(gradient, np.array(kernels), 1)
     if not np.all(np.abs(kernel) < 1e60):
         raise OptionError(f"the kernel of {observable.name} overflows at this efficiency. Leave it out.")
-    return kernel
+    return value, kernel
 
 
 def _likely_dimension(light: Light, size: float) -> int:

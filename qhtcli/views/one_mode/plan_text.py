@@ -13,8 +13,9 @@ def plan_text(plan: Plan, name: str, screen: Screen) -> str:
     """`name` is that of the state or the pilot."""
     writer = TextWriter(screen)
     writer.heading(f"Plan for {name}", "bold cyan")
+    uncertainty = f" ± {plan.efficiency_error:.2g}" if plan.efficiency_error else ""
     writer.paragraph(
-        f"{plan.samples:,} samples at {len(plan.phases)} phases. Efficiency {plan.efficiency:.4g}, "
+        f"{plan.samples:,} samples at {len(plan.phases)} phases. Efficiency {plan.efficiency:.4g}{uncertainty}, "
         f"vacuum variance {plan.vacuum_variance:g}."
     )
     for note in plan.notes:
@@ -28,7 +29,12 @@ def plan_text(plan: Plan, name: str, screen: Screen) -> str:
         }
         for observable, each in plan.observables.items()
     ]
-    writer.table(Table("Statistical errors to expect from optimize", errors))
+    if plan.efficiency_error:
+        errors = [
+            {**row, "From the efficiency": _error(each.error_from_efficiency or 0, each.error_from_efficiency_imag)}
+            for row, each in zip(errors, plan.observables.values(), strict=True)
+        ]
+    writer.table(Table(f"{'Errors' if uncertainty else 'Statistical errors'} to expect from optimize", errors))
     counts: list[Row] = [
         {"Degrees": f"{math.degrees(phase):.6g}", "Samples": f"{count:,}", "Share": f"{count / plan.samples:.1%}"}
         for phase, count in zip(plan.phases.tolist(), plan.counts.tolist(), strict=True)
