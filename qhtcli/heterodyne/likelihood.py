@@ -191,6 +191,8 @@ def fit_state(moments: Moments, settings: Settings, runner: Runner) -> Reconstru
         calibration_size=len(moments.errors) + 2 * bool(moments.tally.correlation) + 1,
     )
     dim = settings.dim or _dimension(experiment, moments, runner)
+    if not settings.dim and dim < MAX_DIM:  # It has passed the test against a larger one already.
+        experiment = replace(experiment, ceiling=dim)
     found = reconstruct(experiment, dim, settings.bootstrap, settings.seed, runner)
     fine = _cells(moments, STEP, dim).without_outliers(dim)
     fit = maximise(fine.model(dim), fine.counts, found.fit, TOLERANCE / 10)

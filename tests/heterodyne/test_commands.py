@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 from pathlib import Path
 
 import h5py
@@ -101,14 +100,3 @@ def test_a_batch_makes_pages_and_a_series(run):
     table = qhtcli.report(results, against="heat", quantity="moment:1,1", format="csv")
     values = [float(row["moment:1,1"]) for row in csv.DictReader(io.StringIO(table))]
     assert values == pytest.approx([1, 2], abs=16 / np.sqrt(3000))
-
-
-@pytest.mark.slow
-def test_workers_give_the_same_bits(run):
-    simulate("shots.h5", size=140_000)
-    entries = []
-    for jobs in (1, 2):
-        run("reconstruct", "shots.h5", "--method", "maxlik", "--dim", 5, "--bootstrap", 6, "--jobs", jobs, "-o", "r.h5")
-        entry = json.loads(run("report", "r.h5", "--format", "json").stdout)["results"][0]
-        entries.append([entry[key] for key in ("rho", "moments", "inputs")])
-    assert entries[0] == entries[1]

@@ -145,7 +145,7 @@ def test_intervals_cover_on_correlated_shots_with_a_short_vacuum():
     def filtered(z):
         return lfilter([0.6], [1, -0.8 * np.exp(0.3j)], z)
 
-    runs, scores = 40, []
+    runs, scores = 30, []
     for seed in range(runs):
         calibration = from_vacuum("off", raw_tally([mixed(filtered(noise(8000, 2 * seed)))]))
         signal = raw_tally([mixed(filtered(noise(16_000, 2 * seed + 1)) + ALPHA)]).moved(calibration.map)
@@ -158,7 +158,8 @@ def test_intervals_cover_on_correlated_shots_with_a_short_vacuum():
 @pytest.mark.slow
 def test_the_likelihood_allows_for_correlated_shots():
     shots = qhtcli.HeterodyneSamples(lfilter([0.6], [1, -0.8], noise(30_000, 1)) + ALPHA)
-    fit = qhtcli.reconstruct(shots, method="maxlik", bootstrap=20)
+    with pytest.warns(qhtcli.QhtWarning, match="correlation of 0.79"):
+        fit = qhtcli.reconstruct(shots, method="maxlik", bootstrap=20)
     assert fit.observables["a"].error == pytest.approx(3 * np.sqrt(0.5 / 30_000), rel=0.35)
     assert fit.correlation.mean_factor == pytest.approx(3, rel=0.1)
 

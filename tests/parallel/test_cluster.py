@@ -90,11 +90,13 @@ def test_commands_give_the_same_bits_wherever_they_run(run, cluster):
         "simulate cat:alpha=1+0.5j -n 3e5 --seed 1 -o samples.h5",
         "optimize samples.h5 --dim 8 -o best.h5",
         "reconstruct samples.h5 --method maxlik --dim 8 --bootstrap 12 -o fit.h5",
+        "simulate coherent:alpha=0.5j --heterodyne -n 2e5 --seed 1 -o shots.h5",
+        "reconstruct shots.h5 --method maxlik --dim 5 --bootstrap 6 -o plane.h5",
     ]
     outcomes = []
     for place in (["--jobs", 1], ["--jobs", 3], ["--scheduler", cluster.address]):
-        assert [run(*command.split(), *place).exit_code for command in commands] == [0, 0, 0]
-        report = json.loads(run("report", "best.h5", "fit.h5", "--format", "json").stdout)
+        assert [run(*command.split(), *place).exit_code for command in commands] == [0] * len(commands)
+        report = json.loads(run("report", "best.h5", "fit.h5", "plane.h5", "--format", "json").stdout)
         numbers = [{key: result[key] for key in ("rho", "observables")} for result in report["results"]]
         outcomes.append((samples("samples.h5"), numbers))
     assert (cluster.folder / "killed").exists()

@@ -20,6 +20,7 @@ from qhtcli.lab.tables.arrays import (
     flat_series,
     joined,
     read_array,
+    require_real,
     split_axis,
     split_matrix,
     sweeps,
@@ -75,6 +76,8 @@ def array_table(
     name = matrix or options.x_column
     chosen = (None if name else _pick(file, others, options.signal_column, "x")) or _pick(file, others, name, "x")
     values = chosen or (others[0] if len(others) == 1 else None)
+    if values or (others and all(array.dtype.kind == "c" for array in others)):
+        require_real(file, values or others[0])
     if options.wants_samples:
         for array in [values] if values else [one for one in others if len(one.sides) > 1 and name is None]:
             refuse_level_array(file, array, arrays)

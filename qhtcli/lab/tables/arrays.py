@@ -83,12 +83,16 @@ def describe(array: StoredArray) -> str:
     return f"{array.column.label} ({' × '.join(f'{side:,}' for side in array.shape or (1,))})".strip()
 
 
-def read_array(file: InputFile, array: StoredArray) -> Iterator[np.ndarray]:
+def require_real(file: InputFile, array: StoredArray) -> None:
     if array.dtype.kind == "c":
         raise QhtError(
             f"{file}: the array {describe(array)} is complex. Save the quadratures as real numbers. If it holds "
             "shots I + iQ, use `qhtcli import --heterodyne`."
         )
+
+
+def read_array(file: InputFile, array: StoredArray) -> Iterator[np.ndarray]:
+    require_real(file, array)
     done = 0
     for piece in array.pieces():
         done += len(piece)
