@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing methods modes scans spectra sideband plans batch clean
+.PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing correlated methods modes scans spectra sideband plans batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
@@ -21,6 +21,7 @@ help:
 	@echo 'make bench-extract      measure the speed and memory of extract'
 	@echo 'make accuracy           measure bias and the coverage of the error bars'
 	@echo 'make squeezing          measure the errors of the squeezing beside the Cramér–Rao bound'
+	@echo 'make correlated         measure the error bars on correlated samples'
 	@echo 'make methods            compare kernels with maximum likelihood'
 	@echo 'make modes              measure how well extract finds the temporal mode'
 	@echo 'make scans              measure the phase errors, coverage and refusals of track'
@@ -105,7 +106,7 @@ bench: $(VENV)/installed-dev
 bench-extract: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.extract_speed
 
-paper accuracy squeezing methods modes spectra sideband: $(VENV)/installed
+paper accuracy squeezing correlated methods modes spectra sideband: $(VENV)/installed
 	$(BIN)/python -m benchmarks.$@
 
 scans: $(VENV)/installed

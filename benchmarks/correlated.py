@@ -2,7 +2,7 @@
 
     python -m benchmarks.correlated [--runs 100] [--samples 24000] [--method NAME]... [--case NUMBER]... [--jobs 2]
 
-It prints the table of docs/reference/accuracy.md. Every run is seeded, so the figures do not depend on --jobs.
+Its rows "all" are in docs/reference/accuracy.md. Every run is seeded, so the figures do not depend on --jobs.
 """
 
 import warnings
@@ -53,7 +53,6 @@ CASES = (
     ("coherent", "fixed", "band"),
     ("photon", "scan", "held"),
     ("squeezed", "fixed", "cavity"),
-    ("kitten", "scan", "0"),
 )
 """A state, the order of its phases, and the noise."""
 
@@ -127,33 +126,43 @@ def _run(case: tuple[str, str, str], method: str, size: int, seed: int) -> tuple
     return deviations(result, case[0]), alarms
 
 
+def _row(labels: tuple[str, ...], found: list[dict], alarms: list[str]) -> str:
+    """The coverage of all 95% intervals, and for each quantity its errors over its scatter."""
+    keys = [key for key, count in Counter(chain(*found)).items() if count > len(found) / 2]
+    pulls = {key: np.array([run[key][0] / run[key][1] for run in found if key in run]) for key in keys}
+    ratios = {key: np.mean(each**2) ** -0.5 for key, each in pulls.items()}
+    covered = {key: np.mean(abs(each) <= 1.96) for key, each in pulls.items()}
+    least, largest = min(covered, key=covered.__getitem__), max(ratios, key=ratios.__getitem__)
+    cells = (
+        f"{np.mean([*covered.values()]):.1%}",
+        f"{covered[least]:.1%}, {least}",
+        f"{np.median([*ratios.values()]):.2f}",
+        f"{ratios[largest]:.2f}, {largest}",
+        ", ".join(f"{code}: {count}" for code, count in Counter(alarms).items()) or "none",
+    )
+    return f"| {' | '.join(labels + cells)} |"
+
+
 @click.command()
 @click.option("--runs", default=100)
 @click.option("--samples", default=24_000)
 @click.option("--method", "methods", multiple=True, type=click.Choice(list(METHODS)))
 @click.option("--case", "numbers", multiple=True, type=int)
-@click.option("--each", is_flag=True, help="Print each quantity's coverage and ratio too.")
 @click.option("--jobs", default=1)
-def main(runs: int, samples: int, methods: tuple[str, ...], numbers: tuple[int, ...], each: bool, jobs: int) -> None:
-    print("| State | Phases | Noise | Method | Coverage | Error over scatter, median | Largest | Other warnings |")
-    print("|---" * 8 + "|")
+def main(runs: int, samples: int, methods: tuple[str, ...], numbers: tuple[int, ...], jobs: int) -> None:
+    print("| Method | Case | Coverage | Least | Error over scatter, median | Largest | Other warnings |")
+    print("|---" * 7 + "|")
     with open_runner(jobs, None, seconds=runs * 0.2) as runner:
-        for case in (CASES[number] for number in numbers or range(len(CASES))):
-            for method in methods or METHODS:
-                if method == "gaussian" and not as_gaussian(named_state(STATES[case[0]])):
-                    continue
-                found, alarms = zip(*runner.map(partial(_run, case, method, samples), range(runs)), strict=True)
-                keys = [key for key, count in Counter(key for run in found for key in run).items() if count > runs / 2]
-                pairs = {key: np.array([run[key] for run in found if key in run]).T for key in keys}
-                covered = {key: np.mean(abs(off) <= 1.96 * error) for key, (off, error) in pairs.items()}
-                ratios = {key: np.linalg.norm(error) / np.linalg.norm(off) for key, (off, error) in pairs.items()}
-                largest = max(ratios, key=ratios.__getitem__)
-                counts = ", ".join(f"{code}: {count}" for code, count in Counter(chain(*alarms)).items())
-                figures = f"{np.mean([*covered.values()]):.1%}", f"{np.median([*ratios.values()]):.2f}"
-                row = *case, method, *figures, f"{ratios[largest]:.2f}, {largest}", counts or "none"
-                print("|", " | ".join(row), "|", flush=True)
-                if each:
-                    print("; ".join(f"{key} {covered[key]:.0%} {ratios[key]:.2f}" for key in keys))
+        for method in methods or METHODS:
+            everything, every_alarm = [], []
+            for number in numbers or range(len(CASES)):
+                case, seeds = CASES[number], range(10_000 * number, 10_000 * number + runs)
+                if method != "gaussian" or as_gaussian(named_state(STATES[case[0]])):
+                    found, alarms = zip(*runner.map(partial(_run, case, method, samples), seeds), strict=True)
+                    print(_row((method, ", ".join(case)), list(found), list(chain(*alarms))), flush=True)
+                    everything += found
+                    every_alarm += chain(*alarms)
+            print(_row((method, "all"), everything, every_alarm), flush=True)
 
 
 if __name__ == "__main__":

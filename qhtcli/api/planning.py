@@ -133,7 +133,7 @@ def _light(
 ) -> tuple[Light, str, list[Notice]]:
     """The light, its name, and the warnings that a pilot's file brought. The files read are added to `inputs`."""
     if isinstance(state, Result):
-        return Light.of_pilot(state, wanted, efficiency), "the pilot", []
+        return Light.of_pilot(state, wanted, efficiency), "the pilot", _check_correlation(state)
     if not isinstance(state, os.PathLike) and not (isinstance(state, str) and _is_file_name(state)):
         known, name, files = read_state(state)
         inputs += files
@@ -149,9 +149,19 @@ def _light(
     inputs.append(path)
     pilot = read_result(path)
     try:
-        return Light.of_pilot(pilot, wanted, efficiency), path, list(pilot.warnings)
+        return Light.of_pilot(pilot, wanted, efficiency), path, [*pilot.warnings, *_check_correlation(pilot)]
     except QhtError as error:
         raise QhtError(f"{path}: {error}") from None
+
+
+def _check_correlation(pilot: Result) -> list[Notice]:
+    if not (found := pilot.correlation):
+        return []
+    message = (
+        "A plan counts independent samples, and the pilot's are correlated. At its sample rate, multiply every count "
+        f"by {found.mean_factor**2:.1f} for a mean, or by {found.variance_factor**2:.1f} for a variance."
+    )
+    return [Notice("drift", message)]
 
 
 def _is_file_name(text: str) -> bool:

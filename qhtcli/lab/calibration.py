@@ -23,6 +23,9 @@ _KURTOSIS_SLACK, _KURTOSIS_SIGMAS = 0.2, 8
 _SHORT_VACUUM = 1000
 """Below this the scale is uncertain by more than 2%, and errors that are carried to first order begin to mislead."""
 
+_LASTING = 0.1
+"""A correlation of the vacuum that does not die away is this share of its variance, and so no shot noise."""
+
 _ROUGH_OFFSET = 0.1
 """An error of the offset, in stored units, whose square is no longer small beside the vacuum variance."""
 
@@ -76,7 +79,8 @@ def from_vacuum(name: str, blocks: Iterable[Block]) -> Calibration:
     for the recording in messages.
     """
     advice = "A vacuum recording needs thousands of samples of the shot noise."
-    count, mean, variance, kurtosis, scatter, widening = _noise(name, blocks, "the scale", advice)
+    count, mean, variance, kurtosis, scatter, excerpt = _noise(name, blocks, "the scale", advice)
+    widening = excerpt.widening
     factors = widening or Widening(0, 1, 1)
     effective = count / factors.variance_factor**2
     scale_error = math.sqrt(scatter) / 2  # The scale goes as the inverse square root of the variance.
@@ -91,6 +95,12 @@ def from_vacuum(name: str, blocks: Iterable[Block]) -> Calibration:
         messages.append(
             f"the vacuum recording {name} is not Gaussian: its kurtosis is {kurtosis:.3g}, not 3, so the scale may be "
             "wrong. Look for spikes, clipping or light in it, and check that the right column or channel was read."
+        )
+    if not widening and excerpt.correlation.neighbours > _LASTING:
+        messages.append(
+            f"the samples of the vacuum recording {name} have a correlation of {excerpt.correlation.neighbours:.2f} "
+            "that does not die away, so the scale may be off by far more than its error. Look for a drift or a tone in "
+            "it. If the digitiser far outruns the detector, record for longer at a lower rate."
         )
     notices = tuple(Notice("calibration", message) for message in messages)
     offset_error = factors.mean_factor * math.sqrt(variance / count)
@@ -117,9 +127,9 @@ def with_dark(calibration: Calibration, name: str, blocks: Iterable[Block]) -> C
 
 def _noise(
     name: str, blocks: Iterable[Block], purpose: str, advice: str
-) -> tuple[int, float, float, float, float, Widening | None]:
+) -> tuple[int, float, float, float, float, Excerpt]:
     """The count N, mean, variance and kurtosis κ of a reference, the relative variance g·(κ − 1)/N of its variance,
-    and the factors √g of its correlation, if it has one.
+    and its excerpt, which gives the g of a correlation.
 
     Powers are taken about the first block's mean, against cancellation.
     """
@@ -139,9 +149,9 @@ def _noise(
         raise QhtError(
             f"{name} cannot give {purpose}: it has {count:,} samples with a variance of {variance:g}. {advice}"
         )
-    widening = opening.excerpt().widening
-    scatter = (max(kurtosis, 3) - 1) / (count - 1) * (widening.variance_factor**2 if widening else 1)
-    return count, float(centre + m1), variance, kurtosis, scatter, widening
+    excerpt = opening.excerpt()
+    scatter = (max(kurtosis, 3) - 1) / (count - 1) * (excerpt.widening.variance_factor**2 if excerpt.widening else 1)
+    return count, float(centre + m1), variance, kurtosis, scatter, excerpt
 
 
 class _Opening:

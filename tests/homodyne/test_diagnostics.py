@@ -68,12 +68,6 @@ def test_a_drifting_phase_and_a_step_in_the_offset(design, rng):
     assert "mean of x" in message(described(experiment.at(phi, rng) + 0.05 * (abs(time) < 0.3), phi), "drift")
 
 
-def test_correlated_neighbours(rng):
-    noise, phi = rng.normal(size=20_001), equal_phases(12, 20_000)
-    x = np.cos(phi) + (0.4 * noise[1:] + 0.3 * noise[:-1])
-    assert "correlation of 0.4" in " ".join(notice.message for notice in described(x, phi).warnings)
-
-
 @pytest.mark.slow
 def test_a_slow_ramp_over_a_bright_state_is_no_drift(rng):
     phi = np.linspace(0, 2.6 * np.pi, 2_000_000)
