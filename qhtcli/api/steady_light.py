@@ -316,7 +316,7 @@ def _number(key: str, text: str) -> float:
 def _read(path: str) -> Spectrum | Result:
     if (kind := file_kind(path)) not in ("spectrum", "result"):
         remedy = "Run `qhtcli reconstruct` on it first" if kind == "samples" else "Give spectra, or results of one mode"
-        raise QhtError(f"{path} is {NOUNS[kind]}, which no oscillator can be fitted to. {remedy}.")
+        raise QhtError(f"{path} is {NOUNS[kind]}, and has no squeezing to fit. {remedy}.")
     return read_outcome(path, kind)
 
 

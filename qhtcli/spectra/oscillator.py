@@ -117,7 +117,9 @@ class _Solution:
         self.response, self.variances = np.zeros((len(p), len(self.model))), np.zeros(len(p))
         self.response[free] = -np.linalg.solve(self.information, design.T) @ self.whitener
         self.variances[free] = np.linalg.inv(self.information).diagonal()
-        is_doubtful = self.dof > 0 and (points.is_noise_measured or chi2_tail(self.chi2, self.dof) < _DOUBTFUL)
+        # Many points know their noise better than an analyser's scatter did.
+        is_doubtful = self.dof > 0 and chi2_tail(self.chi2, self.dof) < _DOUBTFUL
+        is_doubtful = is_doubtful or (points.is_noise_measured and self.dof >= 20)
         self.widening = max(self.chi2 / self.dof, 1) if is_doubtful else 1
 
     def in_errors(self, residuals: np.ndarray) -> np.ndarray:

@@ -99,8 +99,9 @@ def table_recordings(
     if (memory := max(signal.correlation.sum() for signal in signals)) > 2 and len(frequencies):
         delay = rate_text(memory * np.median(np.diff(frequencies)), "Hz", 2)
         source += f". Their noise has a memory of {delay}: if a video filter gave that, the curves lag by as much"
-    half = np.diff(frequencies)[[0, -1]] / 2 if len(frequencies) else ()
-    covered = (max(frequencies[0] - half[0], 0), frequencies[-1] + half[1]) if len(half) else EVERYWHERE
+    covered = EVERYWHERE
+    if len(frequencies):  # The first and the last bin reach half a step further.
+        covered = max(1.5 * frequencies[0] - frequencies[1] / 2, 0), 1.5 * frequencies[-1] - frequencies[-2] / 2
     references = _reference(vacuum, "vacuum"), _reference(dark, "dark") if dark else None
     return Recordings(frequencies, signals, *references, covered, True, source, notices)
 

@@ -56,8 +56,8 @@ def draw_extremes(data: Spectrum, figure: "Figure") -> None:
     least, greatest, angle = (
         data.extremes[key] for key in ("min_variance_db", "max_variance_db", "min_variance_angle")
     )
-    _shaded(top, x, *least, BLUE, "least")
-    _shaded(top, x, *greatest, ORANGE, "greatest")
+    _shaded(top, x, least[0], least[1], BLUE, "least")
+    _shaded(top, x, greatest[0], greatest[1], ORANGE, "greatest")
     _mark_tones(top, data, np.array([least[0], greatest[0]]))
     _legend(top)
     # Within a quarter turn of their mean, so that angles about 0 do not jump to 180°.
@@ -115,7 +115,6 @@ def _panels(figure: "Figure", has_lower: bool = True) -> tuple["Axes", "Axes"]:
     grid = figure.subplots(1 + has_lower, sharex=True, height_ratios=[2.6, 1][: 1 + has_lower], squeeze=False)
     grid[0, 0].axhline(0, color=INK, linewidth=0.6, linestyle="--")
     grid[0, 0].set_ylabel(_NOISE)
-    figure.align_ylabels()
     return grid[0, 0], grid[-1, 0]
 
 

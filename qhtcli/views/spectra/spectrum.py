@@ -101,7 +101,7 @@ class SpectrumView(View):
         data = self.data
         tones = [int(not is_clear) for is_clear in outside(data.tones, data.frequencies)]
         series = [("curve", curve.name, curve.phase, curve.db, curve.error) for curve in data.curves]
-        series += [("extreme", key, None, *values) for key, values in (data.extremes or {}).items()]
+        series += [("extreme", key, None, each[0], each[1]) for key, each in (data.extremes or {}).items()]
         for kind, name, phase, values, errors in series:
             for frequency, value, error, tone in zip(data.frequencies, values, errors, tones, strict=True):
                 own = {"frequency": frequency, "value": value, "error": error, "tone": tone}
