@@ -10,8 +10,10 @@ import numpy as np
 
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.mapping import Progress, no_progress
+from qhtcli.core.notices import Notice
 from qhtcli.files.hdf5 import require_file
 from qhtcli.lab.input_file import InputFile
+from qhtcli.lab.options import unused_option
 from qhtcli.lab.scopes.channel import Channel, Channels, Scratch, TraceOptions
 from qhtcli.lab.scopes.general import array_channels, raw_channels, table_channels
 from qhtcli.lab.scopes.keysight import bin_channels, h5_channels
@@ -169,16 +171,13 @@ def _ends_in_text(path: Path) -> bool:
     return bool(re.fullmatch(rb'[-+0-9.,;eE" \t\r\n]+', end)) and (b"\n" in end or len(set(end)) > 10)
 
 
-def require_used(options: TraceOptions, channels: Sequence[Channel]) -> None:
-    """Refuse an option for reading that applies to none of a run's files."""
+def unused_options(options: TraceOptions, channels: Sequence[Channel]) -> Iterator[Notice]:
+    """Warn of an option for reading that applies to none of a run's files."""
     first = channels[0]
     if options.dtype is not None and not any(channel.form.startswith("raw ") for channel in channels):
-        raise QhtError(
-            f"{first.file} is no raw file: its format ({first.form}) says how its values are stored. Leave out "
-            "--dtype, --header-bytes and --channels."
-        )
+        yield unused_option("--dtype", f"the format of {first.file} ({first.form}) says how its values are stored")
     if options.series and not any(channel.series == options.series for channel in channels):
-        raise QhtError(f"{first.file} is not read as a matrix whose segments could run either way. Leave out --series.")
+        yield unused_option("--series", f"{first.file} is no matrix whose segments could run either way")
 
 
 def find_channel(names: Sequence[str], wanted: str) -> str | None:

@@ -8,7 +8,7 @@ from qhtcli.core.limits import MAX_SEGMENT_POINTS
 from qhtcli.core.mapping import Runner
 from qhtcli.core.notices import Notice
 from qhtcli.lab.scopes.channel import Channel, Scratch
-from qhtcli.lab.scopes.opening import SAME_RATE, TraceReader, require_used
+from qhtcli.lab.scopes.opening import SAME_RATE, TraceReader, unused_options
 from qhtcli.lab.traces.inputs import TraceFiles, TraceInput, files_of
 from qhtcli.lab.traces.modes.sideband import (
     FOR_STEADY_LIGHT,
@@ -57,7 +57,7 @@ def open_channels(files: TraceFiles, reader: TraceReader) -> tuple[list[list[Cha
     signal = _detector_channels(files.signal, reader, is_reference=False)
     groups = [signal, *(_detector_channels(one, reader, is_reference=True) for one in (files.vacuum, files.dark))]
     everything = [channel for group in groups for channel in group]
-    require_used(reader.options, everything)
+    signal[0] = replace(signal[0], notices=(*signal[0].notices, *unused_options(reader.options, everything)))
     return groups, TimeAxis(_common_interval(everything))
 
 

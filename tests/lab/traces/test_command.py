@@ -209,9 +209,6 @@ def test_the_numbers_do_not_depend_on_the_jobs():
         ("signal.trc --sample-rate 1GHz", "Leave the option out"),
         ("signal.trc --pulse-rate auto", "signal.trc shows no train of pulses"),
         ("record.trc", "Cut a long record with --segment"),
-        ("signal.trc --dtype int16", "signal.trc is no raw file"),
-        ("text.txt --dtype int8", "text.txt is no raw file"),
-        ("signal.trc --series columns", "Leave out --series"),
         ("raw.dat --dtype int16 --channel 1 --segment 30", "Give --channels N beside --channel"),
         ("raw.dat --dtype int16 --channel 2 --segment 30", "give --channels N"),
         ("raw.dat --dtype int16 --channels 7", "for each of 7 channels"),
@@ -230,10 +227,19 @@ def test_bad_input_gets_one_message_and_no_output(run, words, message):
     lecroy("few.trc", SIGNAL[:40])
     SIGNAL.tofile("raw.dat")
     np.save("pairs.npy", SIGNAL.reshape(2, -1))
-    np.savetxt("text.txt", SIGNAL[:20], "%d")
     np.savetxt("levels.csv", np.c_[np.arange(30) / 1000, SIGNAL[0]], delimiter=",", header="Time (s),Power (dBm)")
     before = snapshot()
     outcome = run("extract", "--mode", MODE, *words.split(), "--vacuum", "vacuum.trc", "--phases", "none", "-o", "s.h5")
     assert outcome.exit_code == 1
     assert message in " ".join(outcome.stderr.split())
     assert snapshot() == before
+
+
+@pytest.mark.parametrize("words", ["signal.trc --dtype int16", "text.txt --dtype int8", "signal.trc --series columns"])
+def test_an_option_that_the_format_overrules_warns_and_changes_nothing(run, words):
+    np.savetxt("text.txt", SIGNAL, "%d")
+    file, *option = words.split()
+    common = ["extract", file, "--vacuum", "vacuum.trc", "--phases", "none", "--mode", "boxcar:start=10,stop=20"]
+    assert f"[unused-option]: {option[0]} has no effect" in run(*common, *option, "-o", "with.h5").stderr
+    assert "unused-option" not in run(*common, "-o", "without.h5").stderr
+    assert np.array_equal(qhtcli.load("with.h5").x, qhtcli.load("without.h5").x)
