@@ -76,14 +76,16 @@ def test_uncalculated_formulas_that_are_not_read_do_not_matter(imported):
     imported(saved(book(raw=X, phase_deg=DEGREES, x="=A2/7")), "--x-column", "raw").match(X, DEGREES)
     workbook = book(volts=X, phase_deg=DEGREES)
     workbook.active["E2"] = "=AVERAGE(A:A)"
+    workbook.active["A33"] = "=STDEV(A2:A31)"
     workbook.active.insert_rows(1)
     workbook.active["A1"] = "=TODAY()"
     imported(saved(workbook)).match(X, DEGREES)
 
 
-def test_a_format_far_from_the_table_adds_no_cells(imported):
+def test_a_format_or_a_remark_far_from_the_table_adds_no_cells(imported):
     workbook = book(x=X, phase_deg=DEGREES)
     workbook.active["XFD1"].number_format = workbook.active["A1048576"].number_format = "0.00"
+    workbook.active["XFD4"] = "checked"
     opened = openpyxl.load_workbook(name := saved(workbook), read_only=True)
     assert sum(map(len, SheetCells(opened.active, False).lines())) < 30 * len(X)
     opened.close()

@@ -10,7 +10,10 @@ from collections.abc import Generator, Iterator
 from typing import Any
 
 _FAR = 256
-"""Empty cells before a value that stands apart from the table, and so does not widen its other rows."""
+"""Empty cells before a remark that is left out, since it would widen every row of the table."""
+
+_FOOTER = 8
+"""Fewer formulas than this below a column's numbers are its statistics, and no samples."""
 
 
 class SheetCells:
@@ -25,19 +28,25 @@ class SheetCells:
         self._empty: dict[int, list[int]] = defaultdict(list)
         self._zeros: dict[int, list[int]] = defaultdict(list)
         self._calculated: set[int] = set()
+        self._last_number: dict[int, int] = {}
 
     def uncalculated(self) -> dict[int, list[int]]:
         """For each column that has formulas without a value, their rows. Zeros are values if others are not 0."""
-        zeros = {n: rows for n, rows in self._zeros.items() if self._is_stale and n not in self._calculated}
-        return {**zeros, **self._empty}
+        found = {n: rows for n, rows in self._zeros.items() if self._is_stale and n not in self._calculated}
+        for column, rows in self._empty.items():
+            last = self._last_number.get(column, 0)
+            above = [row for row in rows if row < last]
+            found[column] = found.get(column, []) + (above if len(rows) - len(above) < _FOOTER < last else rows)
+        return found
 
     def lines(self) -> Iterator[str]:
         """A line for each row, up to the last that holds something. A format alone would extend the sheet."""
         last = width = 0
         for number, cells in self.rows():
-            end = max(cells) + 1
-            width = max(width, end if end <= len(cells) + _FAR else 0)
-            yield "\n" * (number - last - 1) + "\t".join(cells.get(n, "") for n in range(max(width, end))) + "\n"
+            *others, end = sorted(cells)
+            is_far = others and end > others[-1] + _FAR and not re.match(r"[-+]?\d", cells[end])
+            width = max(width, 1 + (others[-1] if is_far else end))
+            yield "\n" * (number - last - 1) + "\t".join(cells.get(n, "") for n in range(width)) + "\n"
             last = number
 
     def rows(self) -> Generator[tuple[int, dict[int, str]], None, None]:
@@ -60,6 +69,8 @@ class SheetCells:
                     column, value = cell["column"] - 1, cell["value"]
                     if cell["is_formula"]:
                         self._note_formula(number, column, value)
+                    if isinstance(value, int | float):
+                        self._last_number[column] = number
                     if (text := _text(value)).strip() or cell["is_formula"]:
                         cells[column] = text
                 if parser.row_dimensions.pop(str(number), {}).get("hidden") in ("1", "true") and cells:
