@@ -2,28 +2,32 @@
 
     python -m benchmarks.heterodyne [--runs 100] [--jobs 2] [--only NAME]
 
-Each run has a vacuum record as long as the signal's, and a mixer 5% out of balance and 3° out of square. It prints
-Markdown tables. Every run is seeded. benchmarks/heterodyne_speed.py has the speed.
+Each run has a vacuum record as long as the signal's, and a mixer 5% out of balance and 3° out of square. Coverage and
+distances come from histograms that are drawn from the exact Q function, with 40 replicas. Every run is seeded.
+It prints Markdown tables. benchmarks/heterodyne_speed.py has the speed.
 """
 
 import argparse
 import tempfile
 import warnings
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+from scipy.special import factorial
 
 import qhtcli
 from qhtcli.api.states import read_state
 from qhtcli.parallel.runner import open_runner
+from qhtcli.physics.loss import apply_loss
 
 LARGE = 0.1
 """An element of ρ, or its imaginary part, counts as large from this size."""
 BINS, EDGE = 100, 1600
-COMPARED = 20
-"""The runs that also compare the shots with their histogram, and measure the distance to the true ρ."""
+REPLICAS = 40
+COMPARED = 8
+"""The runs that also draw single shots, to compare them with their histogram."""
 
 
 @dataclass(frozen=True)
@@ -52,16 +56,36 @@ def mixed(z: np.ndarray) -> np.ndarray:
 def imported(
     on: np.ndarray, off: np.ndarray, noise_photons: float, edges: tuple | None = None
 ) -> qhtcli.HeterodyneSamples:
+    """Shots through `import`, or with `edges` their histograms. Matrices are such histograms already."""
     with tempfile.TemporaryDirectory() as folder:
         for name, z in (("on", on), ("off", off)):
-            np.save(Path(folder, name), np.histogram2d(z.real, z.imag, BINS, [edges] * 2)[0] if edges else z)
+            np.save(
+                Path(folder, name), np.histogram2d(z.real, z.imag, BINS, [edges] * 2)[0] if edges and z.ndim < 2 else z
+            )
         files = Path(folder, "on.npy"), Path(folder, "off.npy")
         return qhtcli.import_files(files[0], vacuum=files[1], heterodyne=True, noise_photons=noise_photons, edges=edges)
 
 
+@cache
+def bin_shares(name: str | None) -> np.ndarray:
+    """⟨z|ρ|z⟩ behind the loss and the mixer, summed over 3 × 3 nodes in each bin. None stands for the vacuum."""
+    case = CASES[name] if name else Case("vacuum", 0, 0, 0)
+    rho = apply_loss(read_state(case.state)[0].density_matrix(30), 1 / (1 + case.noise_photons))
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    axis = ((np.arange(BINS)[:, None] + (1 + nodes) / 2) * 2 * EDGE / BINS - EDGE).ravel()
+    origin, along_i, along_q = mixed(np.array([0, 1, 1j])) - np.array([0, 1, 1]) * mixed(np.array(0j))
+    raw = axis[:, None] + 1j * axis - origin
+    i = raw.real / along_i.real
+    z = (i + 1j * (raw - i * along_i).imag / along_q.imag)[..., None]
+    kets = np.exp(-(abs(z) ** 2) / 2) * z ** np.arange(30) / np.sqrt(factorial(np.arange(30)))
+    q = ((kets.conj() @ rho) * kets).sum(axis=-1).real.reshape(BINS, 3, BINS, 3)
+    shares = np.einsum("iajb,a,b->ij", q, weights, weights).clip(0)
+    return shares / shares.sum()
+
+
 def figures(result: qhtcli.Result, case: Case) -> dict[str, np.ndarray]:
     """For each group of figures, the rows: the value less the truth, and the error."""
-    rho = read_state(case.state)[0].density_matrix(60)
+    rho = true_state(case, 60)
     lower = np.diag(np.sqrt(np.arange(1, 60)), 1)
     n, a = result.observables["n"], result.observables["a"]
     off = a.value - np.trace(rho @ lower)
@@ -82,23 +106,38 @@ def figures(result: qhtcli.Result, case: Case) -> dict[str, np.ndarray]:
 
 
 def one_run(name: str, seed: int) -> dict:
-    case = CASES[name]
+    case, random, edges = CASES[name], np.random.default_rng([seed, len(name)]), (-EDGE, EDGE)
     warnings.simplefilter("ignore")
-    on = qhtcli.simulate(case.state, case.shots, heterodyne=True, noise_photons=case.noise_photons, seed=2 * seed)
-    off = qhtcli.simulate("vacuum", case.shots, heterodyne=True, seed=2 * seed + 1)
-    samples = imported(mixed(on.z), mixed(off.z), case.noise_photons)
-    methods = ("kernel", "maxlik", *(["gaussian"] if name == "squeezed" else []))
-    results = {method: qhtcli.reconstruct(samples, method=method) for method in methods}
+    on, off = (random.multinomial(case.shots, bin_shares(each).ravel()).reshape(BINS, BINS) for each in (name, None))
+    samples = imported(on, off, case.noise_photons, edges)
+    options = {"kernel": {}, "maxlik": {"bootstrap": REPLICAS}, **({"gaussian": {}} if name == "squeezed" else {})}
+    results = {method: qhtcli.reconstruct(samples, method=method, **more) for method, more in options.items()}
     found: dict = {method: (figures(result, case), result.warnings) for method, result in results.items()}
+    fit = partial(qhtcli.reconstruct, method="maxlik", bootstrap=0)
+    found["distance"] = np.linalg.norm(fit(samples, dim=case.dim).rho.value - true_state(case, case.dim))
     if seed < COMPARED:
-        fit = partial(qhtcli.reconstruct, method="maxlik", dim=case.dim, bootstrap=0)
-        true = read_state(case.state)[0].density_matrix(case.dim)
-        found["distances"] = [np.linalg.norm(fit(each).rho.value - true) for each in (on, samples)]
-        counted = imported(mixed(on.z), mixed(off.z), case.noise_photons, (-EDGE, EDGE))
-        other = figures(qhtcli.reconstruct(counted, method="maxlik", bootstrap=0), case)
-        own = found["maxlik"][0]
-        found["apart"] = np.hstack([(other[key][0] - own[key][0]) / own[key][1] for key in own])
+        on = qhtcli.simulate(case.state, case.shots, heterodyne=True, noise_photons=case.noise_photons, seed=2 * seed).z
+        off = qhtcli.simulate("vacuum", case.shots, heterodyne=True, seed=2 * seed + 1).z
+        shots, counts = (
+            figures(fit(imported(mixed(on), mixed(off), case.noise_photons, each)), case) for each in (None, edges)
+        )
+        found["apart"] = np.hstack(
+            [(shots[key][0] - counts[key][0]) / rows[1] for key, rows in found["maxlik"][0].items()]
+        )
     return found
+
+
+def short_run_warns(seed: int) -> bool:
+    """Single shots also meet the tests of their order: those for drift and correlation."""
+    warnings.simplefilter("ignore")
+    case, size = list(CASES.values())[seed % len(CASES)], 20_000
+    on = qhtcli.simulate(case.state, size, heterodyne=True, noise_photons=case.noise_photons, seed=2 * seed).z
+    off = qhtcli.simulate("vacuum", size, heterodyne=True, seed=2 * seed + 1).z
+    return bool(qhtcli.reconstruct(imported(mixed(on), mixed(off), case.noise_photons)).warnings)
+
+
+def true_state(case: Case, dim: int) -> np.ndarray:
+    return read_state(case.state)[0].density_matrix(dim)
 
 
 def main() -> None:
@@ -126,14 +165,14 @@ def main() -> None:
                     f"| {name} | {method} | {' | '.join(groups.values())} | {len(codes)} {' '.join(set(codes))}|",
                     flush=True,
                 )
-            exact, calibrated = np.mean([run["distances"] for run in runs[:COMPARED]], axis=0)
+            distance = np.mean([run["distance"] for run in runs])
             apart = np.abs(np.hstack([run["apart"] for run in runs[:COMPARED]]))
             rms = np.sqrt(np.mean(apart**2))
-            precision.append(f"| {name} | {exact:.3f} | {calibrated:.3f} | {rms:.2f} | {apart.max():.2f} |")
+            precision.append(f"| {name} | {distance:.3f} | {rms:.2f} | {apart.max():.2f} |")
+        alarms = sum(runner.map(short_run_warns, range(2 * options.runs)))
+    print(f"\nOf {2 * options.runs} runs of 20,000 single shots, {alarms} warn.")
     print("\nThe mean of ‖ρ − true ρ‖, the root of the summed squares. Shots less their histogram, in errors.\n")
-    print(
-        "| State | Exact calibration | With the vacuum's | Histogram, rms | Histogram, largest |\n|---|---|---|---|---|"
-    )
+    print("| State | Distance | Histogram, rms | Histogram, largest |\n|---|---|---|---|")
     print("\n".join(precision))
 
 

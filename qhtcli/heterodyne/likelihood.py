@@ -31,8 +31,9 @@ _COARSE_STEP = 0.3
 """The cells in which the dimension is chosen and the replicas are fitted. They widen the errors by 2 to 4%."""
 _TABLE = 4_000_000
 """Cells are made wider if their operators would take more numbers than this."""
-_REAL_TAIL = 3
-"""Over √shots. Noise alone seldom puts a larger population past the dimension that the likelihood needs."""
+_NOISE_TAIL, _REAL_TAIL = 0.5, 1.2
+"""The population that noise alone puts past the needed dimension: usually, and hardly ever. The unit is
+1/(η·√shots)."""
 _AT_ONCE = 512
 
 
@@ -169,14 +170,15 @@ def ceiling(moments: Moments) -> int:
 
 
 def _dimension(experiment: Experiment, moments: Moments, runner: Runner) -> int:
-    """That which the likelihood needs, or more if a fit at the ceiling shows a tail past it: until that is 1/√shots.
+    """That which the likelihood needs, or more if a fit at the ceiling shows a real tail past it.
 
     Behind noise, a long tail such as thermal light's is nearly as likely when it is pressed into fewer levels. That
     would bias the high moments, and the replicas would not show it.
     """
     dim, at_ceiling = fitting_dimension(experiment, runner.progress)
-    tails = [at_ceiling.populations_from(n).sum() * math.sqrt(moments.tally.size) for n in range(dim, MAX_DIM + 1)]
-    return min(dim + sum(tail > 1 for tail in tails), MAX_DIM) if tails[0] > _REAL_TAIL else dim
+    noise = 1 / (moments.efficiency * math.sqrt(moments.tally.size))
+    tails = [at_ceiling.populations_from(n).sum() / noise for n in range(dim, MAX_DIM + 1)]
+    return min(dim + sum(tail > _NOISE_TAIL for tail in tails), MAX_DIM) if tails[0] > _REAL_TAIL else dim
 
 
 def fit_state(moments: Moments, settings: Settings, runner: Runner) -> Reconstruction:
