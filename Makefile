@@ -5,6 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
+.PHONY: heterodyne heterodyne_speed
 .PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing correlated methods modes scans spectra sideband plans batch clean
 
 help:
@@ -27,6 +28,7 @@ help:
 	@echo 'make scans              measure the phase errors, coverage and refusals of track'
 	@echo 'make spectra            measure the coverage of spectrum and fit, and the speed of spectrum'
 	@echo 'make sideband           measure the yield, coverage and speed of a sideband'
+	@echo 'make heterodyne         measure the coverage on heterodyne data; heterodyne_speed its speed'
 	@echo 'make plans              measure whether plans keep their promises'
 	@echo 'make paper              redraw the figures of the paper'
 	@echo 'make clean              remove build/'
@@ -99,6 +101,7 @@ sample-data: $(VENV)/installed
 	$(BIN)/python -m sample_data.make_traces
 	$(BIN)/python -m sample_data.make_scan
 	$(BIN)/python -m sample_data.make_steady
+	$(BIN)/python -m sample_data.make_heterodyne
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
@@ -106,7 +109,7 @@ bench: $(VENV)/installed-dev
 bench-extract: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.extract_speed
 
-paper accuracy squeezing correlated methods modes spectra sideband: $(VENV)/installed
+paper accuracy squeezing correlated methods modes spectra sideband heterodyne heterodyne_speed: $(VENV)/installed
 	$(BIN)/python -m benchmarks.$@
 
 scans: $(VENV)/installed

@@ -50,6 +50,7 @@ nav:
       - walkthroughs/steady-light.md
       - walkthroughs/traces.md
       - walkthroughs/scans.md
+      - walkthroughs/heterodyne.md
       - walkthroughs/series.md
       - walkthroughs/planning.md
   - Reference:

@@ -53,7 +53,7 @@ def analyse(
         fit = METHODS[settings.method].fit(moments, observables, settings, runner)
     except QhtError as error:
         raise type(error)(f"{names(sources)}: {error}") from None
-    if not any(notice.code == "inconsistent" for notice in notices):
+    if not check_uncertainty_relation(moments.gaussian):
         notices += check_least_variance(extreme_variances(moments.gaussian)[0], info.efficiency)
     return Result(
         method=settings.method,

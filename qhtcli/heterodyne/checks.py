@@ -187,4 +187,4 @@ def check_uncertainty_relation(fit: GaussianFit) -> list[Notice]:
         "so every figure is off. Either the gain fell after the vacuum was recorded, the vacuum held light, or the "
         "noise photons are fewer than stated. Record the signal and the vacuum in short turns, and check the noise."
     )
-    return [Notice("inconsistent", message)] if lacking > _UNPHYSICAL * error else []
+    return [Notice("calibration", message)] if lacking > _UNPHYSICAL * error else []

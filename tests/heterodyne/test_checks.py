@@ -29,7 +29,7 @@ FAULTS = {
     "drift: Shots of the signal that lie far apart": (ON + 0.4 * np.exp(0.3j * np.arange(SIZE)), OFF),
     "clipped: The record of the signal": (ON.real + 1j * ON.imag.clip(max=2), OFF),
     "few-samples: 1 of the shots of the signal": (np.where(TIME == 1, 30, ON), OFF),
-    "inconsistent: The shots scatter less": (0.95 * ON, OFF),
+    "calibration: The shots scatter less": (0.95 * ON, OFF),
     "is an ellipse whose axes differ by 3": (ON + 0.33 * ON.real, OFF + 0.33 * OFF.real),
     "is not Gaussian": (ON, OFF * (1 - 0.02 * abs(OFF) ** 2)),
     "has only 200 shots": (ON, OFF[:200]),
