@@ -64,8 +64,8 @@ def pair(
     fits_rho = METHODS[method].fits_rho
     if not fits_rho and (dim is not None or bootstrap):
         raise OptionError("--dim and --bootstrap belong to --method maxlik. A Gaussian fit has no ρ and no replicas.")
-    if dim is not None and not 1 <= (dim := whole("the dimension", dim)) <= MAX_PAIR_DIM:
-        raise OptionError(f"the dimension of each mode must be from 1 to {MAX_PAIR_DIM}, not {dim}.")
+    if dim is not None and not 2 <= (dim := whole("the dimension", dim)) <= MAX_PAIR_DIM:
+        raise OptionError(f"the dimension of each mode must be from 2 to {MAX_PAIR_DIM}, not {dim}.")
     if (seed := whole("the seed", seed)) < 0:
         raise OptionError(f"the seed must not be negative, but is {seed}.")
     if seed and not fits_rho:

@@ -17,7 +17,7 @@ from qhtcli.core.limits import MAX_BOOTSTRAP, MAX_PAIR_DIM
 @click.option("--method", type=str.lower, metavar="[gaussian|maxlik]", default="gaussian", show_default=True)
 @click.option(
     "--dim",
-    type=click.IntRange(1, MAX_PAIR_DIM),
+    type=click.IntRange(2, MAX_PAIR_DIM),
     metavar="D",
     help="Dimension of each mode, for maxlik. Chosen from the data if left out.",
 )

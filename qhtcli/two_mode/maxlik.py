@@ -55,11 +55,14 @@ class Axis:
     efficiency: float
     errors: np.ndarray
     """(3, 3): times three standard normal numbers, the errors of ln(scale of x), the offset of x and ln η."""
+    blur: float = 1.0
+    """The vacuum's variance with the tally's dither over that without. Such noise is a loss, followed by a gain."""
 
     def table(self, dim: int, deviates: np.ndarray | None = None) -> np.ndarray:
         """M, of shape (J·X, D²), for the stated calibration or for one that is off by these `deviates`."""
         stretch, offset, loss = np.zeros(3) if deviates is None else self.errors @ deviates
-        scale, efficiency = np.exp(stretch), perturbed_efficiency(self.efficiency, loss * self.efficiency)
+        scale = np.exp(stretch) / np.sqrt(self.blur)
+        efficiency = perturbed_efficiency(self.efficiency, loss * self.efficiency) / self.blur
         at_zero = Measurement(np.ones((1, dim), complex), scale * (self.x - offset), scale * STEP, dim, efficiency)
         bins = np.array([at_zero.operator(one[None]).real for one in np.eye(len(self.x))])
         distance = np.subtract.outer(np.arange(dim), np.arange(dim))
@@ -176,7 +179,8 @@ def joint_counts(tally: Tally, fit: CovarianceFit, detectors: Detectors) -> Join
         harmonics = shares @ np.array([(turns**d).mean(axis=1) for d in range(_CEILING)]).T
         info = detectors[mode].info
         values, vectors = np.linalg.eigh(info.calibration_covariance)
-        axes.append(Axis(harmonics / harmonics[:, :1], _CENTRES, info.efficiency, vectors * np.sqrt(values.clip(0))))
+        errors, blur = vectors * np.sqrt(values.clip(0)), 1 + tally.steps[mode] ** 2 / 3
+        axes.append(Axis(harmonics / harmonics[:, :1], _CENTRES, info.efficiency, errors, blur))
     settings = np.array(np.nonzero(counts.any(axis=(2, 3))))
     alike = max(fit.correlation.factor(1), fit.correlation.factor(2))
     whole = JointCounts(counts[tuple(settings)], settings, axes, alike)
@@ -251,7 +255,7 @@ def matrix_figures(rho: np.ndarray, likelihood: Likelihood, on_tracks: np.ndarra
     """The negativity and the purity of a fit. `on_tracks` (K, M, M) holds ρ on each track of a tracked phase."""
     found = {
         "log_negativity": (log_negativity, _negativity_error(rho, likelihood)),
-        "purity": (lambda each: min(1.0, merit.purity(each)), float(replica_error(merit.purity, likelihood))),
+        "purity": (lambda each: min(1.0, merit.purity(each)), _purity_error(likelihood)),
     }
     return {
         key: Estimate(
@@ -264,6 +268,18 @@ def matrix_figures(rho: np.ndarray, likelihood: Likelihood, on_tracks: np.ndarra
 def track_error(differences: np.ndarray | list[float]) -> np.ndarray:
     """The root mean square of what each phase track changes, along the first axis. It is 0 without tracks."""
     return np.sqrt(np.sum(np.square(differences), axis=0) / max(len(differences), 1))
+
+
+def _purity_error(likelihood: Likelihood) -> float:
+    """The replicas' error of Tr ρ², and the bias that they hide.
+
+    Noise Δ adds Tr Δ² to the purity. A fit of a very mixed state gains about as much again by losing the small
+    eigenvalues. The replicas' state has lost them already, so in them the two effects cancel instead.
+    """
+    if len(likelihood.replicas) < 2:
+        return nan
+    squares = np.sum(abs(likelihood.replicas - likelihood.drawn_from) ** 2) / len(likelihood.replicas)
+    return float(np.hypot(replica_error(merit.purity, likelihood), 2 * squares))
 
 
 def _negativity_error(rho: np.ndarray, likelihood: Likelihood) -> float:

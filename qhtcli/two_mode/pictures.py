@@ -9,7 +9,7 @@ from qhtcli.two_mode.tally import Pairs
 _MOST_POINTS, _NEAREST_SHARE = 2000, 0.06
 """Continuous phases have no settings, so the scatter takes this share of the pairs, from the best cells."""
 _RANGES = 36
-_ENOUGH = 10
+_ENOUGH = 30
 """Samples that a variance in decibels needs."""
 _COMBINATIONS = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 

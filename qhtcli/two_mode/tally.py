@@ -120,6 +120,8 @@ class Tally:
     """(5, cells): of δ₁, δ₂, δ₁², δ₁δ₂ and δ₂², the distances of the phases from the cell's centre, in cells."""
     histogram: np.ndarray
     """(ROWS, ROWS, BINS, BINS) counts, with x negated where π was taken off the phase. Empty unless asked for."""
+    steps: list[float]
+    """Of each digitiser, in x. Its levels would beat against the bins, so each is spread evenly over a step."""
     digests: list[int]
     rough_mean: np.ndarray
     """(4,): a first guess of the displacement, so that the sums keep their digits, and the cells' width no noise."""
@@ -169,7 +171,7 @@ def _both(detectors: Detectors, start: int, stop: int) -> Iterator[tuple[np.ndar
 def _count(detectors: Detectors, mean: np.ndarray, steps: list[float], start: int) -> Tally:
     wanted = products(2 + sum(each.is_heterodyne for each in detectors))
     histogram = np.zeros((ROWS, ROWS, BINS, BINS) if steps else 0, np.int32)
-    tally = Tally(np.zeros((len(wanted), TURN**2)), np.zeros((5, TURN**2)), histogram, [0, 0], mean)
+    tally = Tally(np.zeros((len(wanted), TURN**2)), np.zeros((5, TURN**2)), histogram, steps, [0, 0], mean)
     for number, blocks in enumerate(_both(detectors, start, min(start + _TASK, detectors[0].size)), start // BLOCK):
         for mode, (first, second) in enumerate(blocks):
             tally.digests[mode] += block_digest(first, second, number)
@@ -184,7 +186,7 @@ def _count(detectors: Detectors, mean: np.ndarray, steps: list[float], start: in
         if steps:
             rows, signs = (table[places] for table in folded_rows(np.arange(TURN)))
             x = signs * pairs.values / 2
-            for mode in np.flatnonzero(steps):  # The levels would beat against the bins, so each is spread evenly.
+            for mode in np.flatnonzero(steps):
                 x[mode] += steps[mode] * (_DITHER[mode] * (number * BLOCK + np.arange(len(cells))) % 1 - 0.5)
             bins = np.clip(x / STEP + BINS // 2, 0, BINS - 1).astype(np.intp)
             np.add.at(histogram.ravel(), np.ravel_multi_index((*rows, *bins), histogram.shape), np.int32(1))

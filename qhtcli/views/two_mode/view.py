@@ -65,10 +65,7 @@ class TwoModeView(View):
         ]
         origin = "from ρ" if METHODS[self.data.method].fits_rho else "those of a Gaussian state"
         note = f"Negativity and purity are {origin}. The errors include what noise alone would give."
-        covariance: list[Row] = [
-            {"": name, **dict(zip(_NAMES, map(rounded, values, errors), strict=True))}
-            for name, values, errors in zip(_NAMES, self.moments.covariance, self.moments.covariance_error, strict=True)
-        ]
+        covariance: list[Row] = [{"element": name, "value": measured(each)} for name, each in self._covariances().items()]
         return [Table("Figures", figures, note), Table("Covariance", covariance, f"For {convention(self._variance)}.")]
 
     def matrix_tables(self, detail: Detail) -> list[Table]:
