@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: heterodyne heterodyne_speed
+.PHONY: heterodyne heterodyne_speed two_modes
 .PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing correlated methods modes scans spectra sideband plans batch clean
 
 help:
@@ -29,6 +29,7 @@ help:
 	@echo 'make spectra            measure the coverage of spectrum and fit, and the speed of spectrum'
 	@echo 'make sideband           measure the yield, coverage and speed of a sideband'
 	@echo 'make heterodyne         measure the coverage on heterodyne data; heterodyne_speed its speed'
+	@echo 'make two_modes          measure the coverage, false alarms, speed and memory of pair'
 	@echo 'make plans              measure whether plans keep their promises'
 	@echo 'make paper              redraw the figures of the paper'
 	@echo 'make clean              remove build/'
@@ -102,6 +103,7 @@ sample-data: $(VENV)/installed
 	$(BIN)/python -m sample_data.make_scan
 	$(BIN)/python -m sample_data.make_steady
 	$(BIN)/python -m sample_data.make_heterodyne
+	$(BIN)/python -m sample_data.make_pair
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
@@ -109,7 +111,7 @@ bench: $(VENV)/installed-dev
 bench-extract: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.extract_speed
 
-paper accuracy squeezing correlated methods modes spectra sideband heterodyne heterodyne_speed: $(VENV)/installed
+paper accuracy squeezing correlated methods modes spectra sideband heterodyne heterodyne_speed two_modes: $(VENV)/installed
 	$(BIN)/python -m benchmarks.$@
 
 scans: $(VENV)/installed

@@ -51,6 +51,7 @@ nav:
       - walkthroughs/traces.md
       - walkthroughs/scans.md
       - walkthroughs/heterodyne.md
+      - walkthroughs/two-modes.md
       - walkthroughs/series.md
       - walkthroughs/planning.md
   - Reference:

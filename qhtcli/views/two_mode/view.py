@@ -65,7 +65,9 @@ class TwoModeView(View):
         ]
         origin = "from ρ" if METHODS[self.data.method].fits_rho else "those of a Gaussian state"
         note = f"Negativity and purity are {origin}. The errors include what noise alone would give."
-        covariance: list[Row] = [{"element": name, "value": measured(each)} for name, each in self._covariances().items()]
+        covariance: list[Row] = [
+            {"element": name, "value": measured(each)} for name, each in self._covariances().items()
+        ]
         return [Table("Figures", figures, note), Table("Covariance", covariance, f"For {convention(self._variance)}.")]
 
     def matrix_tables(self, detail: Detail) -> list[Table]:
@@ -115,13 +117,13 @@ class TwoModeView(View):
 
     def csv_rows(self) -> Iterable[Json]:
         elements = {f"rho[{n},{m}]": self._element(n, m) for n, m in self._lower_triangle()}
-        for kind, estimates in {"merit": self.merit, "covariance": self._covariances(), "rho": elements}.items():
+        for kind, estimates in {"merit": self.merit, "gaussian": self._covariances(), "rho": elements}.items():
             for name, each in estimates.items():
                 shared = {"kind": kind, "quantity": name, "method": self.data.method, "samples": self.data.samples}
                 yield shared | estimate_cells(each)
 
     def quantity(self, name: str) -> Estimate | None:
-        """A figure, an element of the covariance such as cov[x1,x2], or rho[n,m]."""
+        """A figure, an element of the covariance such as covariance[x1,x2], or rho[n,m]."""
         if (found := _ELEMENT.fullmatch(name)) and max(int(found[1]), int(found[2])) < self.data.dim**2:
             return self._element(int(found[1]), int(found[2]))
         return self.merit.get(name) or self._covariances().get(name)
@@ -150,7 +152,7 @@ class TwoModeView(View):
     def _covariances(self) -> dict[str, Estimate]:
         values, errors = self.moments.covariance.tolist(), self.moments.covariance_error.tolist()
         return {
-            f"cov[{_NAMES[i]},{_NAMES[j]}]": Estimate(values[i][j], errors[i][j], quadrature_power=2)
+            f"covariance[{_NAMES[i]},{_NAMES[j]}]": Estimate(values[i][j], errors[i][j], quadrature_power=2)
             for i, j in combinations_with_replacement(range(4), 2)
         }
 
