@@ -101,3 +101,11 @@ def test_hidden_rows_are_read_with_a_warning(imported):
     assert samples.codes.count("hidden-rows") == 1
     assert "3 rows, from row 5 on" in samples.said
     assert len(samples.x) == len(X)
+
+
+def test_no_other_reader_gets_the_zeros_of_a_spare_column(refused, run):
+    name = saved(book(I="=B2/2", Q=X), [0] * 30)
+    assert "never calculated" in refused(name, "--heterodyne")
+    trace = ("--segment", "2", "--mode", "boxcar:start=0,stop=2", "--phases", "none", "-o", "out.h5")
+    Path("vacuum.xlsx").write_bytes(Path(name).read_bytes())
+    assert "never calculated" in run("extract", name, "--vacuum", "vacuum.xlsx", "--channel", "I", *trace).stderr

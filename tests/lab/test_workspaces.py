@@ -117,6 +117,12 @@ def test_an_old_matlab_variable_that_was_not_chosen_is_not_loaded(imported, refu
     assert "is complex" in refused(name, "--x-column", "spectrum", "--phases", "none")
 
 
+def test_an_unknown_type_in_an_old_matlab_file_does_not_reach_scipy(refused, save):
+    savemat("data.mat", {"x": X})
+    content = Path("data.mat").read_bytes().replace(struct.pack("<II", 9, X.nbytes), struct.pack("<II", 99, X.nbytes))
+    assert "damaged at byte 128" in refused(save(content, "data.mat"), "--phases", "none")
+
+
 def with_blosc(file, name):
     dataset = file.create_dataset(name, X.shape, float, chunks=X.shape, compression=32001, allow_unknown_filter=True)
     dataset.id.write_direct_chunk((0,), b"packed")

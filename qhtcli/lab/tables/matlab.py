@@ -61,6 +61,8 @@ def _elements(head: bytes, order: str) -> Iterator[bytes]:
     """The contents of tagged elements. One of up to four bytes stands within its tag."""
     while True:
         kind, size = struct.unpack_from(order + "II", head)
+        if kind & 0xFFFF not in (*range(1, 8), 9, 12, 13, 16):  # SciPy crashes on an unknown one.
+            raise ValueError("no type of MATLAB")
         yield head[4 : 4 + (kind >> 16)] if kind >> 16 else head[8 : 8 + size]
         head = head[8 if kind >> 16 else 8 + size + -size % 8 :]
 
@@ -76,6 +78,7 @@ def _variable(file: InputFile, head: bytes, order: str, load: Callable[..., Any]
         return list(matlab_object(file, name, class_name))
     shape, name = tuple(np.frombuffer(next(elements), order + "u4").tolist()), next(elements).decode("latin-1")
     if kind in _NUMBERS and name and not flags & _LOGICAL:  # The one without a name is MATLAB's own bookkeeping.
+        next(elements)  # the tag of the values
         dtype = np.dtype(complex if flags & _COMPLEX else _NUMBERS[kind])
         return [StoredArray(Column(name), shape, dtype, partial(_pieces, cache(load), dtype), column_major=True)]
     if kind not in _CONTAINERS:

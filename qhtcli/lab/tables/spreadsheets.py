@@ -107,6 +107,7 @@ def _sheet_table(file: InputFile, sheet: SheetCells, options: ReadOptions) -> La
             yield from sheet.lines()
 
     text = file.rewritten(lines(), f"Excel, sheet {sheet.title}")
+    text = replace(text, form=f"{text.form} with its hidden rows") if sheet.hidden else text
     try:
         table = text_table(text, options)
     except QhtError:
@@ -123,34 +124,34 @@ def _sheet_table(file: InputFile, sheet: SheetCells, options: ReadOptions) -> La
 
 
 def _refuse_uncalculated(file: InputFile, sheet: SheetCells, table: LabTable | None, options: ReadOptions) -> None:
-    """Stop at formulas without a value, unless they stand in a title or in a column that will not be read."""
+    """Stop at formulas without a value, unless they stand in a title. Those of a spare column stop only its reader."""
+    from openpyxl.utils import get_column_letter
+
     header = max((n for n, line in enumerate(table.header if table else (), 1) if line.strip()), default=0)
     for column, rows in sheet.uncalculated().items():
-        rows = [row for row in rows if row >= header]
-        if rows and not (isinstance(table, TextTable) and _is_spare(table, column, len(rows), options)):
-            from openpyxl.utils import get_column_letter
-
-            raise QhtError(
-                f"{file}, sheet {sheet.title}: the formulas in column {get_column_letter(column + 1)}, from row "
-                f"{rows[0]} on, were never calculated, so the file holds no values for them. Open it in a spreadsheet "
-                "and save it. In LibreOffice, press Ctrl+Shift+F9 first to calculate."
-            )
+        if not (rows := [row for row in rows if row >= header]):
+            continue
+        error = QhtError(
+            f"{file}, sheet {sheet.title}: the formulas in column {get_column_letter(column + 1)}, from row "
+            f"{min(rows)} on, were never calculated, so the file holds no values for them. Open it in a spreadsheet "
+            "and save it. In LibreOffice, press Ctrl+Shift+F9 first to calculate."
+        )
+        if not isinstance(table, TextTable) or not _is_spare(table, column, len(rows), options):
+            raise error
+        table.refusals[column] = error
 
 
 def _is_spare(table: LabTable, index: int, formulas: int, options: ReadOptions) -> bool:
-    """Whether a column would not be read, whatever its `formulas` gave."""
+    """Whether the choice of the quadratures and their phases stays the same, whatever a column's `formulas` give."""
     if index >= len(table.columns):
         return True
-    column, named = table.columns[index], [lookup_column(table, name) for name in options.column_names]
-    x_name = options.x_column or options.signal_column
-    x = lookup_column(table, x_name) if x_name else None
-    if index in (*named, x):
-        return False
-    if column.meaning.role == "phase":
-        return options.phase_averaged or options.phases is not None or options.phase_column is not None
-    has_x = any(one.meaning.role == "x" and one is not column for one in table.columns) and not options.phases
-    is_remark = formulas < LEAST_ROWS <= len(table.preview(0)) and np.isfinite(table.preview(index)).sum() < LEAST_ROWS
-    return x is not None or (has_x and column.meaning.role != "x") or is_remark or column.meaning.role == "counter"
+    column, x_name = table.columns[index], options.x_column or options.signal_column
+    if x_name and (x := lookup_column(table, x_name)) is not None:
+        return x != index
+    if column.meaning.role in ("x", "phase", "counter"):
+        return column.meaning.role != "x"
+    has_x = any(one.meaning.role == "x" for one in table.columns) and not options.phases
+    return has_x or max(formulas, np.isfinite(table.preview(index)).sum()) < LEAST_ROWS <= len(table.preview(0))
 
 
 def _sheet_series(file: InputFile, sheet: SheetCells, options: ReadOptions) -> Series:

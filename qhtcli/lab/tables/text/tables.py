@@ -112,6 +112,8 @@ class TextTable:
         self.name, self.form = str(file), form
         self.columns: Sequence[Column] = head.columns
         self.header = head.above
+        self.refusals: dict[int, QhtError] = {}
+        """What to raise if a column is read whose values the file lacks."""
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.head.rows if column < len(row)]
@@ -157,6 +159,8 @@ class _ColumnParser:
     """
 
     def __init__(self, table: TextTable, chosen: Sequence[int], wide: bool) -> None:
+        if lacking := table.refusals.keys() & set(chosen):
+            raise table.refusals[min(lacking)]
         self.table, self.chosen, self.wide = table, chosen, wide
         self.name, self.separator, self.width = table.name, table.head.shape.separator, table.head.shape.width
         self.numbers = number_format(table.name, table.head, [table.cells(n) for n in chosen], table.options)
