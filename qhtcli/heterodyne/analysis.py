@@ -11,6 +11,7 @@ Before all that, `import` has calibrated them on the vacuum (calibration.py).
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,11 @@ _USEFUL = 0.1
 """The error up to which a moment of order k counts as measured, in units of ⟨n⟩^{k/2} if that exceeds 1."""
 
 _NO_HISTOGRAM = Histogram(np.zeros((0, 0), int), np.zeros(0), 1.0, None, np.zeros(0), np.zeros(0))
-_DESIGN = {"phase_design": "heterodyne", "phase_summary": "heterodyne shots of I and Q", "histogram": _NO_HISTOGRAM}
+_DESIGN: dict[str, Any] = {
+    "phase_design": "heterodyne",
+    "phase_summary": "heterodyne shots of I and Q",
+    "histogram": _NO_HISTOGRAM,
+}
 
 
 def analyse(
@@ -90,7 +95,7 @@ def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
         info=info,
         correlation=moments.widening,
         shots=_summary(moments, sources),
-        **_DESIGN,  # type: ignore[arg-type]
+        **_DESIGN,
     )
 
 

@@ -53,7 +53,7 @@ class PlaneModel:
     Tr(ρΠ) is then a plain sum of products.
     """
 
-    level_densities = None
+    level_densities: np.ndarray | None = None
 
     def __init__(self, data: "PlaneCells", dim: int) -> None:
         self.levels, self._shape = np.arange(dim), data.counts.shape

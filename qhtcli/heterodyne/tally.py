@@ -159,7 +159,8 @@ def _count(
     lattices: list[np.ndarray], task: list[Piece], progress: Progress
 ) -> tuple[list[PlaneCounts], list[np.ndarray]]:
     """One worker's task: the counts and the products of its pieces."""
-    planes, products = [], []
+    planes: list[PlaneCounts] = []
+    products = []
     for piece in task:
         counter = _Counter(lattices[piece.index])
         for start, i, q in piece.blocks(progress):

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -149,13 +148,8 @@ def _with_complex_split(file: InputFile) -> InputFile:
         return file
 
     def lines() -> Iterator[str]:
-        yield "I Q\n"
         with open_text(file) as text:
-            split = partial(_COMPLEX.subn, r"\1 \2\3")
-            has_begun = False
-            for line, count in map(split, text):
-                has_begun = has_begun or count > 0
-                yield line.lstrip(" ") if has_begun else ""
+            yield from (_COMPLEX.sub(r"\1 \2\3", line).lstrip(" ") for line in text)
 
     return file.rewritten(lines(), "complex numbers")
 
