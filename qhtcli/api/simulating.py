@@ -134,7 +134,11 @@ def _read_modes(
         raise OptionError("a plan is for one mode. For two, give -n and --phases.")
     if (output is None) != (partner is None):
         raise OptionError(f"{state} has two modes. Give the file of the first with -o, and the second with --partner.")
-    if output and partner and (os.path.realpath(output) == os.path.realpath(partner) or same_file(output, partner)):
+    if (
+        output
+        and partner
+        and (os.path.realpath(output) == os.path.realpath(partner) or same_file(Path(output), Path(partner)))
+    ):
         raise OptionError(f"-o and --partner both name {output}. Give each mode a file of its own.")
     return both, state, []
 

@@ -61,7 +61,8 @@ def analyse_pair(
     misfit, about_phases = (1.0, []) if has_slipped else checks.check_consistency(fit)
     sigma = Covariance.before_loss(replace(fit, uncertainty=misfit * fit.uncertainty), detectors)
     merit, about_state = moment_figures(sigma, fit.settings)
-    rho, likelihood, about_fit = None, None, []
+    rho, likelihood = None, None
+    about_fit: list[Notice] = []
     if fits_rho:
         rho, likelihood, about_fit = _fit_rho(histograms, detectors, dim, bootstrap, seed, runner)
         merit |= likelihood.merit if likelihood else dict.fromkeys(_FROM_THE_STATE, Estimate(math.nan, math.nan))
@@ -120,7 +121,7 @@ def _fit_rho(
     found = maxlik.fit_state(histograms[0], names, dim, bootstrap, seed, runner)
     fit, aliasing = found.fit, maxlik.check_phases(found, resolved)
     others = [each.without_outliers(fit.dim) for each in histograms[1:]]
-    on_tracks = np.array([maximise(each.model(fit.dim), each.counts, fit).rho for each in others], complex)
+    on_tracks = np.array([maximise(each.model(fit.dim), each.counts, fit).rho for each in others])
     on_tracks = on_tracks.reshape(-1, *fit.rho.shape)
     rho = found.matrix(np.maximum.outer(fit.levels, fit.levels) >= resolved if aliasing else False)
     rho = replace(

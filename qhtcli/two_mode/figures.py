@@ -171,14 +171,13 @@ def _is_too_small(estimate: Estimate) -> bool:
 
 def _unphysical(evidence: str, is_mirrored: bool) -> Notice:
     start = f"No quantum state has this covariance: {evidence}, so the figures prove nothing."
-    mirrored = "import or track one of the files again with --phase-sign -1"
+    control = "pair the two vacuum records, each imported with --phases 0, whose covariance[x1,x2] must be 0"
+    turn = "import or track one of the files again with --phase-sign -1"
     if is_mirrored:
-        return Notice("inconsistent", f"{start} It would be a state if one phase ran the other way: {mirrored}.")
-    return Notice(
-        "calibration",
-        f"{start} Check the vacuum and the efficiency of each file, and pair the two vacuum records to see whether "
-        f"the detectors talk to each other. If their phases run in opposite directions, {mirrored}.",
-    )
+        cause = "It would be a state if one phase ran the other way, but crosstalk of the detectors looks the same."
+        return Notice("inconsistent", f"{start} {cause} So first {control}. Then {turn}.")
+    remedy = f"Check the vacuum and the efficiency of each file. For crosstalk, {control}."
+    return Notice("calibration", f"{start} {remedy} If the phases run in opposite directions, {turn}.")
 
 
 def _from_few_settings(sigma: Covariance, settings: Settings) -> tuple[dict[str, Estimate], list[Notice]]:
@@ -191,7 +190,7 @@ def _from_few_settings(sigma: Covariance, settings: Settings) -> tuple[dict[str,
 
         if not choices:
             return Estimate(nan, nan)
-        return sigma.estimate(partial(at, *min(choices, key=lambda choice: float(at(*choice, sigma.matrix)))))
+        return sigma.estimate(partial(at, *min(choices, key=lambda each: float(at(each[0], each[1], sigma.matrix)))))
 
     found = {"duan": best(partial(_duan_at, -1))}
     found |= {f"steering_{mode + 1}": best(partial(_steering_at, mode)) for mode in (0, 1)}

@@ -66,7 +66,7 @@ class Axis:
         at_zero = Measurement(np.ones((1, dim), complex), scale * (self.x - offset), scale * STEP, dim, efficiency)
         bins = np.array([at_zero.operator(one[None]).real for one in np.eye(len(self.x))])
         distance = np.subtract.outer(np.arange(dim), np.arange(dim))
-        turns = self.harmonics[:, abs(distance)]
+        turns = self.harmonics.take(abs(distance), axis=1)
         return ((turns.real + np.sign(distance) * turns.imag)[:, None] * bins).reshape(-1, dim**2)
 
     def is_possible(self, dim: int, samples: int) -> np.ndarray:
@@ -77,7 +77,7 @@ class Axis:
 class JointMeasurement:
     """The `LinearModel` of two homodyne detectors. `settings` (2, S) lists the pairs of rows that were measured."""
 
-    level_densities = None
+    level_densities: np.ndarray | None = None
 
     def __init__(self, axes: list[Axis], tables: list[np.ndarray], settings: np.ndarray, dim: int) -> None:
         self.levels = np.indices((dim, dim)).max(axis=0).ravel()
@@ -184,7 +184,7 @@ def joint_counts(tally: Tally, fit: CovarianceFit, detectors: Detectors) -> Join
     settings = np.array(np.nonzero(counts.any(axis=(2, 3))))
     alike = max(fit.correlation.factor(1), fit.correlation.factor(2))
     whole = JointCounts(counts[tuple(settings)], settings, axes, alike)
-    return whole.within([whole.counts.any(axis=(0, 2)), whole.counts.any(axis=(0, 1))])
+    return whole.within([whole.counts.sum(axis=(0, 2)) > 0, whole.counts.sum(axis=(0, 1)) > 0])
 
 
 def experiment(data: JointCounts, names: str) -> Experiment:

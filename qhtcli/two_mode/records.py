@@ -109,7 +109,10 @@ def _require_phases(source: Source) -> None:
     if source.monitors and not source.has_phases:
         raise QhtError(f"{source.name} has no phases yet. Run `qhtcli track` on it, and pair the file that it writes.")
     if not (source.has_phases or source.info.heterodyne):
-        raise QhtError(f"{source.name} has no phases, and two modes need that of each detector. {RELATIVE_PHASE}")
+        raise QhtError(
+            f"{source.name} has no phases, and two modes need that of each detector. Import a vacuum record with "
+            f"--phases 0. {RELATIVE_PHASE}"
+        )
     if source.info.tracks and source.info.tracks.modulo_pi:
         raise QhtError(
             f"{source.name} was tracked by its variance, so its phase is known only modulo π, and the sign of every "

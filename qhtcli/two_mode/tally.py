@@ -186,7 +186,7 @@ def _count(detectors: Detectors, mean: np.ndarray, steps: list[float], start: in
         if steps:
             rows, signs = (table[places] for table in folded_rows(np.arange(TURN)))
             x = signs * pairs.values / 2
-            for mode in np.flatnonzero(steps):
+            for mode in np.flatnonzero(steps).tolist():
                 x[mode] += steps[mode] * (_DITHER[mode] * (number * BLOCK + np.arange(len(cells))) % 1 - 0.5)
             bins = np.clip(x / STEP + BINS // 2, 0, BINS - 1).astype(np.intp)
             np.add.at(histogram.ravel(), np.ravel_multi_index((*rows, *bins), histogram.shape), np.int32(1))

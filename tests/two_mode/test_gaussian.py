@@ -105,6 +105,13 @@ def test_a_mirrored_phase_and_a_wrong_scale_warn_and_prove_nothing(phases, rng):
     assert all(each.verdict.startswith("Entanglement cannot be judged") for each in (mirrored, scaled))
 
 
+def test_crosstalk_warns_and_the_vacuum_records_show_it(rng):
+    x = np.array([[1, 0.1], [0.1, 1]]) @ lab.quadratures(np.eye(4), X_AND_P, rng)
+    assert "crosstalk" in messages(lab.paired(x, X_AND_P))
+    control = lab.paired(x, 0 * X_AND_P).gaussian
+    assert control.covariance[0, 2] == pytest.approx(0.05, abs=3 * control.covariance_error[0, 2])
+
+
 def test_a_wrong_phase_label_and_phase_noise_warn(rng):
     phi = lab.phase_pairs(8000, 4, rng)
     mislabelled = lab.paired(lab.quadratures(lab.epr(9), phi + 0.3 * (phi == 0) * [[0], [1]], rng), phi)
