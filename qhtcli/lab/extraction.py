@@ -9,6 +9,7 @@ import numpy as np
 from qhtcli.core.errors import QhtError
 from qhtcli.core.mapping import SERIAL, Runner
 from qhtcli.core.notices import Notice
+from qhtcli.core.rounding import rate_text
 from qhtcli.core.samples import SampleInfo, TemporalMode
 from qhtcli.lab.calibration import Calibration
 from qhtcli.lab.conversion import Conversion, ConversionOptions, calibrate
@@ -28,7 +29,7 @@ from qhtcli.lab.traces.phases import with_phases
 from qhtcli.lab.traces.projection import OPENING, Projection
 from qhtcli.lab.traces.steady import check_steady_light
 from qhtcli.lab.traces.subsample import profile, require_noise
-from qhtcli.lab.traces.time_axis import rate_text, window_points
+from qhtcli.lab.traces.time_axis import window_points
 from qhtcli.lab.traces.weights import ModeOptions, Weighting, choose_weights
 
 _FOLD_CORRELATION = 0.5

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from qhtcli.core.rounding import rate_text
 from qhtcli.lab.calibration import Calibration
 from qhtcli.lab.conversion import Conversion, Recording
 from qhtcli.lab.extraction import Extracted
@@ -13,7 +14,6 @@ from qhtcli.lab.tables.table import listing
 from qhtcli.lab.traces.inputs import TraceInput, files_of
 from qhtcli.lab.traces.modes.shapes import centre_and_width
 from qhtcli.lab.traces.segments import TraceSet
-from qhtcli.lab.traces.time_axis import rate_text
 
 _LISTED = 40
 """Inputs of traces that get a line each."""

@@ -7,6 +7,7 @@ from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_SEGMENT_POINTS
 from qhtcli.core.mapping import Runner
 from qhtcli.core.notices import Notice
+from qhtcli.core.rounding import rate_text
 from qhtcli.lab.scopes.channel import Channel, Scratch
 from qhtcli.lab.scopes.opening import SAME_RATE, TraceReader, unused_options
 from qhtcli.lab.traces.inputs import TraceFiles, TraceInput, files_of
@@ -20,7 +21,7 @@ from qhtcli.lab.traces.modes.sideband import (
 )
 from qhtcli.lab.traces.pulses import cut_into_pulses
 from qhtcli.lab.traces.segments import Segments, TraceSet, one_for_each
-from qhtcli.lab.traces.time_axis import Time, TimeAxis, rate_text, window_points
+from qhtcli.lab.traces.time_axis import Time, TimeAxis, window_points
 
 SAME_START = 2
 """Points by which the time axes of two files may differ. A trigger falls anywhere between two points."""

@@ -8,6 +8,7 @@ import numpy as np
 from qhtcli.core.errors import QhtError
 from qhtcli.core.mapping import Runner
 from qhtcli.core.notices import Notice
+from qhtcli.core.rounding import rate_text
 from qhtcli.lab.scopes.channel import Channel
 from qhtcli.lab.tables.table import listing
 from qhtcli.lab.traces.modes.pulse_train import (
@@ -21,7 +22,7 @@ from qhtcli.lab.traces.modes.pulse_train import (
 )
 from qhtcli.lab.traces.modes.sideband import FOR_STEADY_LIGHT
 from qhtcli.lab.traces.segments import Segments
-from qhtcli.lab.traces.time_axis import TimeAxis, rate_text
+from qhtcli.lab.traces.time_axis import TimeAxis
 
 _RATE_POINTS = 1 << 20
 """Points at the start of a record in which the pulses' rate is sought."""

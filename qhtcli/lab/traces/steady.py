@@ -11,11 +11,12 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from qhtcli.core.notices import Notice
+from qhtcli.core.rounding import rate_text
 from qhtcli.lab.traces.cutting import SegmentedRun
 from qhtcli.lab.traces.modes.sideband import ANY_SIDEBAND
 from qhtcli.lab.traces.segments import Segments, TraceSet
 from qhtcli.lab.traces.subsample import runs
-from qhtcli.lab.traces.time_axis import TimeAxis, rate_text
+from qhtcli.lab.traces.time_axis import TimeAxis
 from qhtcli.lab.traces.weights import Weighting
 
 _POINTS, _STRETCHES = 1 << 21, 32

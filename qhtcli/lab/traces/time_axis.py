@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qhtcli.core.errors import OptionError, QhtError
-from qhtcli.core.rounding import rate_text as rate_text
 from qhtcli.lab.scopes.timing import SECONDS_PER
 from qhtcli.lab.traces.modes.shapes import first_point_from
 
