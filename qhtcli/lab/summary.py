@@ -1,19 +1,24 @@
 """What `import` or `extract` understood, in words, so that a misreading is seen at once."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from qhtcli.core.rounding import rate_text
 from qhtcli.lab.calibration import Calibration
 from qhtcli.lab.conversion import Conversion, Recording
-from qhtcli.lab.extraction import Extracted
 from qhtcli.lab.phases import PhaseOptions
 from qhtcli.lab.tables.recording import ColumnRead, TableRecording
 from qhtcli.lab.tables.table import listing
 from qhtcli.lab.traces.inputs import TraceInput, files_of
 from qhtcli.lab.traces.modes.shapes import centre_and_width
-from qhtcli.lab.traces.segments import TraceSet
+
+if TYPE_CHECKING:  # These load SciPy, which `import` does without.
+    from qhtcli.lab.extraction import Extracted
+    from qhtcli.lab.traces.segments import TraceSet
 
 _LISTED = 40
 """Inputs of traces that get a line each."""

@@ -75,7 +75,6 @@ def _our_style() -> Iterator[None]:
 
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A label in a script that the font lacks shows boxes.
-        warnings.filterwarnings("ignore", "Rasterization of")  # Before 3.11, a 3-D contour stays a vector drawing.
         yield
 
 

@@ -207,7 +207,7 @@ def test_pickles_spreadsheets_and_appended_arrays(refused):
 @pytest.mark.parametrize("write", [save_npz, save_hdf5])
 def test_memory_stays_below_the_size_of_the_data(attempt, monkeypatch, write):
     monkeypatch.setattr("qhtcli.lab.tables.formats.SLAB", 1 << 15)
-    x = np.resize(X, 2_000_000)
+    x = np.random.default_rng(5).normal(0, 0.5, 2_000_000)
     name = write(x=x, phi=np.resize(PHI, len(x)))
     tracemalloc.start()
     try:

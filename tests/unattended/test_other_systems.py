@@ -16,8 +16,8 @@ from qhtcli.parallel.runner import open_runner
 from tests.helpers import environment, read_terminal, snapshot
 
 AS_WINDOWS = """
-import os, signal, subprocess, sys, shutil, tempfile, click, h5py, numpy, scipy.special, threadpoolctl
-sys.platform = "win32"
+import os, platform, signal, subprocess, sys, shutil, tempfile, click, h5py, numpy, scipy.special, threadpoolctl
+sys.platform, platform.system = "win32", lambda: "Windows"
 os.kill = lambda pid, number: os._exit(number)
 """
 """The libraries are loaded first, since they would look for parts of Windows that are not here."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -205,7 +206,10 @@ def draw_surface(function: WignerFunction, figure: Figure) -> None:
     floor = min(values.min(), 0) - 0.8 * top
     figure.set_layout_engine("none")  # Matplotlib's layouts do not see the labels of three axes.
     axes: Any = figure.add_axes((0.0, 0.06, 0.92, 0.98), projection="3d", computed_zorder=False)
-    axes.contourf(x, p, values, np.linspace(-top, top, 42), offset=floor, cmap="RdBu_r").set_rasterized(True)
+    ground = axes.contourf(x, p, values, np.linspace(-top, top, 42), offset=floor, cmap="RdBu_r")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Rasterization of")  # Before matplotlib 3.11 it stays a vector drawing.
+        ground.set_rasterized(True)
     nodes = np.dstack([*np.meshgrid(x, p), values])
     cells = np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2)
     heights = cells[..., 2].mean(axis=2) / top
