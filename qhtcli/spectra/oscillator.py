@@ -9,7 +9,7 @@ The fit is in p = (η, θ², ln γ, x at the strongest pump, and a φ₀ for eac
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, product
 from math import log, nan, pi, sqrt
 from typing import Any
@@ -145,7 +145,7 @@ class _Solution:
             logarithms = np.log(points.ratios), self.errors / points.share_of_light(model), np.log(model)
         columns = np.vstack([points.frequencies, DECIBELS * np.array(logarithms), self.residuals / self.errors])
         return tuple(
-            FittedCurve(each.name, float(powers[each.run]), *columns[:, rows], each.phase)
+            replace(FittedCurve(each.name, float(powers[each.run]), *columns[:, rows]), phase=each.phase)
             for each, rows in points.rows.items()
         )
 

@@ -65,7 +65,8 @@ def find_tones(frequencies: np.ndarray, record: Record) -> list[Tone]:
             reach = _skirt(height, noise[peak])
         first, last = max(min(first - 1, peak - reach), 0), min(max(last + 1, peak + reach), count - 1)
         taken[first : last + 1] = True
-        found.append(Tone(*frequencies[[peak, first, last]].tolist(), float(10 * np.log10(height))))
+        centre, start, stop = frequencies[[peak, first, last]].tolist()
+        found.append(Tone(centre, start, stop, float(10 * np.log10(height))))
     return merged(found)
 
 

@@ -37,7 +37,7 @@ def pool_by_phase(origins: Sequence[Origin], options: PhaseOptions) -> tuple[lis
     phases: list[float | None] = [None] * len(origins)
     notices = []
     if listed and len(listed) in (1, len(origins)):
-        phases = list(listed * len(origins))[: len(origins)]
+        phases = [listed[place % len(listed)] for place in range(len(origins))]
         if len(listed) > 1:
             notices = check_listed_order([origin.column or origin.file.name for origin in origins], listed)
     elif listed and len(listed) == len(given):
