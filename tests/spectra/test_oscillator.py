@@ -29,6 +29,7 @@ def assert_found(apparatus, fit, keys):
 
 
 @pytest.mark.parametrize(("degrees", "angle"), [((0, 90), 0), ((100, 10), 100), ((0, 60), 0), ((0, 50, 110, 200), 70)])
+@pytest.mark.slow
 def test_the_four_parameters_are_found_at_any_phases(degrees, angle):
     apparatus = replace(APPARATUS, angle=np.radians(angle))
     fit = qhtcli.fit("opo", smooth(apparatus, degrees))
@@ -106,6 +107,7 @@ def test_one_result_needs_a_number_held_and_then_gives_the_closed_form(run, refu
 @pytest.mark.parametrize(
     "layout", [{"degrees": [0], "frequency": FREQUENCY / 8}, {"frequency": FREQUENCY / 1000 + 1e5}]
 )
+@pytest.mark.slow
 def test_what_a_refusal_names_to_hold_settles_the_fit(layout):
     spectrum = smooth(APPARATUS, **layout)
     with pytest.raises(qhtcli.QhtError, match="do not determine") as caught:
@@ -115,6 +117,7 @@ def test_what_a_refusal_names_to_hold_settles_the_fit(layout):
     assert_found(APPARATUS, fit, "efficiency phase_noise half_width pump_ratio")
 
 
+@pytest.mark.slow
 def test_technical_noise_warns_until_it_is_left_out():
     spectrum = smooth(APPARATUS, extra=0.1 * np.exp(-FREQUENCY / 1e6) + 0.02 * np.exp(-((FREQUENCY / 3e6 - 10) ** 2)))
     with pytest.warns(qhtcli.QhtWarning, match="poor-fit.*--range or --exclude"):

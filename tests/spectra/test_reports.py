@@ -38,6 +38,7 @@ def test_the_json_has_the_promised_keys(spectrum, fit):
         assert found["parameters"][key]["value"] == pytest.approx(exact, abs=3 * found["parameters"][key]["error"])
 
 
+@pytest.mark.slow
 def test_saving_and_loading_lose_nothing(spectrum, fit):
     for name, outcome in {"spectrum.h5": spectrum, "fit.h5": fit}.items():
         qhtcli.save(name, outcome)
