@@ -84,7 +84,8 @@ def named_angles(files: Sequence[Path], folders: Sequence[Path]) -> list[float |
     Where the names in a folder hold several angles, the folder's is something else, such as that of a wave plate.
     """
     angles = angles_in([file.name for file in files])
-    if list(files) == list(folders) or len(set(zip(folders, angles, strict=True))) > len(set(folders)):
+    pairs = {(folder, angle) for folder, angle in zip(folders, angles, strict=True) if angle is not None}
+    if list(files) == list(folders) or len(pairs) > len(dict(pairs)):
         return angles
     outer = angles_in([folder.absolute().name for folder in folders])
     for file, own, other in zip(files, angles, outer, strict=True):

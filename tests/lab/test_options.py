@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -105,3 +106,11 @@ def test_a_spoilt_first_cell_is_no_date(refused, save, cell):
 @pytest.mark.parametrize("date", ["01.03.2024", "1.3.24", "24.12.98", "2024.03.01", "2024-03-01", "3/1/24"])
 def test_a_date_above_the_samples_is_a_title(imported, save, date):
     imported(save(lines([date, *X]), "q_0deg.txt")).match(X, 0)
+
+
+def test_extract_too_prefers_the_angles_of_the_files_to_that_of_their_folder(run):
+    write("45deg/q_0deg.txt", "45deg/q_90deg.txt", "vacuum.txt", parts=[*PARTS[:2], VACUUM])
+    mode = ("--segment", "2", "--mode", "boxcar:start=0,stop=2")
+    assert run("extract", "45deg", "--vacuum", "vacuum.txt", *mode, "-o", "out.h5").exit_code == 0
+    with h5py.File("out.h5") as file:
+        np.testing.assert_allclose(file["phi"], np.repeat([0, np.pi / 2], 30))

@@ -8,9 +8,8 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.notices import Notice
-from qhtcli.lab.names import angles_in
 from qhtcli.lab.options import unused_option
-from qhtcli.lab.phases import PhaseOptions, check_listed_order
+from qhtcli.lab.phases import PhaseOptions, check_listed_order, named_angles
 from qhtcli.lab.scopes.channel import Channel, Scratch
 from qhtcli.lab.tables.phase_file import read_phases
 from qhtcli.lab.traces.inputs import TraceFiles, files_of
@@ -42,7 +41,7 @@ def with_phases(
         phases = dict(zip(names, listed * len(names), strict=False))
         notices = check_listed_order([path.name for path in names], listed) if len(listed) == len(names) else []
     else:
-        phases = _named_angles(paths) or _named_angles(files) or _refuse_no_phases(paths)
+        phases = _named_angles(files, [one.path for one in traces.signal for _ in one.files])
         if options.unit not in (None, "deg") and not options.offset:
             notices = [unused_option("--phase-unit", "the angles in the names have their own unit")]
     angles = (phases[part.source if part.source in phases else part.channel.file] for part in signal.parts)
@@ -54,15 +53,11 @@ def _noun(parts: Sequence[Segments]) -> str:
     return "whole pulses" if parts[0].pulses else "records" if parts[0].sideband else "segments"
 
 
-def _named_angles(paths: Sequence[Path]) -> dict[Path, float]:
-    """The angle in each name. Empty unless all have one."""
-    angles = angles_in([path.absolute().name for path in paths])
-    found = {path: angle for path, angle in zip(paths, angles, strict=True) if angle is not None}
-    return found if len(found) == len(paths) else {}
-
-
-def _refuse_no_phases(paths: Sequence[Path]) -> dict[Path, float]:
-    unnamed = paths[angles_in([path.absolute().name for path in paths]).index(None)]
+def _named_angles(files: Sequence[Path], folders: Sequence[Path]) -> dict[Path, float]:
+    """The angle in the name of each file, or of its folder."""
+    found = {file: angle for file, angle in zip(files, named_angles(files, folders), strict=True) if angle is not None}
+    if (unnamed := next((file for file in files if file not in found), None)) is None:
+        return found
     raise QhtError(
         f"{unnamed} has no angle in its name, as run_30deg.trc has, and no option gives its phase. Give --phases with "
         "one for each file, --phase-file, or --piezo-channel or --fringe-channel for `track`. For phase-averaged data, "
