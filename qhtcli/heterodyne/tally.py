@@ -19,8 +19,6 @@ STEP = 1 / 16
 
 _WINDOW = 512
 """The cells along each side of the table in which nearly all shots fall. Those outside are listed one by one."""
-_AT_ONCE = 8192
-"""Shots that are placed at a time, to stay in the cache."""
 _PARTS = 64
 """No part of a long run holds more than about this fraction of it, so that a drift can be followed."""
 
@@ -57,11 +55,12 @@ class _Counter:
     """Counts shots on a lattice whose cell (0, 0) is a corner of the window."""
 
     def __init__(self, lattice: np.ndarray) -> None:
-        self._lattice = lattice
-        self._to_cell = plane.as_matrix(plane.inverse(lattice) + np.array([0, 0, 0.5 + 0.5j]))[:2]
+        self._lattice, self._corner = lattice, plane.apply(lattice, np.array(-0.5 - 0.5j))
+        self._to_cell = plane.as_matrix(plane.inverse(lattice))[:2, :2].astype(np.float32)
         self._table = np.zeros(_WINDOW**2, np.int64)
         self._outside = PlaneCounts(np.zeros((0, 2), np.int64), np.zeros(0, np.int64), lattice)
-        self._values, self._numbers = np.ones((3, _AT_ONCE)), np.empty((2, _AT_ONCE))
+        self._values, self._numbers = np.empty((2, 2, BLOCK), np.float32)
+        self._places = np.empty(BLOCK, np.intp)
         self.products: list[np.ndarray] = []
 
     def add(self, i: np.ndarray, q: np.ndarray, position: int) -> None:
@@ -70,19 +69,25 @@ class _Counter:
         for u, v in zip(np.array_split(i, parts), np.array_split(q, parts), strict=True):
             both, sum_u, sum_v = u @ v, u.sum(), v.sum()
             self.products.append(np.array([[u @ u, both, sum_u], [both, v @ v, sum_v], [sum_u, sum_v, len(u)]]))
-        for start in range(0, len(i), _AT_ONCE):
-            self._place(i[start : start + _AT_ONCE], q[start : start + _AT_ONCE])
+        with np.errstate(over="ignore", invalid="ignore"):
+            for start in range(0, len(i), BLOCK):
+                self._place(i[start : start + BLOCK], q[start : start + BLOCK])
 
     def _place(self, i: np.ndarray, q: np.ndarray) -> None:
+        """Measured from the window's corner, single precision places a shot to 10⁻⁴ of a cell, and is faster."""
         values, numbers = self._values[:, : len(i)], self._numbers[:, : len(i)]
-        values[0], values[1] = i, q
+        np.subtract(i, self._corner.real, out=values[0])
+        np.subtract(q, self._corner.imag, out=values[1])
         np.floor(np.matmul(self._to_cell, values, out=numbers), out=numbers)
         if not (numbers.min() >= 0 and numbers.max() < _WINDOW):
             inside = (numbers.min(axis=0) >= 0) & (numbers.max(axis=0) < _WINDOW)
-            cells, numbers = numbers[:, ~inside].T.astype(np.int64), numbers[:, inside]
+            cells = np.nan_to_num(numbers[:, ~inside].T, nan=-1).clip(-1e12, 1e12).astype(np.int64)
             strays = PlaneCounts(cells, np.ones_like(cells[:, 0]), self._lattice)
-            (self._outside,) = plane.pooled([self._outside, strays])
-        np.add.at(self._table, (numbers[0] * _WINDOW + numbers[1]).astype(np.intp), 1)
+            (self._outside,), numbers = plane.pooled([self._outside, strays]), numbers[:, inside]
+        numbers[0] *= _WINDOW
+        np.add.at(
+            self._table, np.add(numbers[0], numbers[1], out=self._places[: numbers.shape[1]], casting="unsafe"), 1
+        )
 
     def planes(self) -> list[PlaneCounts]:
         places = np.flatnonzero(self._table)
