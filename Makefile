@@ -5,8 +5,8 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 
 .DELETE_ON_ERROR:
-.PHONY: heterodyne heterodyne_speed two_modes
-.PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench bench-extract paper accuracy squeezing correlated methods modes scans spectra sideband plans batch clean
+.PHONY: paper accuracy squeezing correlated methods modes scans spectra sideband heterodyne two_modes plans
+.PHONY: help demo docs plots test test-quick test-all test-static test-style test-install test-lowest sample-data bench batch clean
 
 help:
 	@echo 'make demo               run the four stages on a simulated state, in build/demo'
@@ -19,17 +19,16 @@ help:
 	@echo 'make batch DATA=folder  take each sample file in a folder to a result and a page'
 	@echo 'make sample-data        remake sample_data/'
 	@echo 'make bench              measure speed and memory'
-	@echo 'make bench-extract      measure the speed and memory of extract'
 	@echo 'make accuracy           measure bias and the coverage of the error bars'
 	@echo 'make squeezing          measure the errors of the squeezing beside the Cramér–Rao bound'
 	@echo 'make correlated         measure the error bars on correlated samples'
 	@echo 'make methods            compare kernels with maximum likelihood'
 	@echo 'make modes              measure how well extract finds the temporal mode'
 	@echo 'make scans              measure the phase errors, coverage and refusals of track'
-	@echo 'make spectra            measure the coverage of spectrum and fit, and the speed of spectrum'
-	@echo 'make sideband           measure the yield, coverage and speed of a sideband'
-	@echo 'make heterodyne         measure the coverage on heterodyne data; heterodyne_speed its speed'
-	@echo 'make two_modes          measure the coverage, false alarms, speed and memory of pair'
+	@echo 'make spectra            measure the coverage of spectrum and fit'
+	@echo 'make sideband           measure the yield and coverage of a sideband'
+	@echo 'make heterodyne         measure the coverage on heterodyne data'
+	@echo 'make two_modes          measure the coverage and false alarms of pair'
 	@echo 'make plans              measure whether plans keep their promises'
 	@echo 'make paper              redraw the figures of the paper'
 	@echo 'make clean              remove build/'
@@ -108,10 +107,7 @@ sample-data: $(VENV)/installed
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
-bench-extract: $(VENV)/installed-dev
-	$(BIN)/python -m benchmarks.extract_speed
-
-paper accuracy squeezing correlated methods modes spectra sideband heterodyne heterodyne_speed two_modes: $(VENV)/installed
+paper accuracy squeezing correlated methods modes spectra sideband heterodyne two_modes: $(VENV)/installed
 	$(BIN)/python -m benchmarks.$@
 
 scans: $(VENV)/installed

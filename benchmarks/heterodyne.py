@@ -4,7 +4,7 @@
 
 Each run has a vacuum record as long as the signal's, and a mixer 5% out of balance and 3° out of square. Coverage and
 distances come from histograms that are drawn from the exact Q function, with 40 replicas. Every run is seeded.
-It prints Markdown tables. benchmarks/heterodyne_speed.py has the speed.
+It prints Markdown tables.
 """
 
 import argparse

@@ -33,7 +33,7 @@ def machine() -> str:
 @click.argument("groups", nargs=-1, type=click.Choice(list(GROUPS)))
 @click.option("--scale", default=1.0, help="Multiplies the sizes of the files. Below 1 the figures are rough.")
 def main(groups: tuple[str, ...], scale: float) -> None:
-    """Measure these groups of rows, or all of them. It needs 3 GB of disk in build/, and of memory to cache it."""
+    """Measure these groups of rows, or all of them. It needs 5 GB of disk in build/, and of memory to cache it."""
     Path("build").mkdir(exist_ok=True)
     click.echo(f"{machine()}.\n\n| Work | Seconds | Peak MB | Baseline | Ratio |\n|---|---|---|---|---|")
     for group in groups or GROUPS:

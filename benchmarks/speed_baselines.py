@@ -1,4 +1,4 @@
-"""What a lab would run in our place. Each runs in its own process: `FUNCTION PATH`."""
+"""What a lab would run in our place. Each runs in its own process: `FUNCTION ARGUMENT...`."""
 
 import sys
 from collections.abc import Iterator
@@ -21,15 +21,31 @@ def blocks(path: str) -> Iterator[np.ndarray]:
             yield buffer[:, :count]
 
 
-def read(path: str) -> None:
-    for _ in blocks(path):
-        pass
+def read(*paths: str) -> None:
+    for path in paths:
+        for _ in blocks(path):
+            pass
 
 
 def histogram(path: str) -> None:
     counts = np.zeros((512, 1024))
     for x, phi in blocks(path):
         counts += np.histogram2d(phi, x, counts.shape, [(0, np.pi), (-6, 6)])[0]
+
+
+def histogram_shots(shots: str) -> None:
+    """These are in memory already, whereas qhtcli also reads them and verifies their checksums."""
+    i, q = np.random.default_rng(1).standard_normal((2, 10**6))
+    for _ in range(int(shots) // len(i)):
+        np.histogram2d(i, q, 100, [[-6, 6]] * 2)
+
+
+def welch(path: str) -> None:
+    import scipy.signal
+
+    with open(path, "rb") as file:
+        while len(piece := np.fromfile(file, "i2", 2_000_000)):
+            scipy.signal.welch(piece, 200e6, nperseg=1000)
 
 
 def loadtxt(path: str) -> None:
@@ -44,4 +60,4 @@ def lecroy_product(path: str) -> None:
 
 
 if __name__ == "__main__":
-    globals()[sys.argv[1]](sys.argv[2])
+    globals()[sys.argv[1]](*sys.argv[2:])

@@ -55,9 +55,6 @@ def optimize(bench: Bench) -> Iterator[Row]:
     ours = bench.further(lambda size: bench.qhtcli("optimize", cat(size), "--dim", 20, "-j1"), 1e8, 1e8)
     yield Row(work, ours, "`histogram2d`", bench.further(lambda size: (*BASELINE, "histogram", cat(size)), 1e7, 1e8))
     yield Row(work, ours, "A bare h5py read", bench.further(lambda size: (*BASELINE, "read", cat(size)), 1e8, 1e8))
-    imports = best(sys.executable, "-c", "import numpy, scipy.linalg, h5py")
-    small = best(*bench.qhtcli("optimize", cat(10**5), "--dim", 10))
-    yield Row("`optimize`, 10⁵ samples", small, "Importing NumPy, SciPy and h5py", imports)
 
 
 def text(bench: Bench) -> Iterator[Row]:
@@ -79,9 +76,52 @@ def extract(bench: Bench) -> Iterator[Row]:
     yield Row("`extract`, each further GB", ours, "`lecroyscope` and a matrix product", theirs)
 
 
+def steady(bench: Bench) -> Iterator[Row]:
+    def record(size: int) -> Path:
+        return bench.written(size, "steady.raw")
+
+    def ours(*command: object) -> Cost:
+        options = "--vacuum", record(4 * 10**6), "--dtype", "int16", "--sample-rate", "200MHz", "-j1"
+        return bench.further(lambda size: bench.qhtcli(*command, record(size), *options), 4e9, 1e9)
+
+    theirs = bench.further(lambda size: (*BASELINE, "welch", record(size)), 4e8, 1e9)
+    yield Row("`spectrum`, each further GB", ours("spectrum"), "`scipy.signal.welch`", theirs)
+    sideband = ours("extract", "--phases", 0, "--mode", "sideband:frequency=5MHz,bandwidth=2MHz")
+    yield Row("`extract` of a sideband, each further GB", sideband, "`scipy.signal.welch`", theirs)
+
+
+def heterodyne(bench: Bench) -> Iterator[Row]:
+    def shots(size: int) -> Path:
+        return bench.simulated(size, "coherent:alpha=1+1j", "--heterodyne")
+
+    ours = bench.further(lambda size: bench.qhtcli("reconstruct", shots(size), "-j1"), 1e8, 1e8)
+    theirs = bench.further(lambda size: (*BASELINE, "histogram_shots", size), 2e7, 1e8)
+    yield Row("`reconstruct`, each further 10⁸ heterodyne shots", ours, "`histogram2d`", theirs)
+
+
+def histogram(bench: Bench) -> Iterator[Row]:
+    on, off = (bench.written(10**9, f"signal_{name}.npy") for name in ("on", "off"))
+    samples, options = bench.folder / "samples.h5", ("--heterodyne", "--edges", "-5:5", "--noise-photons", 4.8)
+    measure(*QHTCLI, "import", on, "--vacuum", off, *options, "-q", "-o", samples)
+    ours = best(*bench.qhtcli("reconstruct", samples, "--method", "maxlik", "-j1"))
+    theirs = best(*bench.qhtcli("optimize", bench.simulated(10**5, "coherent:alpha=1+1j")))
+    yield Row("`maxlik` on a heterodyne histogram of 10⁹ counts", ours, "`optimize` on 10⁵ samples", theirs)
+
+
+def pair(bench: Bench) -> Iterator[Row]:
+    def files(size: int) -> tuple[Path, Path]:
+        partner = bench.folder / f"{size}-partner.h5"
+        return bench.simulated(size, "epr:db=3,loss=0.2", "--partner", partner), partner
+
+    ours = bench.further(lambda size: bench.qhtcli("pair", *files(size), "-j1"), 1e8, 1e8)
+    theirs = bench.further(lambda size: (*BASELINE, "read", *files(size)), 1e8, 1e8)
+    yield Row("`pair`, each further 10⁸ pairs", ours, "A bare h5py read", theirs)
+
+
 def maxlik(bench: Bench) -> Iterator[Row]:
-    ours, theirs = json.loads(output_of(sys.executable, "-m", "benchmarks.maxlik_speed"))
-    yield Row("A likelihood fit in dimension 20", Cost(ours, 0), "Binned RρR", Cost(theirs, 0))
+    for case, work in (("one_mode", "in dimension 20"), ("two_modes", "of two modes in dimension 6")):
+        ours, theirs = json.loads(output_of(sys.executable, "-m", "benchmarks.maxlik_speed", case))
+        yield Row(f"One likelihood fit {work}", Cost(ours, 0), "RρR to the same bound", Cost(theirs, 0))
 
 
 def wide(bench: Bench) -> Iterator[Row]:
@@ -93,4 +133,6 @@ def wide(bench: Bench) -> Iterator[Row]:
     yield Row("`maxlik` on 14 dB of squeezing, no replicas", ours, f"The same with `--dim {result['dim']}`", theirs)
 
 
-GROUPS = {group.__name__: group for group in (optimize, text, extract, maxlik, wide)}
+GROUPS = {
+    group.__name__: group for group in (optimize, text, extract, steady, heterodyne, histogram, pair, maxlik, wide)
+}

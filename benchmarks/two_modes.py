@@ -1,27 +1,19 @@
-"""Precision, coverage, false alarms, speed and memory of `pair`.
+"""Precision, coverage and false alarms of `pair`.
 
-    python -m benchmarks.two_modes [--runs 100] [--only memory|precision|separable|photon|slips|speed]
+    python -m benchmarks.two_modes [--runs 100] [--only precision|separable|photon|slips]
 
-It prints Markdown tables. Every run is seeded. `memory` writes 3.2 GB to the temporary folder.
+It prints Markdown tables. Every run is seeded.
 """
 
 import argparse
-import tempfile
-import time
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import qhtcli
-from benchmarks import timing
 from benchmarks.pair_apparatus import SEPARABLE, epr, exact_figures, negativity_bound, paired, phase_pairs, quadratures
-from qhtcli.api.data import source_of
-from qhtcli.core.mapping import SERIAL
-from qhtcli.fitting.solver import TOLERANCE, maximise
-from qhtcli.two_mode import covariance, maxlik, records, tally
 from qhtcli.two_mode.result import FIGURES, significance
 
 Results = list[qhtcli.PairResult]
@@ -112,52 +104,8 @@ def slips(runs: int) -> None:
     table(["Phases", "Runs", "Lags of 1 to 10 caught", "Losses midway caught"], map(row, DESIGNS))
 
 
-def iterate_rho_r_rho(model: maxlik.JointMeasurement, counts: np.ndarray) -> int:
-    """ρ → RρR until the same certified bound holds, which is looked at every tenth step. Returns the steps."""
-    occupied, weights = np.flatnonzero(counts), np.zeros(counts.shape)
-    rho, seen = np.eye(len(model.levels), dtype=complex), counts.take(occupied)
-    for step in range(10**6):
-        weights.ravel()[occupied] = seen / model.probabilities(rho / rho.trace()).take(occupied)
-        r = model.operator(weights)
-        if step % 10 == 0 and np.linalg.eigvalsh(r)[-1] - seen.sum() <= TOLERANCE:
-            break
-        rho = r @ rho @ r
-        rho /= rho.trace()
-    return step
-
-
-def speed(runs: int) -> None:
-    def row(state: str, size: int) -> tuple:
-        detectors = records.line_up(*map(source_of, qhtcli.simulate(state, size, phases=12, seed=1)))
-        excerpt = tally.joined(tally.read_windows(detectors), size)
-        sums = tally.read_tally(detectors, excerpt, True, SERIAL)
-        data = maxlik.joint_counts(sums, covariance.fit_covariance(sums, excerpt.heterodyne), detectors)
-        model, times = data.model(6), [time.process_time()]
-        ours = maximise(model, data.counts).iterations
-        times.append(time.process_time())
-        theirs = iterate_rho_r_rho(model, data.counts)
-        fast, slow = np.diff([*times, time.process_time()])
-        return state, f"{size:,}", ours, theirs, f"{fast:.3f}", f"{slow:.2f}", f"{slow / fast:.0f}"
-
-    cases = [(state, size) for state in (PHOTON, "epr:db=3,loss=0.2") for size in (100_000, 1_000_000)]
-    table(["State", "Pairs", "Steps", "Steps of RρR", "Seconds", "Seconds of RρR", "Ratio"], (row(*c) for c in cases))
-
-
-def memory(runs: int) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        first, second, result = (Path(folder, name) for name in ("first.h5", "second.h5", "result.h5"))
-        timing.measure(
-            *timing.QHTCLI, "simulate", "epr:db=3,loss=0.2", "-qn1e8", "--seed=1", "-o", first, "--partner", second
-        )
-        command = (*timing.QHTCLI, "pair", first, second, "-qj1", "--bootstrap=0", "-o", result, "--method")
-        costs = ((method, timing.measure(*command, method)) for method in ("gaussian", "maxlik"))
-        rows = ((method, f"{cost.seconds:.0f}", f"{cost.megabytes:.0f}") for method, cost in costs)
-        table(["Method, on 10⁸ pairs", "Seconds", "Megabytes"], rows)
-
-
 def main() -> None:
-    # Memory comes first, since a child's peak starts from that of its parent.
-    tables = {each.__name__: each for each in (memory, precision, separable, photon, slips, speed)}
+    tables = {each.__name__: each for each in (precision, separable, photon, slips)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--only", choices=tables)
