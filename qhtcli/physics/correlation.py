@@ -106,13 +106,6 @@ class Correlation:
         free = self.freedom(terms.shape[-1]) / 2
         return free * math.log1p(chi2 / free) if self else chi2
 
-    def noise(self, size: int, random: np.random.Generator) -> np.ndarray:
-        """`size` standard normal numbers with this correlation."""
-        length = 1 << (size + 2 * len(self.rho)).bit_length()
-        spectrum = np.maximum(2 * np.fft.rfft(np.append(0.5, self.rho), length).real, 0)
-        gains = np.sqrt(spectrum / np.fft.irfft(spectrum, length)[0])
-        return np.fft.irfft(gains * np.fft.rfft(random.standard_normal(length)), length)[:size]
-
     def _block_sums(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sums over blocks of `reach` samples, alone and with the blocks on either side.
 

@@ -34,8 +34,7 @@ def test_the_factors_are_those_of_the_filter(name):
         exact = max(1 + 2 * np.sum(rho**order), 1)
         assert found.factor(order) == pytest.approx(exact, rel=tolerance)
         assert found.factors(terms) == pytest.approx(exact, rel=order * tolerance)
-    again = measure_correlation(found.noise(EXCERPT, np.random.default_rng(1)))
-    assert again.rho[:6] == pytest.approx(rho[:6], abs=5 * np.sqrt(2 * found.factor(2) / EXCERPT))
+    assert found.factors(z, least=0) == pytest.approx(1 + 2 * np.sum(rho), rel=2 * tolerance)
 
 
 def test_estimates_that_nearly_cancel_get_their_own_factor():
