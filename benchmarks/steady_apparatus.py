@@ -63,10 +63,10 @@ class SteadyApparatus:
     def sweep(
         self, rng: np.random.Generator, frequency: np.ndarray, source: float | str, averages: int, video: float = 0
     ) -> np.ndarray:
-        """An analyser's trace of power. Its video filter forgets a point's noise over `video` further points."""
+        """An analyser's trace of power. Its video filter, settled at the start, forgets a point over `video` more."""
         pole, lead = np.exp(-1 / video) if video else 0, int(10 * video)
-        noise = lfilter([1 - pole], [1, -pole], rng.gamma(averages, 1 / averages, lead + len(frequency)) - 1)
-        return self.power(frequency, source) * (1 + noise[lead:])
+        power = np.pad(self.power(frequency, source), (lead, 0), "edge")
+        return lfilter([1 - pole], [1, -pole], power * rng.gamma(averages, 1 / averages, len(power)))[lead:]
 
 
 def from_traces(

@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 from qhtcli.api.arguments import FilePath, checked_labels, one_or_more, require_choice
@@ -131,7 +133,7 @@ def spectrum(
             with open_runner(jobs, None, seconds=seconds, progress=progress) as runner:
                 recordings = trace_recordings(files, *opened, phasing, spacing, span, bands, runner)
         else:
-            recordings = table_recordings(files, phasing, unit, bool(bands or range), scratch.folder)
+            recordings = table_recordings(files, phasing, unit, span, bands, scratch.folder)
             if spacing or replace(reading, channel=None) != type(reading)():
                 raise QhtError(
                     f"{inputs[0]} is an analyser's table, whose bins are what they are. Leave out "
@@ -208,10 +210,8 @@ def fit(
         if notice.code in ("calibration", "clipped", "drift", "inconsistent", "phase-range")
     ]
     labels = {key: text for key, text in runs[0][1].labels.items() if all(d.labels.get(key) == text for _, d in runs)}
-    warnings = distinct([*found.warnings, *inherited])
-    return _finished(
-        replace(found, notes=tuple(notes), warnings=warnings, pump_unit=unit, labels=labels), paths, target
-    )
+    found = replace(found, notes=tuple(notes), warnings=distinct([*found.warnings, *inherited]), pump_unit=unit)
+    return _finished(replace(found, labels=labels), paths, target)
 
 
 def _as_time_traces(
@@ -219,7 +219,10 @@ def _as_time_traces(
 ) -> tuple[list[list[Channel]], float] | None:
     """What `open_traces` gives, or None if the files are a spectrum analyser's tables."""
     paths = files_of([*files.signal, *files.vacuum, *files.dark])
-    if kind := _own_kind(paths[0]):
+    kind = None
+    with suppress(QhtError):
+        kind = file_kind(paths[0])
+    if kind:
         raise QhtError(f"{paths[0]} is {NOUNS[kind]}. Give the time traces or the analyser's tables themselves.")
     try:
         opened = open_traces(files, reader)
@@ -238,13 +241,6 @@ def _as_time_traces(
     if unit and opened[0][0][0].series is None:
         raise QhtError(f"{paths[0]} is a time trace, and --unit is for an analyser's tables. Leave it out.")
     return None if unit else opened
-
-
-def _own_kind(path: Path) -> str | None:
-    try:
-        return file_kind(path)
-    except QhtError:
-        return None
 
 
 def _finished(made: Made, inputs: Sequence[Path], target: Path | None) -> Made:
@@ -273,13 +269,11 @@ def _span(option: str, given: SpanLike) -> Span:
 
 def _spans(option: str, given: Any) -> list[Span]:
     """One span or any number of them."""
-    items = (
-        [] if given is None else [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
-    )
-    is_pair = len(items) == 2 and not any(
-        ":" in end if isinstance(end, str) else isinstance(end, Iterable) for end in items
-    )
-    return [_span(option, each) for each in ([items] if is_pair else items)]
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [] if given is None else [_span(option, given)]
+    items = list(given)
+    are_ends = len(items) == 2 and not any(":" in end if isinstance(end, str) else np.ndim(end) for end in items)
+    return [_span(option, each) for each in ([items] if are_ends else items)]
 
 
 def _hertz(option: str, text: object) -> float:
@@ -341,7 +335,5 @@ def _pumps(
     except QhtError as error:
         raise QhtError(str(error).replace("--against", "--pump")) from error
     if held.get("threshold", math.inf) <= max(axis.numbers):
-        raise OptionError(
-            f"opo: threshold={threshold} must be a power above the strongest pump, {max(axis.numbers):g}."
-        )
+        raise OptionError(f"opo: threshold={threshold} must lie above the strongest pump, {max(axis.numbers):g}.")
     return axis.numbers, axis.unit

@@ -7,9 +7,8 @@ import click
 
 from qhtcli import api
 from qhtcli.cli.import_ import efficiency_options, files_option, option_group, phase_options
-from qhtcli.cli.options import common_options, label_option, output_options
+from qhtcli.cli.options import common_options, jobs_option, label_option, output_options
 from qhtcli.cli.terminal import terminal
-from qhtcli.core.limits import MAX_JOBS
 
 reading_options = option_group(
     click.option("--channel", metavar="C", help="The detector's channel, by name or number, if there are several."),
@@ -40,13 +39,7 @@ reading_options = option_group(
 @click.option("--piezo-channel", metavar="C", help="A piezo's voltage, kept for `track` in place of phases.")
 @click.option("--fringe-channel", metavar="C", help="An interference fringe, kept for `track` in place of phases.")
 @label_option
-@click.option(
-    "-j",
-    "--jobs",
-    type=click.IntRange(1, MAX_JOBS),
-    metavar="J",
-    help="Processes to use. The default suits the size of the job; the numbers do not depend on it.",
-)
+@jobs_option
 @common_options
 def command(files: tuple[Path, ...], phase_sign: str, quiet: bool, strict: bool, **options: Any) -> None:
     """Turn oscilloscope traces into quadratures, one for each segment or pulse.

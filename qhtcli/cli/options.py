@@ -98,17 +98,19 @@ def heterodyne_options(command: Command) -> Command:
     return flag(noise(command))
 
 
+jobs_option = click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(1, MAX_JOBS),
+    metavar="J",
+    help="Processes to use. The default suits the size of the job; the numbers do not depend on it.",
+)
+
+
 def parallel_options(command: Command) -> Command:
     """Add `jobs` and `scheduler`."""
-    jobs = click.option(
-        "-j",
-        "--jobs",
-        type=click.IntRange(1, MAX_JOBS),
-        metavar="J",
-        help="Processes to use. The default suits the size of the job; the numbers do not depend on it.",
-    )
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-    return jobs(scheduler(command))
+    return jobs_option(scheduler(command))
 
 
 OBSERVABLE_NAMES = """

@@ -8,9 +8,8 @@ import click
 from qhtcli import api
 from qhtcli.cli.extract import reading_options
 from qhtcli.cli.import_ import files_option
-from qhtcli.cli.options import common_options, label_option, output_options
+from qhtcli.cli.options import common_options, jobs_option, label_option, output_options
 from qhtcli.cli.terminal import terminal
-from qhtcli.core.limits import MAX_JOBS
 
 
 @click.command("spectrum", short_help="Give the noise of steady light against frequency.")
@@ -28,17 +27,9 @@ from qhtcli.core.limits import MAX_JOBS
 )
 @reading_options
 @click.option("--phases", metavar="LIST", help="One for each file, in natural order, or for each column: 0,90deg.")
-@click.option(
-    "--phase-unit", type=click.Choice(["rad", "deg", "cycles"]), help="That of phases that are plain numbers."
-)
+@click.option("--phase-unit", type=click.Choice(["rad", "deg", "cycles"]), help="Of phases that are plain numbers.")
 @label_option
-@click.option(
-    "-j",
-    "--jobs",
-    type=click.IntRange(1, MAX_JOBS),
-    metavar="J",
-    help="Processes to use. The default suits the size of the job; the numbers do not depend on it.",
-)
+@jobs_option
 @common_options
 def command(files: tuple[Path, ...], quiet: bool, strict: bool, **options: Any) -> None:
     """Give the noise of each FILE in decibels over the shot noise: (signal - dark)/(vacuum - dark).

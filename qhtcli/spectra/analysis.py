@@ -1,8 +1,9 @@
 """The steps of `spectrum`: from the power spectra of signal, vacuum and dark noise to curves, bands and warnings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import hypot
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from qhtcli.physics.statistics import chi2_tail
 from qhtcli.spectra.ratios import DECIBELS, Ratios, distinct_phases
 from qhtcli.spectra.records import Record
 from qhtcli.spectra.result import Band, Curve, Spectrum
-from qhtcli.spectra.spans import EVERYWHERE, Span, require_spans, span_text, within
+from qhtcli.spectra.scatter import advanced, video_lag
+from qhtcli.spectra.spans import EVERYWHERE, Span, span_text, within
 from qhtcli.spectra.tones import Tone, find_tones, merged, outside
 
 _RARE = 1e-5
@@ -32,8 +34,6 @@ class Recordings:
     signals: Sequence[Record]
     vacuum: Record
     dark: Record | None
-    covered: Span
-    """The frequencies that the files hold."""
     is_table: bool
     """Whether the errors of the bins were measured, and so are uncertain themselves."""
     source: str = ""
@@ -43,16 +43,18 @@ class Recordings:
     def records(self) -> list[Record]:
         return [*self.signals, self.vacuum, *([self.dark] if self.dark else [])]
 
+    def mapped(self, change: Callable[[Record], Record], **fields: Any) -> "Recordings":
+        signals, dark = list(map(change, self.signals)), self.dark and change(self.dark)
+        return replace(self, signals=signals, vacuum=change(self.vacuum), dark=dark, **fields)
+
 
 def analyse(data: Recordings, span: Span = EVERYWHERE, bands: Sequence[Span] = ()) -> Spectrum:
     """The noise over the shot noise within `span`, and its figures in each of the `bands`."""
     is_zero_span = not len(data.frequencies)
     tones = _tones(data)
     if not is_zero_span:
-        data = _cropped(data, span, bands)
+        data = _cropped(_without_lag(data, outside(tones, data.frequencies)), span, bands)
         tones = [tone for tone in tones if tone.stop >= data.frequencies[0] and tone.start <= data.frequencies[-1]]
-    elif bands or span != EVERYWHERE:
-        raise QhtError(f"{data.vacuum.name} is a trace at zero span, and so one band. Leave out --band and --range.")
     frequencies, phases = data.frequencies, [signal.phase for signal in data.signals]
     ratios = Ratios.of_bins(data.signals, data.vacuum, data.dark)
     _require_clearance(data, ratios)
@@ -67,7 +69,7 @@ def analyse(data: Recordings, span: Span = EVERYWHERE, bands: Sequence[Span] = (
     if not bands and (used := clear & np.isfinite(ratios.clearance)).any():
         whole, about_band = _band(data, used, "")
         found, notices = [whole] if is_zero_span else [], notices + about_band
-    bins = slice(len(frequencies))
+    bins = slice(len(frequencies))  # The one bin of a trace at zero span is given as a band only.
     extremes = ratios.extremes(phases)[0] if distinct_phases(phases) >= 3 else None
     return Spectrum(
         frequencies,
@@ -99,9 +101,10 @@ def _tones(data: Recordings) -> list[Tone]:
 def _check_tones(data: Recordings, tones: Sequence[Tone], band: Span, figures: Band) -> list[Notice]:
     """Warn of the tones within a band, and of those beside it whose skirts move its figures."""
     inside = within(band, data.frequencies)
-    near = [tone for tone in tones if not outside([tone], data.frequencies[inside]).all()]
+    if not (near := [tone for tone in tones if not outside([tone], data.frequencies[inside]).all()]):
+        return []
     effect, clear = "It spoils every bin.", inside & outside(near, data.frequencies)
-    if near and clear.any():
+    if clear.any():
         pairs = list(zip(figures.curves, _band(data, clear, "")[0].curves, strict=True))
         shifts = np.nan_to_num([[abs(all_.value - rest.value), all_.error] for all_, rest in pairs])
         if (shifts[:, 0] < shifts[:, 1]).all() and not any(band[0] <= tone.frequency <= band[1] for tone in near):
@@ -110,27 +113,33 @@ def _check_tones(data: Recordings, tones: Sequence[Tone], band: Span, figures: B
     listed = ", ".join(f"{rate_text(tone.frequency, 'Hz', 4)} ({tone.height_db:.0f} dB)" for tone in near[:5])
     spoilt = ", ".join(span_text((tone.start, tone.stop)) for tone in near[:5])
     message = f"a tone at {listed} reaches into the band from {span_text(band)}. {effect} Keep --band out of {spoilt}."
-    return [Notice("tone", message)] if near else []
+    return [Notice("tone", message)]
 
 
 def _cropped(data: Recordings, span: Span, bands: Sequence[Span]) -> Recordings:
-    require_spans(data.signals[0].name, data.covered, span, bands)
     kept = within(span, data.frequencies)
     for option, each in [("--range", span), *(("--band", band) for band in bands)]:
         if not (kept & within(each, data.frequencies)).any():
             remedy = "Widen it." if data.is_table else "Widen it, or give a finer --resolution."
             raise QhtError(f"{option} {span_text(each)} holds no bin of {data.signals[0].name}. {remedy}")
-    signals, dark = [signal.cropped(kept) for signal in data.signals], data.dark and data.dark.cropped(kept)
-    return replace(
-        data, frequencies=data.frequencies[kept], signals=signals, vacuum=data.vacuum.cropped(kept), dark=dark
-    )
+    return data.mapped(lambda record: record.cropped(kept), frequencies=data.frequencies[kept])
+
+
+def _without_lag(data: Recordings, clear: np.ndarray) -> Recordings:
+    if not (lag := video_lag(data.records)) or not clear.any():
+        return data
+    half = rate_text(lag / 2 * np.median(np.diff(data.frequencies)), "Hz", 2)
+    what = f"a video filter's lag of {half} ± {half}"
+    data = data.mapped(lambda record: advanced(record, lag, clear), source=f"{data.source}, corrected for {what}")
+    if max(np.quantile(abs(each.lag_error - data.vacuum.lag_error) / each.noise, 0.95) for each in data.signals) < 4:
+        return data
+    message = f"the curves drift far beyond their noise within {what}, which biases a fit. Sweep more slowly."
+    return replace(data, notices=[*data.notices, Notice("drift", message)])
 
 
 def _require_clearance(data: Recordings, ratios: Ratios) -> None:
-    if not data.dark:
-        return
-    swapped = Ratios.of_bins([], data.dark, data.vacuum)
-    if np.isfinite(swapped.clearance).sum() >= np.isfinite(ratios.clearance).sum():
+    above = np.isfinite(ratios.clearance).sum()
+    if data.dark and np.isfinite(Ratios.of_bins([], data.dark, data.vacuum).clearance).sum() >= above:
         gap = DECIBELS * np.median(np.log(data.dark.power / data.vacuum.power))
         raise QhtError(
             f"the vacuum in {data.vacuum.name} is not clearly above the dark noise in {data.dark.name}, which lies "
@@ -142,12 +151,9 @@ def _require_clearance(data: Recordings, ratios: Ratios) -> None:
 def _check_signals(data: Recordings, ratios: Ratios) -> list[Notice]:
     """Warn of a signal that lies under the dark noise, as no light can."""
     under = ratios.powers[-1] - ratios.powers[:-2] > 4 * np.sqrt(ratios.variances[-1] + ratios.variances[:-2])
+    remedy = "which so have no value. Record both with the same gain and settings."
     return [
-        Notice(
-            "calibration",
-            f"{signal.name} lies under the dark noise in {share:.0%} of the bins, which so have no value. Record both "
-            "with the same gain and settings.",
-        )
+        Notice("calibration", f"{signal.name} lies under the dark noise in {share:.0%} of the bins, {remedy}")
         for signal, share in zip(data.signals, under.mean(axis=1), strict=True)
         if share > 0.05
     ]
@@ -156,11 +162,9 @@ def _check_signals(data: Recordings, ratios: Ratios) -> list[Notice]:
 def _band(data: Recordings, used: np.ndarray, where: str) -> tuple[Band, list[Notice]]:
     """The figures from the powers summed over the bins `used`, and the warnings about them."""
     sums = [record.summed(np.where(used, 0, -1)) for record in data.records]
-    ratios = Ratios.of([(each.values, each.variance(np.ones((1, 1)))) for each in sums], data.dark is not None)
+    ratios = Ratios.of([(each.values, [each.variance(np.ones(1))], each.lag_errors) for each in sums], bool(data.dark))
     vacuum, dark = ratios.powers[-2:, 0]
-    courses = [
-        (signal.stretches[:, used].sum(axis=1, dtype=float) - dark) / ratios.clearance for signal in data.signals
-    ]
+    courses = [(signal.stretches[:, used].sum(axis=1) - dark) / ratios.clearance for signal in data.signals]
     band = Band(
         tuple(Estimate(float(db[0]), float(error[0])) for db, error in zip(*ratios.decibels(), strict=True)),
         tuple(DECIBELS * np.log(np.where(course > 0, course, np.nan)) for course in courses),
@@ -190,9 +194,7 @@ def _check_extremes(merit: dict[str, Estimate], chi2: float, dof: int, is_table:
         )
         notices.append(Notice("poor-fit", message))
     if np.isnan(least.value) and where:
-        message = (
-            f"the least variance{where} is too near zero, or below it. Check the phases, and record one nearer to it."
-        )
+        message = f"the least variance{where} cannot be told from zero. Check the phases, and record one nearer to it."
         notices.append(Notice("unresolved", message))
     if (least.value + greatest.value).real < -5 * hypot(least.error, greatest.error) - 0.05:
         message = (
@@ -207,12 +209,13 @@ def _check_extremes(merit: dict[str, Estimate], chi2: float, dof: int, is_table:
 def _check_steady(data: Recordings, record: Record, used: np.ndarray, where: str) -> list[Notice]:
     """Warn if the stretches differ by more than their noise. Each bin counts alike, however strong it is."""
     sums = record.summed(np.where(used, 0, -1), 1 / (record.power * used.sum()))
-    (expected,), (seen,) = sums.variances(np.ones((1, 1)))
+    expected, seen = sums.covariance.item(), np.sum(sums.deviations**2)
     dof, allowance = len(record.shares) - 1, 2.5 if data.is_table else 1
     is_unsteady = dof and chi2_tail(dof * seen / (allowance * expected), dof) < _RARE
     if not len(data.frequencies):
         # Quick arches pass for the memory of a video filter. But the vacuum went through the same filter.
-        is_unsteady = is_unsteady or (record is not data.dark and _ripple(record) > 3 * _ripple(data.vacuum))
+        own, vacuum = (each.stretches.std() / each.power[0] for each in (record, data.vacuum))
+        is_unsteady = is_unsteady or (record is not data.dark and own > 3 * vacuum)
     levels = (record.stretches[:, used] / record.power[used]).mean(axis=1)
     if not is_unsteady or levels.std() < _LEAST_DRIFT:
         return []
@@ -223,7 +226,3 @@ def _check_steady(data: Recordings, record: Record, used: np.ndarray, where: str
         "Lock the phase, or cut the recording to a steady part."
     )
     return [Notice("drift", message)]
-
-
-def _ripple(record: Record) -> float:
-    return float(record.stretches.std() / record.power[0])

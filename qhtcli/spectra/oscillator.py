@@ -29,13 +29,7 @@ EFFICIENCY, PHASE_VARIANCE, LOG_WIDTH, AMPLITUDE = range(4)
 """The places in p."""
 
 _BOUNDS = np.array([(1e-6, 1), (0, 2), (-10, 40), (1e-6, 1 - 1e-6)])
-_EXAMPLES = {
-    "phase_noise": "20mrad",
-    "half_width": "36MHz",
-    "pump_ratio": "0.5",
-    "threshold": "400",
-    "efficiency": "0.9",
-}
+_EXAMPLES = {"phase_noise": "20mrad", "half_width": "36MHz", "pump_ratio": 0.5, "threshold": 400, "efficiency": 0.9}
 """In the order in which a message suggests holding them."""
 
 _POOR, _DOUBTFUL = 1e-4, 0.05
@@ -66,15 +60,16 @@ class _Problem:
     free: list[int]
 
     def model(self, p: np.ndarray) -> np.ndarray:
-        """V at each point. The mean at two frequencies stands for that over the point's bins, to third order."""
+        """V at each point. Three frequencies stand for its bins, by the rule of Gauss and Hermite."""
         points = self.points
         phases = points.phases - np.append(p[4:], 0)[points.angles]
-        sides = points.frequencies + np.outer([-1, 1], points.spreads)
-        return variance(p, self.pumps[points.runs], sides, phases).mean(axis=0)
+        sides = points.frequencies + sqrt(3) * np.outer([-1, 0, 1], points.spreads)
+        return np.array([1, 4, 1]) / 6 @ variance(p, self.pumps[points.runs], sides, phases)
 
-    def solve(
-        self, start: np.ndarray, whiten: Callable[[np.ndarray], np.ndarray], steps: int
-    ) -> tuple[float, np.ndarray]:
+    def residuals(self, p: np.ndarray) -> np.ndarray:
+        return self.points.residuals(self.model(p))
+
+    def solve(self, start: np.ndarray, whiten: Callable, steps: int) -> tuple[float, np.ndarray]:
         """The least χ², and its p."""
         from scipy.optimize import least_squares
 
@@ -83,20 +78,16 @@ class _Problem:
             p[self.free] = values
             return p
 
-        def residuals(p: np.ndarray) -> np.ndarray:
-            return self.points.residuals(self.model(p))
-
-        if self.free:
-            start = whole(
-                least_squares(
-                    lambda values: whiten(residuals(whole(values))),
-                    start[self.free],
-                    lambda values: whiten(_slopes(residuals, whole(values), self.free)),
-                    np.r_[_BOUNDS, np.tile([-np.inf, np.inf], (len(start) - 4, 1))][self.free].T,
-                    max_nfev=steps,
-                ).x
-            )
-        return float(np.sum(whiten(residuals(start)) ** 2)), start
+        if not self.free:
+            return float(np.sum(whiten(self.residuals(start)) ** 2)), start
+        found = least_squares(
+            lambda values: whiten(self.residuals(whole(values))),
+            start[self.free],
+            lambda values: whiten(_slopes(self.residuals, whole(values), self.free)),
+            np.r_[_BOUNDS, np.tile([-np.inf, np.inf], (len(start) - 4, 1))][self.free].T,
+            max_nfev=steps,
+        )
+        return float(2 * found.cost), whole(found.x)
 
 
 class _Solution:
@@ -111,7 +102,7 @@ class _Solution:
             self.chi2, p = problem.solve(p, self.whitener.__matmul__, 200)
         self.points, self.p, self.model, self.dof = points, p, problem.model(p), len(points.runs) - len(free)
         self.residuals, self.errors = points.residuals(self.model), np.sqrt(covariance.diagonal())
-        self.jacobian = _slopes(lambda p: points.residuals(problem.model(p)), p, range(len(p)))
+        self.jacobian = _slopes(problem.residuals, p, range(len(p)))
         design = self.whitener @ self.jacobian[:, free]
         self.information = design.T @ design + 1e-6 * np.eye(len(free))  # So that what is undetermined stays finite.
         self.response, self.variances = np.zeros((len(p), len(self.model))), np.zeros(len(p))
@@ -131,7 +122,7 @@ class _Solution:
         slopes = _slopes(function, self.p, range(len(self.p)))
         if slopes[0, _undetermined(self.p, self.variances * self.widening)].any():
             return Estimate(nan, nan)
-        steady, seen = self.points.variances(self.model, slopes @ self.response)
+        steady, seen = self.points.variances(self.model, slopes[0] @ self.response)
         return Estimate(float(function(self.p)), sqrt(max(steady * self.widening, seen)))
 
     def squeezing(self, frequency: float, place: int | None = None, value: float = 0) -> Estimate:
@@ -209,15 +200,15 @@ def _refusal(
 
     unknown = [keys.index(key) for key in _EXAMPLES if key in keys and keys.index(key) in free]
     choices = [each for size in range(1, len(unknown)) for each in combinations(unknown, size) if settles(each)]
-    fewest = [[keys[place] for place in each] for each in choices if len(each) == len(choices[0])]
     remedy = "They show too little squeezing for that. Check the vacuum, and record more."
-    if fewest:
-        example = ",".join(f"{key}={_EXAMPLES[key]}" for key in fewest[0])
+    if choices:
+        fewest = [" and ".join(keys[place] for place in each) for each in choices if len(each) == len(choices[0])]
+        example = ",".join(f"{keys[place]}={_EXAMPLES[keys[place]]}" for place in choices[0])
         remedy = (
-            f"Hold {', or '.join(map(' and '.join, fewest))} fixed, as in opo:{example}. Or record more: both "
-            "quadratures, frequencies up to the half width, or a series in the pump's power."
+            f"Hold {', or '.join(fewest[:3])} fixed, as in opo:{example}. Or record more: both quadratures, "
+            "frequencies up to the half width, or a series in the pump's power."
         )
-    return QhtError(f"the data in {name} do not determine {' and '.join(keys[place] for place in lacking)}. {remedy}")
+    return QhtError(f"the data in {name} do not determine {', '.join(keys[place] for place in lacking)}. {remedy}")
 
 
 def _phase_noise(squared: Estimate) -> tuple[Estimate, float | None]:

@@ -6,6 +6,7 @@ the light predicts P = D + m·(V − D), and the residual is ln(S/P). Curves tha
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise, starmap
 from math import isfinite, pi
 
 import numpy as np
@@ -47,9 +48,7 @@ class Points:
 
     def __init__(self, curves: Sequence[Measured]) -> None:
         sizes = [len(curve.phases) for curve in curves]
-        self.rows = {
-            each: slice(end - len(each.phases), end) for each, end in zip(curves, np.cumsum(sizes), strict=True)
-        }
+        self.rows = dict(zip(curves, starmap(slice, pairwise(np.cumsum([0, *sizes]))), strict=True))
         self.frequencies, self.spreads, self.phases = np.hstack([(c.frequencies, c.spreads, c.phases) for c in curves])
         self.is_swept = bool(np.ptp(self.frequencies))
         self.runs = np.repeat([curve.run for curve in curves], sizes)
@@ -61,6 +60,7 @@ class Points:
         self.clearance = vacuum - self.dark
         self.ratios = (self.signal - self.dark) / self.clearance
         self._variances = np.hstack([[each.covariance.diagonal() for each in curve.sums] for curve in curves])
+        self._lag_errors = np.hstack([[each.lag_errors for each in curve.sums] for curve in curves])
 
     def predicted(self, model: np.ndarray) -> np.ndarray:
         return self.dark + model * self.clearance
@@ -82,18 +82,16 @@ class Points:
         return total
 
     def variances(self, model: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-        """The variance of `weights` (1, N) times the residuals: for steady noise, and allowing for the stretches."""
-        parts = [(sums, weights[:, rows] @ slopes) for sums, rows, slopes in self._sources(model)]
-        return sum(sums.variances(each)[0][0] for sums, each in parts), sum(
-            sums.variance(each)[0] for sums, each in parts
-        )
+        """The variance of `weights` (N,) times the residuals: for steady noise, and allowing for the stretches."""
+        parts = [(sums, weights[rows] @ slopes) for sums, rows, slopes in self._sources(model)]
+        return sum(w @ sums.covariance @ w for sums, w in parts), sum(sums.variance(w) for sums, w in parts)
 
     def _slopes(self, model: np.ndarray) -> np.ndarray:
         """(3, N): those of the residuals with S, V and D."""
         return np.array([1 / self.signal, -model / self.predicted(model), (model - 1) / self.predicted(model)])
 
     def _sources(self, model: np.ndarray) -> Iterator[tuple[Sums, np.ndarray, np.ndarray]]:
-        """Each independent recording, with the residuals that it enters and their slopes, (rows, G)."""
+        """Each recording, and last an analyser's lag, with the residuals that it enters and their slopes, (rows, G)."""
         uses: dict[Sums, list[tuple[np.ndarray, np.ndarray]]] = {}
         slopes = self._slopes(model)
         for curve, rows in self.rows.items():
@@ -101,6 +99,7 @@ class Points:
                 uses.setdefault(sums, []).append((np.r_[rows], np.diag(own)))
         for sums, parts in uses.items():
             yield sums, np.concatenate([part[0] for part in parts]), np.vstack([part[1] for part in parts])
+        yield _exact(np.zeros(1), 1), np.arange(len(model)), np.sum(slopes * self._lag_errors, axis=0)[:, None]
 
 
 def collect_points(
@@ -132,7 +131,7 @@ def collect_points(
 
 def _exact(values: np.ndarray, covariance: np.ndarray | float = 0.0) -> Sums:
     """Numbers with a known covariance, and no stretches."""
-    return Sums(values, covariance * np.ones((len(values), len(values))), np.zeros((0, len(values))))
+    return Sums(values, covariance * np.ones((len(values), len(values))), np.zeros((0, len(values))), 0 * values)
 
 
 def _from_spectra(
@@ -145,7 +144,8 @@ def _from_spectra(
     used = np.isfinite(clearance)
     if len(frequencies):
         used &= within(span, frequencies) & outside([tone for *_, each in spectra for tone in each.tones], frequencies)
-        for each in excluded:
+        # The window of a time trace spreads 0 Hz, where the detector may be blind, over the first bin.
+        for each in [*excluded, *([] if first.is_table else [(0, np.diff(frequencies[:2]).sum())])]:
             used &= ~within(each, frequencies)
     if not used.any():
         raise QhtError(f"{name} has no bin left to fit, outside its tones and --exclude. Check --range.")
@@ -173,9 +173,8 @@ def _from_spectra(
 def _groups(frequencies: np.ndarray, used: np.ndarray, records: Sequence[Record], growth: float) -> np.ndarray:
     """Each bin's point, or −1. A point spans the share `growth` of its frequency, and some correlation lengths."""
     least = max(record.correlated_bins * max(1.5, (np.median(record.noise) / _NOISIEST) ** 2) for record in records)
-    places = np.floor(
-        np.cumsum(used / np.maximum(np.ceil(least), growth * frequencies / np.gradient(frequencies))) - 1e-9
-    )
+    bins = np.maximum(np.ceil(least), growth * frequencies / np.gradient(frequencies))
+    places = np.floor(np.cumsum(used / bins) - 1e-9)
     groups = np.full(len(used), -1)
     groups[used] = np.unique((places + np.cumsum(~used))[used], return_inverse=True)[1]
     return groups
@@ -186,8 +185,8 @@ def _phases(name: str, phases: Sequence[float | None], levels: np.ndarray) -> tu
     known = np.array(phases, float)
     count = distinct_phases(phases) if None not in phases else 0
     if count >= 3:
-        _, cos, sin = np.linalg.lstsq(waves(known) / levels[:, None], np.ones(len(levels)), rcond=None)[0]
-        return known, float(np.arctan2(-sin, -cos) / 2)
+        xx, xp, pp = np.linalg.lstsq(waves(known) / levels[:, None], np.ones(len(levels)), rcond=None)[0]
+        return known, float(np.arctan2(-2 * xp, pp - xx) / 2)
     if count == 2:
         return known - known[levels.argmin()], None
     if count == 1 or len(levels) == 1:

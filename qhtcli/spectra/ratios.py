@@ -23,21 +23,22 @@ _SAME_PHASE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Ratios:
-    """The rows of both arrays, of shape (C + 2, G), are the signals S, the vacuum V, and the dark noise D or 0."""
+    """The rows of each array, of shape (C + 2, G), are the signals S, the vacuum V, and the dark noise D or 0."""
 
     powers: np.ndarray
     variances: np.ndarray
+    lag_errors: np.ndarray
 
     @classmethod
-    def of(cls, measured: list[tuple[np.ndarray, np.ndarray]], has_dark: bool) -> "Ratios":
-        """From the powers and the variances of each recording."""
+    def of(cls, measured: list[tuple], has_dark: bool) -> "Ratios":
+        """From those three of each recording."""
         rows = np.array(measured if has_dark else [*measured, np.zeros_like(measured[0])])
-        return cls(rows[:, 0], rows[:, 1])
+        return cls(*rows.swapaxes(0, 1))
 
     @classmethod
     def of_bins(cls, signals: Sequence[Record], vacuum: Record, dark: Record | None) -> "Ratios":
         records = [*signals, vacuum, *([dark] if dark else [])]
-        return cls.of([(record.power, record.bin_variances()) for record in records], dark is not None)
+        return cls.of([(each.power, each.bin_variances(), each.power * each.lag_error) for each in records], bool(dark))
 
     @cached_property
     def clearance(self) -> np.ndarray:
@@ -52,17 +53,21 @@ class Ratios:
         """(C, G)."""
         return (self.powers[:-2] - self.powers[-1]) / self.clearance
 
+    @cached_property
+    def _shifts(self) -> np.ndarray:
+        """(C, G): the change of r with one error of an analyser's lag."""
+        r, errors = self.values, self.lag_errors
+        return (errors[:-2] - r * errors[-2] - (1 - r) * errors[-1]) / self.clearance
+
     def decibels(self) -> tuple[np.ndarray, np.ndarray]:
         """The values and their errors, (C, G) each. A signal that cannot be told from the dark noise has none."""
-        r, signals, dark = self.values, self.powers[:-2], self.powers[-1]
-        errors = np.sqrt(self.variances[:-2] + r**2 * self.variances[-2] + (1 - r) ** 2 * self.variances[-1])
-        r = np.where(
-            signals - dark > 2 * np.sqrt(self.variances[:-2] * (dark / signals) ** 2 + self.variances[-1]), r, np.nan
-        )
-        return DECIBELS * np.log(r), DECIBELS * errors / self.clearance / r
+        r, signals, dark, variances = self.values, self.powers[:-2], self.powers[-1], self.variances
+        errors = np.sqrt(variances[:-2] + r**2 * variances[-2] + (1 - r) ** 2 * variances[-1]) / self.clearance
+        r = np.where(signals - dark > 2 * np.sqrt(variances[:-2] * (dark / signals) ** 2 + variances[-1]), r, np.nan)
+        return DECIBELS * np.log(r), DECIBELS * np.hypot(errors, self._shifts) / r
 
     def extremes(self, phases: Sequence[float | None]) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Fit r(φ) = c₀ + c₁·cos 2φ + c₂·sin 2φ in each bin, to the signals that have a phase.
+        """Fit r(φ) = V_xx·cos²φ + V_xp·sin 2φ + V_pp·sin²φ in each bin, to the signals that have a phase.
 
         Returns the values and errors, (2, G), of each of EXTREMES, and each fit's χ². Where that shows a misfit, the
         signals' errors are widened to match it.
@@ -73,25 +78,26 @@ class Ratios:
         variances = self.variances[:, valid] / self.clearance[valid] ** 2
         r, weights = self.values[rows][:, valid], 1 / variances[rows]
         covariance = np.linalg.inv(np.einsum("ci,cg,cj->gij", basis, weights, basis))
-        harmonics = np.einsum("gij,cj,cg->gi", covariance, basis, weights * r)
+        moments, shifts = (
+            np.einsum("gij,cj,cg->gi", covariance, basis, weights * each) for each in (r, self._shifts[rows][:, valid])
+        )
         chi2 = np.full(len(self.clearance), np.nan)
-        chi2[valid] = np.sum(weights * (r - basis @ harmonics.T) ** 2, axis=0)
+        chi2[valid] = np.sum(weights * (r - basis @ moments.T) ** 2, axis=0)
         covariance *= widening(chi2[valid], len(rows) - 3)[:, None, None]
-        for slopes, variance in ((harmonics, variances[-2]), (harmonics - [1, 0, 0], variances[-1])):
-            covariance += variance[:, None, None] * slopes[:, :, None] * slopes[:, None, :]
-        # As the moments V_xx, V_xp and V_pp of a state, for a vacuum variance of 1/4.
-        to_moments = np.array([[0, 0, 0], [0, 0, 0], [1, 1, 0], [0, 0, 1], [1, -1, 0]]) / 4
-        moments, uncertainties = harmonics @ to_moments.T, to_moments @ covariance @ to_moments.T
+        for slopes, variance in ((moments, variances[-2]), (moments - [1, 0, 1], variances[-1]), (shifts, 1)):
+            covariance += np.reshape(variance, (-1, 1, 1)) * slopes[:, :, None] * slopes[:, None, :]
         found = np.full((len(EXTREMES), 2, len(chi2)), np.nan)
-        for place, state, uncertainty in zip(valid, moments[:, [[2, 3], [3, 4]]], uncertainties, strict=True):
-            merit = squeezing_merit(GaussianFit(np.zeros(2), state, uncertainty))
+        # As a state with exact means of zero, for a vacuum variance of 1/4.
+        states = moments[:, [[0, 1], [1, 2]]] / 4, np.pad(covariance, [(0, 0), (2, 0), (2, 0)]) / 16
+        for place, *state in zip(valid, *states, strict=True):
+            merit = squeezing_merit(GaussianFit(np.zeros(2), *state))
             found[:, :, place] = [(merit[key].value, merit[key].error) for key in EXTREMES]
         return dict(zip(EXTREMES, found, strict=True)), chi2
 
 
 def waves(phases: np.ndarray) -> np.ndarray:
-    """(phases, 3): 1, cos 2φ and sin 2φ."""
-    return np.stack([np.ones(len(phases)), np.cos(2 * phases), np.sin(2 * phases)], axis=1)
+    """(phases, 3): cos²φ, sin 2φ and sin²φ."""
+    return np.stack([np.cos(phases) ** 2, np.sin(2 * phases), np.sin(phases) ** 2], axis=1)
 
 
 def distinct_phases(phases: Sequence[float | None]) -> int:

@@ -43,22 +43,15 @@ class Sums:
     """(G, G), as expected of steady noise."""
     deviations: np.ndarray
     """(B, G): how far B stretches lay from the values, scaled so that dᵀd estimates the covariance. B may be 0."""
+    lag_errors: np.ndarray
+    """(G,): how the values would change with one more error of an analyser's lag, which all recordings share."""
 
-    def variances(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The variances of the P numbers `slopes` @ values, as expected and as the stretches show them."""
-        return np.sum(slopes @ self.covariance * slopes, axis=1), np.sum((slopes @ self.deviations.T) ** 2, axis=1)
-
-    def variance(self, slopes: np.ndarray) -> np.ndarray:
-        """(P,): the variances to quote."""
+    def variance(self, weights: np.ndarray) -> float:
+        """That of `weights` @ values: as expected, or as the stretches show it if that is clearly larger."""
+        expected, seen = weights @ self.covariance @ weights, np.sum((self.deviations @ weights) ** 2)
         dof = len(self.deviations) - 1
-        return np.array(
-            [
-                seen
-                if dof > 0 and seen > expected > 0 and chi2_tail(dof * seen / expected, dof) < _CLEARLY_LARGER
-                else expected
-                for expected, seen in zip(*self.variances(slopes), strict=True)
-            ]
-        )
+        is_larger = dof > 0 and seen > expected > 0 and chi2_tail(dof * seen / expected, dof) < _CLEARLY_LARGER
+        return float(seen if is_larger else expected)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +70,8 @@ class Record:
     shares: np.ndarray
     """(B,): their weights in `power`, which add up to 1."""
     phase: float | None = None
+    lag_error: np.ndarray | float = 0.0
+    """(F,): the relative change of `power` with one error of an analyser's lag."""
 
     @property
     def digest(self) -> str:
@@ -94,7 +89,8 @@ class Record:
         return (self.power * self.noise) ** 2 * widening(chi2, len(self.shares) - 1)
 
     def cropped(self, kept: np.ndarray) -> "Record":
-        return replace(self, power=self.power[kept], noise=self.noise[kept], stretches=self.stretches[:, kept])
+        arrays = {name: getattr(self, name) for name in ("power", "noise", "stretches", "lag_error")}
+        return replace(self, **{name: each[..., kept] for name, each in arrays.items() if np.ndim(each)})
 
     def summed(self, groups: np.ndarray, weights: np.ndarray | float = 1.0) -> Sums:
         """The powers, times `weights`, added up in groups. `groups` gives each bin's number from 0, or −1 for none."""
@@ -110,23 +106,20 @@ class Record:
             np.add.at(half, (groups[:end] + 1, groups[lag:] + 1), correlation * errors[:end] * errors[lag:])
         values, dof = total(self.power), max(len(self.shares) - 1, 1)
         deviations = np.array([total(stretch) - values for stretch in self.stretches])
-        return Sums(values, (half + half.T)[1:, 1:], deviations * np.sqrt(self.shares / dof)[:, None])
+        deviations *= np.sqrt(self.shares / dof)[:, None]
+        return Sums(values, (half + half.T)[1:, 1:], deviations, total(self.power * self.lag_error))
 
 
 def averaged(name: str, records: Sequence[Record]) -> Record:
     """Several tables of one setting as one record. The less noisy count for more."""
     weights = np.array([np.median(record.noise) ** -2 for record in records])
     weights /= weights.sum()
-    pairs = list(zip(weights, records, strict=True))
-    correlation = np.zeros(max(len(record.correlation) for record in records))
-    for weight, record in pairs:
-        correlation[: len(record.correlation)] += weight * record.correlation
+    longest = max(len(record.correlation) for record in records)
     return Record(
         name,
         weights @ [record.power for record in records],
         np.sqrt(weights**2 @ [record.noise**2 for record in records]),
-        correlation,
+        weights @ [np.pad(record.correlation, (0, longest))[:longest] for record in records],
         np.concatenate([record.stretches for record in records]),
-        np.concatenate([weight * record.shares for weight, record in pairs]),
-        records[0].phase,
+        np.concatenate([weight * record.shares for weight, record in zip(weights, records, strict=True)]),
     )

@@ -2,8 +2,12 @@
 
 The third difference y[i] − 3y[i+k] + 3y[i+2k] − y[i+3k] of the logarithm is blind to a smooth curve. Its variance is
 20c(0) − 30c(k) + 12c(2k) − 2c(3k), where c is the autocovariance of the noise. To that we fit c(k) = σ²·exp(−(k/τ)^p):
-p = 1 is a video filter, and p = 2 a resolution filter or the window of an FFT.
+p = 1 is a video filter, and p = 2 a resolution filter or the window of an FFT. At zero span the curve is flat, so the
+first difference serves, whose variance is 2c(0) − 2c(k).
 """
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,13 +33,13 @@ def swept_record(name: str, power: np.ndarray) -> Record:
     """A trace of power against frequency, with the noise that it shows away from its peaks."""
     levels = np.log(power)
     smooth = _without_peaks(levels)
-    noise, correlation = _noise(smooth)
+    noise, correlation = _noise(smooth, 3)
     return Record(name, power, noise * _unevenness(levels, smooth, correlation), correlation, power[None], np.ones(1))
 
 
 def zero_span_record(name: str, power: np.ndarray) -> Record:
     """A trace of power against time, as one bin."""
-    noise, correlation = _noise(np.log(power))
+    noise, correlation = _noise(np.log(power), 1)
     lags = np.arange(1, len(correlation) + 1)
     error = noise * np.sqrt((1 + 2 * correlation @ np.maximum(1 - lags / len(power), 0)) / len(power))
     pieces = np.array_split(power, min(STRETCHES, len(power)))
@@ -43,8 +47,31 @@ def zero_span_record(name: str, power: np.ndarray) -> Record:
     return Record(name, power.mean(keepdims=True), np.array([error]), np.zeros(0), means[:, None], shares)
 
 
-def _third_differences(levels: np.ndarray, lag: int) -> np.ndarray:
-    for _ in range(3):
+def video_lag(records: Sequence[Record]) -> float:
+    """The points by which a video filter delays a sweep, Σρ_k, if the noise has such a filter's memory. Else 0."""
+    first, second = np.median([np.r_[record.correlation, 0, 0][:2] for record in records], axis=0)
+    lag = float(np.median([record.correlation.sum() for record in records]))
+    return lag if lag > 0.7 and second > first**2.5 else 0.0  # ρ₂ is ρ₁² for p = 1, and ρ₁⁴ for p = 2.
+
+
+def advanced(record: Record, lag: float, clear: np.ndarray) -> Record:
+    """The sweep moved back by half the `lag`, along its smooth slope in the bins that are `clear` of tones.
+
+    The other half is its error: smoothing gives the noise the same memory and delays nothing, and a table does not say
+    which of the two it had.
+    """
+    from scipy.signal import savgol_filter
+
+    places = np.arange(len(clear))
+    levels = np.interp(places, places[clear], np.log(record.power[clear]))
+    slopes = savgol_filter(levels, 2 * min(round(5 * lag) + 10, (len(clear) - 1) // 2) + 1, 2, deriv=1)
+    change = lag / 2 * slopes * (1 - np.exp(-places / lag))  # The filter has settled when the sweep starts.
+    factor = np.exp(change)
+    return replace(record, power=record.power * factor, stretches=record.stretches * factor, lag_error=change)
+
+
+def _differences(levels: np.ndarray, lag: int, order: int = 3) -> np.ndarray:
+    for _ in range(order):
         levels = levels[lag:] - levels[:-lag]
     return levels
 
@@ -56,7 +83,7 @@ def _without_peaks(levels: np.ndarray) -> np.ndarray:
     smooth = levels.copy()
     for lag in (1, 2, 4, 8):
         width = max(48, 16 * lag)
-        squares = np.pad(_third_differences(levels, lag) ** 2, (3 * lag // 2, 3 * lag - 3 * lag // 2))
+        squares = np.pad(_differences(levels, lag) ** 2, (3 * lag // 2, 3 * lag - 3 * lag // 2))
         if len(levels) < 3 * width:
             break
         local = uniform_filter1d(squares, width)
@@ -76,16 +103,13 @@ def _spread(differences: np.ndarray) -> float:
     return max(float(np.sqrt(np.mean(sizes[sizes <= limit] ** 2))), _SMALLEST)
 
 
-def _noise(levels: np.ndarray) -> tuple[float, np.ndarray]:
+def _noise(levels: np.ndarray, order: int) -> tuple[float, np.ndarray]:
     """σ, and the correlation at the lags 1, 2, …. The fit takes in longer lags only as far as the noise has memory."""
-
-    def correlation(lags: np.ndarray) -> np.ndarray:
-        return np.exp(-((lags / _LENGTHS) ** _SHAPES))
-
-    lags = _LAGS[: max(3, np.count_nonzero(len(levels) >= 16 * _LAGS))]
-    seen = np.array([2 * np.log(_spread(_third_differences(levels, lag))) for lag in lags])
+    lags = _LAGS[: max(3, np.count_nonzero(len(levels) >= (5 * order + 1) * _LAGS))]
+    seen = np.array([2 * np.log(_spread(_differences(levels, lag, order))) for lag in lags])
     lags, seen = lags[np.isfinite(seen)], seen[np.isfinite(seen)]
-    shapes = 20 - 30 * correlation(lags) + 12 * correlation(2 * lags) - 2 * correlation(3 * lags)
+    terms = enumerate((20, -30, 12, -2) if order == 3 else (2, -2))
+    shapes = sum(factor * np.exp(-((step * lags / _LENGTHS) ** _SHAPES)) for step, factor in terms)
     misses = seen - np.log(np.maximum(shapes, 1e-12))
     for count in range(min(4, len(lags)), len(lags) + 1):
         weights = lags[:count] ** -0.5 / np.sum(lags[:count] ** -0.5)
@@ -96,15 +120,16 @@ def _noise(levels: np.ndarray) -> tuple[float, np.ndarray]:
             break
     found = np.exp(-((np.arange(1, len(levels)) / _LENGTHS[best]) ** _SHAPES[best]))
     # σ is uncertain itself, by about 1.6/√(independent points). As with Student's t, a wider error makes up for that.
-    allowance = min(1 + 4 * (1 + 2 * found.sum()) / np.isfinite(levels).sum(), 1.3)
-    return float(allowance * np.exp(sizes[best] / 2)), found[found > 1e-3]
+    allowance = min(1 + (order + 1) * (1 + 2 * found.sum()) / np.isfinite(levels).sum(), 1.3)
+    # The logarithm of a mean of few powers scatters more than the mean does: by 1.28 for one.
+    return float(allowance * np.sqrt(np.sqrt(1 + 2 * np.exp(sizes[best])) - 1)), found[found > 1e-3]
 
 
 def _unevenness(levels: np.ndarray, smooth: np.ndarray, correlation: np.ndarray) -> np.ndarray:
     """For each point, the factor by which the noise around it differs from that of the smooth part. Mostly 1."""
     size = _PIECE * max(1, round(float(np.sum(correlation**2)) / 2))
-    whole, factors = _spread(_third_differences(smooth, 1)), []
+    whole, factors = _spread(_differences(smooth, 1)), []
     for piece in np.array_split(levels, max(1, len(levels) // size)):
-        factor = _spread(_third_differences(piece, 1)) / whole
+        factor = _spread(_differences(piece, 1)) / whole
         factors.append(np.full(len(piece), factor if abs(np.log(factor)) > np.log(_UNEVEN) else 1.0))
     return np.concatenate(factors)

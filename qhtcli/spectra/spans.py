@@ -14,7 +14,7 @@ Span = tuple[float, float]
 EVERYWHERE = (0.0, inf)
 
 
-def span_text(span: Span) -> str:
+def span_text(span: Span | np.ndarray) -> str:
     return f"{rate_text(span[0], 'Hz', 4)} to {rate_text(span[1], 'Hz', 4) if span[1] < inf else 'the end'}"
 
 

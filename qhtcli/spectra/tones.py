@@ -51,13 +51,10 @@ def find_tones(frequencies: np.ndarray, record: Record) -> list[Tone]:
         if (last - first > 2 and is_hump) or is_slow_noise:
             continue
         # A flank ends where it is low and no longer falls. Past that, the excess is the median's own error on a slope.
-        flanks = excess[near]
-        is_falling = flanks < np.where(
-            np.arange(len(flanks)) + near.start > peak, np.roll(flanks, 1), np.roll(flanks, -1)
-        )
-        first, last = _run(
-            (flanks > 2 * noise[near]) & (is_falling | (flanks > min(0.3, excess[peak] / 2))), peak, near
-        )
+        places, flanks = np.arange(*near.indices(count)), excess[near]
+        is_falling = flanks < excess[places - np.sign(places - peak)]
+        is_high = flanks > min(0.3, excess[peak] / 2)
+        first, last = _run((flanks > 2 * noise[near]) & (is_falling | is_high), peak, near)
         reach = 0
         for _ in range(2):  # The skirt of a strong tone lifts the median, so the floor is read again beyond it.
             beside = floor[[max(peak - 2 * reach, 0), min(peak + 2 * reach, count - 1)]].max()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.steady_apparatus import SteadyApparatus
+from qhtcli.spectra.analysis import Recordings, analyse
 from qhtcli.spectra.scatter import swept_record, zero_span_record
 from tests.helpers import ROOT
 
@@ -45,6 +46,7 @@ def power(db):
         ("Type;FSW;\nRBW;300000;Hz\nx-Unit;Hz;\ny-Unit;dBm;\nValues;201;", {"separator": ";"}, ()),
         ("", {"form": amplitude, "separator": " "}, ("--unit", "amplitude")),
         ("", {}, ("--unit", "db")),
+        ("Model,MDO3024\nHorizontal Units,Hz\nVertical Units,dB\nLabel,\nTIME,MATH", {}, ()),  # an FFT as CSV
     ],
 )
 def test_the_dark_noise_is_subtracted_in_power_in_every_unit(entry, header, layout, words):
@@ -57,7 +59,7 @@ def test_the_dark_noise_is_subtracted_in_power_in_every_unit(entry, header, layo
 
 
 def test_traces_side_by_side_are_curves_and_their_headings_count(entry, refusal):
-    table("all", "Frequency (Hz),0deg (dBm),90deg (dBm),Shot noise (dBm),Dark (dBm)", -83, -74, -80, -130)
+    table("all", "Frequency (Hz),0deg (dBm),90deg (dBm),shot (dBm),Dark (dBm)", -83, -74, -80, -130)
     found = entry("spectrum", "all.csv", "--vacuum", "all.csv", "--dark", "all.csv", "--band", "2MHz:8MHz")
     assert [curve["phase"] for curve in found["curves"]] == pytest.approx([0, np.pi / 2])
     assert figures(found) == pytest.approx([-3, 6], abs=0.03)
@@ -65,6 +67,32 @@ def test_traces_side_by_side_are_curves_and_their_headings_count(entry, refusal)
     table("vacuum", NAMED + ",B (dBm)", -80, -78)
     assert "choose one with --channel" in refusal(*COMMAND)
     assert figures(entry(*COMMAND, "--channel", "B", "--band", "2MHz:8MHz")) == pytest.approx([4], abs=0.03)
+
+
+@pytest.mark.parametrize("word", ["Channel ", "Trace"])
+def test_a_number_chooses_the_trace_of_that_number(entry, word):
+    table("signal", f"Frequency (Hz),{word}1 (dBm),{word}2 (dBm)", -83, -74)
+    table("vacuum", NAMED, -80)
+    assert figures(entry(*COMMAND, "--channel", "2", "--band", "2MHz:8MHz")) == pytest.approx([6], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("Resolution Bandwidth,3e5,Hz\nXStop,9000000,Hz\n", "{y},{f}\n"), ("", "{setting},,{f},{y},\n")],
+)
+def test_the_frequencies_need_not_come_first(entry, refusal, header, row):
+    for name, level in {"signal": -83, "vacuum": -80}.items():
+        levels, settings = np.random.default_rng(-level).normal(level, 0.05, 201), ["Record Length,201", *[","] * 200]
+        rows = (row.format(f=f, y=y, setting=text) for f, y, text in zip(HERTZ, levels, settings, strict=True))
+        Path(f"{name}.csv").write_text(header + "".join(rows))
+    assert figures(entry(*COMMAND, "--unit", "db", "--band", "2MHz:8MHz")) == pytest.approx([-3], abs=0.03)
+    assert not header or "Give --unit db" in refusal(*COMMAND)
+
+
+def test_traces_side_by_side_must_share_their_frequencies(refusal):
+    table("signal", f"{NAMED},{NAMED}", -83, 2 * HERTZ, -74)
+    table("vacuum", NAMED, -80)
+    assert "different frequencies" in refusal(*COMMAND)
 
 
 def test_arrays_are_tables_too(entry):
@@ -113,6 +141,42 @@ def test_the_noise_is_found_from_the_scatter_beside_resonances(video):
     assert np.mean(flat) == pytest.approx(1 / 20 / np.sqrt(1001), rel=0.25)
 
 
+@pytest.mark.parametrize(("points", "averages", "video", "widest"), [(201, 30, 8, 1.35), (301, 1, 0, 1.2)])
+def test_the_error_at_zero_span_holds_for_few_independent_points_and_unaveraged(points, averages, video, widest):
+    rng, apparatus, frequency = np.random.default_rng(1), SteadyApparatus(), np.full(points, 5e6)
+    errors = [zero_span_record("", apparatus.sweep(rng, frequency, 0.0, averages, video)).noise for _ in range(30)]
+    low, middle, high = np.quantile(errors, [0.2, 0.5, 0.8]) * np.sqrt(points * averages)  # over the true error
+    assert (0.9 < middle < widest, high / low < 2.4) == (True, True)
+
+
+def swept(video, is_delayed, averages=1000):
+    """The antisqueezing, which falls by 0.03 dB a point in the band, and its true value there."""
+    rng, apparatus, frequency = np.random.default_rng(1), SteadyApparatus(), np.linspace(1e6, 61e6, 1001)
+    records = []
+    for source in (np.pi / 2, "vacuum"):
+        steady = apparatus.power(frequency, source) / apparatus.power(5e6, source)
+        power = apparatus.sweep(rng, frequency if is_delayed else np.full(1001, 5e6), source, averages, video)
+        records.append(swept_record("", power if is_delayed else power * steady))
+    signal, vacuum = (apparatus.power(frequency[50:84], source).sum() for source in (np.pi / 2, "vacuum"))
+    found = analyse(Recordings(frequency, records[:1], records[1], None, True), bands=[(4e6, 6e6)])
+    return found, 10 * np.log10(signal / vacuum)
+
+
+@pytest.mark.parametrize("is_delayed", [True, False])
+def test_a_band_holds_whether_the_filter_delayed_the_sweep_or_only_smoothed_it(is_delayed):
+    found, exact = swept(5, is_delayed)
+    (band,), noise = found.bands[0].curves, 4.34 * np.sqrt(2 / 1000 / 34)
+    assert abs(band.value - exact) < 0.075 + 2 * noise  # The whole lag is 0.15 dB.
+    assert band.error == pytest.approx(np.hypot(0.075, noise), rel=0.3)
+    assert ("video filter's lag" in found.source, found.warnings) == (True, ())
+
+
+def test_a_sweep_that_outruns_its_video_filter_warns_and_a_slower_one_does_not():
+    assert "Sweep more slowly" in swept(15, True, 3000)[0].warnings[0].message
+    slower = swept(0.4, True, 3000)[0]
+    assert ("lag" in slower.source, slower.warnings) == (False, ())
+
+
 def test_angles_that_are_off_widen_the_error_of_the_minimum(entry):
     def least(slips):
         for degrees, slip in zip(range(0, 180, 30), slips, strict=True):
@@ -142,6 +206,9 @@ def test_angles_that_are_off_widen_the_error_of_the_minimum(entry):
             (),
             "30 kHz, and vacuum.csv has 100",
         ),
+        (f"Average Type,LogPower(Video)\n{NAMED}", f"Average Type,Power(RMS)\n{NAMED}", {}, (), "average type Log"),
+        (f"Detector,MAXPEAK\n{NAMED}", f"Detector,RMS\n{NAMED}", {}, (), "detector MAXPEAK"),
+        (NAMED, NAMED, {}, ("--channel", "1"), "names its axis"),
         ("Frequency (Hz),Level (dBm/Hz)", NAMED, {}, (), "unit dBm/Hz"),
         ("Frequency (Hz),Level", NAMED, {}, (), "Give --unit db"),
         ("", "", {}, (), "--unit db"),

@@ -58,6 +58,15 @@ def test_the_errors_are_the_scatter_on_traces_and_on_an_analyser():
         assert np.mean([fit.chi2 / fit.dof for fit in fits]) == pytest.approx(1, abs=0.25)
 
 
+def test_the_fit_allows_for_the_lag_of_a_video_filter():
+    rng, frequency = np.random.default_rng(1), np.linspace(1e6, 61e6, 1001)
+    for name, source in {"0deg": 0.0, "90deg": np.pi / 2, "vacuum": "vacuum", "dark": "dark"}.items():
+        np.save(name, np.c_[frequency, APPARATUS.sweep(rng, frequency, source, 10_000, 3)])
+    spectrum = qhtcli.spectrum(["0deg.npy", "90deg.npy"], vacuum="vacuum.npy", dark="dark.npy", unit="power")
+    qhtcli.save("spectrum.h5", spectrum)
+    assert_found(APPARATUS, qhtcli.fit("opo", "spectrum.h5"), "efficiency phase_noise half_width pump_ratio")
+
+
 def test_without_phase_noise_there_is_an_upper_limit():
     fit = qhtcli.fit("opo", smooth(replace(APPARATUS, phase_noise=0)))
     found = fit.parameters["phase_noise"]

@@ -35,9 +35,8 @@ def _each(encoding: Encoding, *names: str) -> list[Stored]:
 _OUTCOME = (Stored("warnings", WARNINGS), Stored("inputs", json_list(INPUT)), *_each(JSON, "labels", "provenance"))
 _NAME = Stored("name", JSON)
 
-_RECORD = group(
-    Record, _NAME, Stored("phase", SCALAR), *_each(ARRAY, "power", "noise", "correlation", "stretches", "shares")
-)
+_POWERS = _each(ARRAY, "power", "noise", "correlation", "stretches", "shares", "lag_error")
+_RECORD = group(Record, _NAME, Stored("phase", SCALAR), *_POWERS)
 _BAND = group(
     Band,
     *_each(SCALAR, "start", "stop", "clearance_db"),

@@ -156,8 +156,8 @@ def damaged(file: Path, cause: str) -> QhtError:
 
 def not_against_time(file: Path) -> QhtError:
     return QhtError(
-        f"{file} holds an oscilloscope's FFT, whose noise levels are no quadratures. Save the channel itself. "
-        "`qhtcli spectrum` gives the noise relative to shot noise from that, or from the FFT exported as CSV."
+        f"{file} holds an oscilloscope's FFT, whose noise levels are no quadratures, and which is read only as text. "
+        "Save the channel itself, or export the FFT as CSV: `qhtcli spectrum` takes either."
     )
 
 

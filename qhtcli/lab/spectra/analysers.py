@@ -19,16 +19,17 @@ from qhtcli.lab.names import HERTZ_PER, tidy
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.phases import PhaseOptions
 from qhtcli.lab.references import name_of
+from qhtcli.lab.scopes.opening import find_channel
 from qhtcli.lab.spectra.curves import Origin, pool_by_phase
 from qhtcli.lab.tables.arrays import sweeps, vector_series
 from qhtcli.lab.tables.formats import open_table, stored_arrays
 from qhtcli.lab.tables.levels import hertz_per, in_decibels
-from qhtcli.lab.tables.table import Column, LabTable, SeriesTable, listing, lookup_column, named_column, title
+from qhtcli.lab.tables.table import LabTable, SeriesTable, listing, named_column, title
 from qhtcli.lab.traces.inputs import TraceFiles, TraceInput
 from qhtcli.spectra.analysis import Recordings
 from qhtcli.spectra.records import Record, averaged
 from qhtcli.spectra.scatter import LEAST_POINTS, swept_record, zero_span_record
-from qhtcli.spectra.spans import EVERYWHERE, span_text
+from qhtcli.spectra.spans import EVERYWHERE, Span, require_spans, span_text
 
 _LINEAR = re.compile(r"(?:^|[(\[_ /])([munpμ]?)(W|V|A(?=.*Hz|rms))(?:_?(?:rms|pk))?(\^?2|\*\*2)?(/.*Hz.*?|)[)\] ]*$")
 """A linear unit at the end of a label, such as mW, Vrms, V²/Hz or nV/√Hz."""
@@ -38,6 +39,8 @@ _SETTINGS = {
     "centre frequency": r"Cent(?:er|re)[ _]?(?:Freq(?:uency|\.)?)?",
 }
 _VALUE = r'(?![a-z])\W*?(?:([kMG]?Hz)\W+?)?([0-9]+(?:[.]|,(?=[0-9]+[ ;\t]))?[0-9]*(?:e[-+]?[0-9]+)?)[\s,;"]*([kMG]?Hz)?'
+_MODES = {"detector": r"rms|sample|average|\w* ?peak", "average type": r"log|power|video|voltage"}
+"""Settings in words. Averaged logarithms lie 2.5 dB below averaged powers, and peaks far above."""
 _ROLES = {"vacuum": r"vac|shot|\bsnl?\b", "dark": r"dark|electronic"}
 
 
@@ -50,6 +53,11 @@ class _Trace:
     settings: dict[str, str]
     """Those that must be the same in every table, as far as the table gives them."""
     dropped: int
+
+    @property
+    def axis(self) -> str:
+        hertz = self.frequencies
+        return f"has {len(hertz):,} frequencies from {span_text(hertz[[0, -1]])}" if len(hertz) else "is at zero span"
 
 
 @contextmanager
@@ -67,18 +75,20 @@ def _opened(path: Path, scratch: Path) -> Iterator[LabTable]:
 
 
 def holds_levels(path: Path, scratch: Path) -> bool:
-    """Whether the file is a table with a column of frequencies or of decibels."""
+    """Whether the file is a table with a column of frequencies or of decibels, or with an analyser's settings."""
     try:
         with _opened(path, scratch) as table:
-            return any(column.numeric and (hertz_per(column) or in_decibels(column)) for column in table.columns)
+            is_headed = any(column.numeric and (hertz_per(column) or in_decibels(column)) for column in table.columns)
+            return is_headed or "resolution bandwidth" in _settings(table.header)
     except QhtError:
         return False
 
 
 def table_recordings(
-    files: TraceFiles, phases: PhaseOptions, unit: str | None, is_swept: bool, scratch: Path
+    files: TraceFiles, phases: PhaseOptions, unit: str | None, span: Span, bands: Sequence[Span], scratch: Path
 ) -> Recordings:
-    """Read all the tables, which must agree in their settings. `is_swept` settles an axis that has no name."""
+    """Read all the tables, which must agree in their settings."""
+    is_swept = bool(bands) or span != EVERYWHERE  # That settles an axis without a name.
 
     def read(inputs: Sequence[TraceInput], role: str) -> list[_Trace]:
         origins = [Origin(one.path, file) for one in inputs for file in one.files]
@@ -93,25 +103,21 @@ def table_recordings(
     if gaps := [f"{trace.dropped:,} in {trace.origin}" for trace in traces if trace.dropped]:
         message = f"some levels were empty or not finite, and their neighbours stand in for them: {listing(gaps)}."
         notices.append(Notice("dropped-samples", message))
-    frequencies, settings = vacuum[0].frequencies, vacuum[0].settings
+    frequencies = vacuum[0].frequencies
     source = "a spectrum analyser's tables" + ("" if len(frequencies) else " at zero span")
-    source = ", ".join([source, *(f"{key} {text}" for key, text in settings.items())])
-    if (memory := max(signal.correlation.sum() for signal in signals)) > 2 and len(frequencies):
-        delay = rate_text(memory * np.median(np.diff(frequencies)), "Hz", 2)
-        source += f". Their noise has a memory of {delay}: if a video filter gave that, the curves lag by as much"
-    covered = EVERYWHERE
+    source = ", ".join([source, *map(" ".join, vacuum[0].settings.items())])
     if len(frequencies):  # The first and the last bin reach half a step further.
         covered = max(1.5 * frequencies[0] - frequencies[1] / 2, 0), 1.5 * frequencies[-1] - frequencies[-2] / 2
+        require_spans(signals[0].name, covered, span, bands)
+    elif is_swept:
+        raise QhtError(f"{vacuum[0].origin} is a trace at zero span, and so one band. Leave out --band and --range.")
     references = _reference(vacuum, "vacuum"), _reference(dark, "dark") if dark else None
-    return Recordings(frequencies, signals, *references, covered, True, source, notices)
+    return Recordings(frequencies, signals, *references, True, source, notices)
 
 
 def _record(name: str, traces: Sequence[_Trace]) -> Record:
-    records = [
-        swept_record(name, each.power) if len(each.frequencies) else zero_span_record(name, each.power)
-        for each in traces
-    ]
-    return records[0] if len(records) == 1 else averaged(name, records)
+    record = swept_record if len(traces[0].frequencies) else zero_span_record
+    return averaged(name, [record(name, each.power) for each in traces])
 
 
 def _reference(traces: Sequence[_Trace], role: str) -> Record:
@@ -130,11 +136,10 @@ def _read(
     origin: Origin, role: str, files: TraceFiles, unit: str | None, is_swept: bool, scratch: Path
 ) -> list[_Trace]:
     with _opened(origin.file, scratch) as table:
-        numeric = [n for n, column in enumerate(table.columns) if column.numeric]
-        axes = [n for n in numeric if hertz_per(table.columns[n]) or table.columns[n].meaning.role == "counter"]
-        axes = axes or [n for n in numeric[:1] if numeric[1:] and _is_monotonic(table.preview(n))]
-        chosen = _choose(table, [n for n in numeric if n not in axes], role, files.options.channel)
-        axes = sorted(axes, key=lambda n: not hertz_per(table.columns[n]))[:1]
+        axes, columns = _axes_and_levels(table)
+        chosen = _choose(table, columns, role, files.options.channel)
+        if chosen[0] in axes:
+            raise QhtError(f"{origin.file}: --channel names its axis, {title(table, chosen[0])}. Name the levels.")
         blocks, rows = [], 0
         for block in table.read_together([*axes, *chosen]):
             blocks.append(np.array(block))
@@ -150,6 +155,8 @@ def _read(
             f"{origin.file} has {values.shape[1]} rows. The noise of an analyser's trace is judged from its scatter, "
             f"which takes {LEAST_POINTS}. Export the whole trace."
         )
+    if any(not np.allclose(other, values[0]) for other in values[1 : len(axes)]):
+        raise QhtError(f"{origin.file} holds traces at different frequencies. Save each to a file of its own.")
     settings = _settings(table.header)
     frequencies = _frequencies(table, axes[0], values[0], is_swept) if axes else np.zeros(0)
     if len(frequencies):
@@ -166,9 +173,17 @@ def _read(
     return traces
 
 
-def _is_monotonic(values: np.ndarray) -> bool:
-    steps = np.diff(values[np.isfinite(values)])
-    return bool((steps >= 0).all() or (steps <= 0).all())
+def _axes_and_levels(table: LabTable) -> tuple[list[int], list[int]]:
+    """The columns of frequencies, or else the one axis, which need have no name nor come first. Then all the others."""
+    first = {n: table.preview(n) for n, column in enumerate(table.columns) if column.numeric}
+    # A column that is mostly empty holds the settings beside the trace.
+    steps = {n: np.diff(each[np.isfinite(each)]) for n, each in first.items() if 2 * np.isnan(each).sum() < len(each)}
+    ordered = [n for n, step in steps.items() if (step >= 0).all() or (step <= 0).all()]
+    hertz = [n for n in steps if hertz_per(table.columns[n])]
+    counters = [n for n in ordered if table.columns[n].meaning.role == "counter"]
+    unnamed = sorted(ordered, key=lambda n: not steps[n].any()) if len(steps) > 1 else []
+    axes = hertz or (counters or [n for n in unnamed if not in_decibels(table.columns[n])])[:1]
+    return axes, [n for n in steps if n not in axes + counters]
 
 
 def _choose(table: LabTable, columns: list[int], role: str, channel: str | None) -> list[int]:
@@ -186,16 +201,17 @@ def _choose(table: LabTable, columns: list[int], role: str, channel: str | None)
     if role != "signal" and (own := headed(role) or (columns if len(columns) == 1 else [])):
         return own
     if channel is not None:
-        found = lookup_column(table, channel)
-        return [named_column(table, channel, "--channel") if found is None else found]
+        # As for time traces, 2 is "Channel 2" or "Trace 2" before it is the second column.
+        *names, wanted = (re.sub("(?i)trace", "ch", name) for name in [*(title(table, n) for n in columns), channel])
+        found = find_channel(names, wanted)
+        return [columns[names.index(found)] if found else named_column(table, channel, "--channel")]
     return [n for n in columns if n not in headed("vacuum") + headed("dark")] or columns
 
 
 def _frequencies(table: LabTable, index: int, axis: np.ndarray, is_swept: bool) -> np.ndarray:
     """The axis in hertz, or nothing at zero span."""
     column = table.columns[index]
-    is_time = column.meaning.role == "counter" or column.meaning.unit in ("s", "ms")
-    hertz = hertz_per(column)
+    hertz, is_time = hertz_per(column), column.meaning.role == "counter" or column.meaning.unit in ("s", "ms")
     if not hertz and not is_time and np.ptp(axis):
         if is_swept or (axis.max() >= 1000 and (np.diff(axis) != 1).any()):
             hertz = 1.0
@@ -218,12 +234,15 @@ def _settings(header: Sequence[str]) -> dict[str, str]:
         if match := next(filter(None, map(pattern.search, header)), None):
             factor = HERTZ_PER[(match[1] or match[3] or "hz").lower()]
             found[key] = rate_text(float(match[2].replace(",", ".")) * factor, "Hz", 4)
+    for key, words in _MODES.items():
+        if match := re.search(rf"(?im)^\W*{key}\W+({words})", "\n".join(header)):
+            found[key] = match[1]
     return found
 
 
 def _unit(table: LabTable, index: int, given: str | None) -> tuple[str, str]:
     """What a column's levels are, as a value of --unit, and their unit as it is written there, if it is."""
-    column: Column = table.columns[index]
+    column = table.columns[index]
     text, found, written = tidy(f"{column.label if column.named else ''} {column.unit}"), None, ""
     if in_decibels(column):
         found, written = "db", re.findall(r"(?i)d(?:b|ecibel)[^\s()\[\]]*", text)[-1]
@@ -257,15 +276,10 @@ def _power(origin: Origin, levels: np.ndarray, unit: str) -> tuple[np.ndarray, i
 
 
 def _require_alike(trace: _Trace, vacuum: _Trace, traces: Sequence[_Trace]) -> None:
-    def axis(each: _Trace) -> str:
-        if not len(each.frequencies):
-            return "is at zero span"
-        return f"has {len(each.frequencies):,} frequencies from {span_text(each.frequencies[[0, -1]].tolist())}"
-
     ours, theirs = trace.frequencies, vacuum.frequencies
     if len(ours) != len(theirs) or (len(ours) and (np.abs(ours - theirs) > 0.1 * np.gradient(theirs)).any()):
         raise QhtError(
-            f"{trace.origin} {axis(trace)}, and the vacuum in {vacuum.origin} {axis(vacuum)}. They are compared bin "
+            f"{trace.origin} {trace.axis}, and the vacuum in {vacuum.origin} {vacuum.axis}. They are compared bin "
             "by bin, so record them at the same frequencies."
         )
     for key, text in trace.settings.items():

@@ -100,15 +100,14 @@ def trace_recordings(
         records.append(_record(name, group, welch, sums, counts[0]))
         notices += _check_values(name, _windows(group, welch), *counts.sum(axis=1))
     signals = [replace(record, phase=pool.phase) for record, pool in zip(records, pools, strict=False)]
-    vacuum, dark, *_ = *records[len(pools) :], None
-    assert vacuum is not None
+    vacuum, dark = records[len(pools)], records[-1] if files.dark else None
     fewest = min(_windows(group, welch) for _, group in named)
     source = (
         f"time traces at {rate_text(rate, 'S/s')} ({signal[0].form}), each in {fewest:,} or more Hann windows of "
         f"{welch.points:,} points"
     )
     frequencies = rate / welch.points * np.arange(welch.first, welch.stop)
-    return Recordings(frequencies, signals, vacuum, dark, (0, rate / 2), False, source, notices)
+    return Recordings(frequencies, signals, vacuum, dark, False, source, notices)
 
 
 def _windows(channels: Sequence[Channel], welch: Welch) -> int:
@@ -119,19 +118,15 @@ def _choose_windows(
     named: list[tuple[str, list[Channel]]], rate: float, resolution: float | None, span: Span, bands: Sequence[Span]
 ) -> Welch:
     """The default resolution is a round number near rate/1000: finer for a narrow span, coarser for short records."""
-    top = min(span[1], rate / 2)
+    top, shortest = min(span[1], rate / 2), {name: min(each.points for each in group) for name, group in named}
 
     def windows(spacing: float) -> Welch:
         points = max(round(rate / spacing), 1)
         first, last = (math.floor(end * points / rate) for end in (span[0], top))
         return Welch(points, max(first - MARGIN, 1), min(last + MARGIN, (points + 1) // 2))
 
-    def too_short(welch: Welch, least: int) -> list[tuple[str, list[Channel]]]:
-        return [
-            (name, group)
-            for name, group in named
-            if _windows(group, welch) < least or min(channel.points for channel in group) < welch.points
-        ]
+    def too_short(welch: Welch, least: int) -> list[str]:
+        return [name for name, group in named if _windows(group, welch) < least or shortest[name] < welch.points]
 
     wish = resolution or min(rate / 1000, (top - span[0]) / 50, *((stop - start) / 5 for start, stop in bands))
     wish = wish if resolution else max(wish, (top - span[0]) / 5000, 2.5 * rate / MAX_WINDOW_POINTS)
@@ -145,11 +140,11 @@ def _choose_windows(
     if welch.points < _LEAST_POINTS:
         finest = rate_text(rate / _LEAST_POINTS, "Hz", 4)
         raise QhtError(f"{named[0][0]}: {asked} is too coarse for its sample rate. Give --resolution {finest} or less.")
-    for name, group in too_short(welch, _LEAST_WINDOWS):
-        remedy = f"Give --resolution {rate_text(possible[0], 'Hz').replace(' ', '')}, or r" if possible else "R"
+    for name in too_short(welch, _LEAST_WINDOWS):
+        coarser = f", or give --resolution {rate_text(possible[0], 'Hz').replace(' ', '')}" if possible else ""
         raise QhtError(
             f"{name} is too short for {asked}, which takes {_LEAST_WINDOWS} windows of {welch.points:,} points: its "
-            f"records have {min(channel.points for channel in group):,} points. {remedy}ecord for longer."
+            f"records have {shortest[name]:,} points. Record for longer{coarser}."
         )
     if (top - span[0]) / spacing > MAX_BINS or welch.points > MAX_WINDOW_POINTS:
         raise QhtError(

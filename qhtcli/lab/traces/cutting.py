@@ -191,7 +191,8 @@ def _segment_points(files: TraceFiles, segment: Time | None, axis: TimeAxis, cha
     long_record = (
         "Cut a long record with --segment LENGTH, or a pulse train with --pulse-rate auto. " + FOR_STEADY_LIGHT
     )
-    if segment is None and first.rows == 1 and len(files_of(files.signal)) == len(files_of(files.vacuum)) == 1:
+    signals, vacua = len(files_of(files.signal)), len(files_of(files.vacuum))
+    if segment is None and first.rows == vacua == 1 and 1 in (signals, channels[signals].rows):
         raise QhtError(f"{first.file} holds a single record of {points:,} points, and so one sample. {long_record}")
     if not 1 <= points <= MAX_SEGMENT_POINTS:
         raise QhtError(

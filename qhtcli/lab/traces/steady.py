@@ -53,8 +53,10 @@ def check_steady_light(data: SegmentedRun, weighting: Weighting) -> list[Notice]
     response = sideband.response(np.fft.rfftfreq(points)) if sideband else np.abs(rfft(weights, points)) ** 2
     octaves = [(parts, _Octaves(spectrum, vacuum, points)) for parts, spectrum in signals]
     lit = [(parts, one) for parts, one in octaves if one.best is not None]
+    loudest = np.exp(np.max([one.ratio for _, one in octaves], axis=0))
     # A scanned displacement is slow too, but it is the light's own. No sideband holds one.
-    slow = [(*one.slow_noise(response, not sideband and parts[0].phase is None), one, parts) for parts, one in lit]
+    scanned = not sideband and groups[0][0].phase is None
+    slow = [(*one.slow_noise(response, loudest, scanned), one, parts) for parts, one in lit]
     notices = []
     if slow and abs((worst := max(slow, key=lambda each: abs(each[0])))[0]) > _LEAST_DB["slow-noise"]:
         change, below, octave, parts = worst
@@ -203,10 +205,16 @@ class _Octaves:
             best -= 1
         return best
 
-    def slow_noise(self, response: np.ndarray, may_be_displaced: bool) -> tuple[float, float]:
-        """The decibels by which lower octaves that are unlike the best one move the mode's variance, and their end."""
+    def slow_noise(self, response: np.ndarray, loudest: np.ndarray, may_be_displaced: bool) -> tuple[float, float]:
+        """The decibels by which lower octaves that are unlike the best one move the mode's variance, and their end.
+
+        Off the minimum, V = V₋·cos²φ + V₊·sin²φ rises with V₊, the `loudest` phase's noise. V₋ ≥ 1/V₊ bounds sin²φ.
+        """
         best = self.best or 0
         change, level = self.ratio - self.ratio[best], self.level - self.level[best]
+        if (own := math.exp(self.ratio[best])) < 1 < (most := loudest[best]):
+            rise = max(own * most - 1, 0) / (most**2 - 1) * np.maximum(loudest - most, 0)
+            change -= np.clip(change, 0, np.log1p(rise / own))
         dilutes = change * self.ratio[best] < 0
         least, weights = np.where(dilutes, 0.05, 0.3) + 4 * self.error[best], np.cumsum(self.error**-2)
         slow = np.abs(change) > least + 4 * self.error

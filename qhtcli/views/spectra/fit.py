@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from qhtcli.core.result import Estimate
-from qhtcli.core.rounding import rate_text, significant
+from qhtcli.core.rounding import fixed, rate_text, significant
 from qhtcli.spectra.result import ModelFit
 from qhtcli.views.canvas import Plot
 from qhtcli.views.quantity import Quantity, measured, scaled
@@ -36,14 +36,11 @@ class FitView(View):
         return facts | ({"Labels": ", ".join(map("=".join, self.labels.items()))} if self.labels else {})
 
     def main_tables(self, detail: Detail) -> list[Table]:
-        data = self.data
-        return [
-            Table(title, [{"quantity": name, "value": cell} for name, cell in row.items()], note)
-            for title, row, note in (
-                ("Parameters", self._parameters(), " ".join(data.notes)),
-                ("Squeezing", self._squeezing(), ""),
-            )
-        ]
+        parameters, squeezing = (
+            [{"quantity": name, "value": cell} for name, cell in row.items()]
+            for row in (self._parameters(), self._squeezing())
+        )
+        return [Table("Parameters", parameters, " ".join(self.data.notes)), Table("Squeezing", squeezing)]
 
     def glance(self) -> Row:
         codes = ", ".join(self.warning_codes) or "none"
@@ -78,14 +75,13 @@ class FitView(View):
         return self.data.parameters
 
     def named_merit(self) -> list[Quantity]:
-        data = self.data
-        prefix, hertz = frequency_unit(data.parameters["half_width"].value.real if "half_width" in self.merit else 1)
+        prefix, hertz = frequency_unit(self.merit["half_width"].value.real if "half_width" in self.merit else 1)
         names = {
             "efficiency": ("efficiency", 1.0),
             "phase_noise": ("phase noise (mrad rms)", 1e3),
             "half_width": (f"half width ({prefix})", 1 / hertz),
             "pump_ratio": ("pump over threshold", 1.0),
-            "threshold": (f"threshold ({data.pump_unit})" if data.pump_unit else "threshold", 1.0),
+            "threshold": (f"threshold ({self.data.pump_unit})" if self.data.pump_unit else "threshold", 1.0),
         }
         return [Quantity(names[key][0], scaled(self.merit[key], names[key][1])) for key in names if key in self.merit]
 
@@ -99,4 +95,5 @@ class FitView(View):
         return row
 
     def _squeezing(self) -> Row:
-        return {f"squeezing {key.replace('_', ' ')} (dB)": measured(each) for key, each in self.data.squeezing.items()}
+        named = {f"squeezing {key.replace('_', ' ')} (dB)": each for key, each in self.data.squeezing.items()}
+        return {name: measured(each) if each.error else fixed(each.value.real, 2) for name, each in named.items()}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from qhtcli.spectra.result import Curve, FittedCurve, ModelFit, Spectrum
+from qhtcli.spectra.result import EXTREMES, Curve, FittedCurve, ModelFit, Spectrum
 from qhtcli.spectra.tones import outside
 from qhtcli.views.canvas import BLUE, GREY, INK, ORANGE, literal
 
@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 AnyCurve = TypeVar("AnyCurve", Curve, FittedCurve)
-
-_NOISE = "Noise over shot noise (dB)"
 
 
 def frequency_unit(frequency: float) -> tuple[str, float]:
@@ -30,15 +28,13 @@ def by_name(curves: Sequence[AnyCurve]) -> dict[str, AnyCurve]:
     """The curves in the order of their phases, each named by its phase, or else by its file."""
     short = [PurePath(curve.name).name for curve in curves]
     files = short if len(set(short)) == len(short) else [curve.name for curve in curves]
-    pairs = sorted(
-        zip(files, curves, strict=True), key=lambda pair: math.inf if pair[1].phase is None else pair[1].phase
-    )
+    pairs = sorted(zip(files, curves, strict=True), key=lambda pair: (pair[1].phase is None, pair[1].phase or 0))
     return {file if curve.phase is None else f"{math.degrees(curve.phase):.6g}°": curve for file, curve in pairs}
 
 
 def draw_spectrum(data: Spectrum, curves: Mapping[str, Curve], figure: "Figure") -> None:
     top, bottom = _panels(figure, data.clearance_db is not None)
-    x = _frequency_axis(bottom, data.frequencies)
+    x = data.frequencies / _frequency_axis(bottom, data.frequencies)
     for (name, curve), colour in zip(curves.items(), _colours(len(curves)), strict=True):
         _shaded(top, x, curve.db, curve.error, colour, name)
     _mark_tones(top, data, np.array([curve.db for curve in curves.values()]))
@@ -52,10 +48,8 @@ def draw_spectrum(data: Spectrum, curves: Mapping[str, Curve], figure: "Figure")
 def draw_extremes(data: Spectrum, figure: "Figure") -> None:
     assert data.extremes
     top, bottom = _panels(figure)
-    x = _frequency_axis(bottom, data.frequencies)
-    least, greatest, angle = (
-        data.extremes[key] for key in ("min_variance_db", "max_variance_db", "min_variance_angle")
-    )
+    x = data.frequencies / _frequency_axis(bottom, data.frequencies)
+    least, greatest, angle = (data.extremes[key] for key in EXTREMES)
     _shaded(top, x, least[0], least[1], BLUE, "least")
     _shaded(top, x, greatest[0], greatest[1], ORANGE, "greatest")
     _mark_tones(top, data, np.array([least[0], greatest[0]]))
@@ -79,31 +73,26 @@ def draw_course(courses: Mapping[str, np.ndarray], figure: "Figure") -> None:
 def draw_fit(data: ModelFit, figure: "Figure") -> None:
     """Against the frequency, with a colour for each pump of a series. Without frequencies, against the pump."""
     top, bottom = _panels(figure)
-    is_series, pumps = "threshold" in data.parameters, sorted({curve.pump for curve in data.curves})
-    named = {} if is_series else {curve: name for name, curve in by_name(data.curves).items()}
-    keys = [f"{curve.pump:g} {data.pump_unit}" if is_series else named[curve] for curve in data.curves]
-    names = [f"{pump:g} {data.pump_unit}" for pump in pumps] if is_series else list(named.values())
-    colours = dict(zip(names, _colours(len(names)), strict=True))
+    is_series = "threshold" in data.parameters
     if data.pump_curves is None:
-        frequencies = np.concatenate([curve.frequencies for curve in data.curves])
-        _frequency_axis(bottom, frequencies)
-        for name, colour in colours.items():
-            top.plot([], [], color=colour, label=_short(name))
+        hertz = _frequency_axis(bottom, np.concatenate([curve.frequencies for curve in data.curves]))
+        names = {curve: f"{curve.pump:g} {data.pump_unit}" for curve in sorted(data.curves, key=lambda each: each.pump)}
+        names = names if is_series else {curve: name for name, curve in by_name(data.curves).items()}
+        colours = dict(zip(dict.fromkeys(names.values()), _colours(len(set(names.values()))), strict=True))
+        for curve, name in names.items():
+            top.plot(curve.frequencies / hertz, curve.model, color=colours[name], linewidth=0.8, label=_short(name))
+        dots = [(each, each.frequencies / hertz, colours[name], each.model < np.inf) for each, name in names.items()]
         _legend(top)
     else:
         top.plot(data.pump_curves[0], data.pump_curves[1:].T, color=INK, linewidth=0.8)
         unit = f" ({literal(data.pump_unit)})" if data.pump_unit else ""
         bottom.set_xlabel(f"Pump power{unit}" if is_series else "Pump power over threshold")
-    for curve, key in zip(data.curves, keys, strict=True):
-        if data.pump_curves is None:
-            x, parts = curve.frequencies / frequency_unit(frequencies.max())[1], {colours[key]: curve.model < np.inf}
-            top.plot(x, curve.model, color=colours[key], linewidth=0.8, zorder=3)
-        else:
-            x, parts = np.full(len(curve.db), curve.pump), {BLUE: curve.model < 0, ORANGE: curve.model >= 0}
-        for colour, shown in parts.items():
-            style: dict[str, Any] = {"color": colour, "markersize": 2.5 if len(x) > 2 else 6, "linewidth": 0.5}
-            top.errorbar(x[shown], curve.db[shown], curve.error[shown], fmt=".", **style)
-            bottom.plot(x[shown], curve.residuals[shown], ".", **style)
+        dots = [(each, np.full(len(each.db), each.pump), BLUE, each.model < 0) for each in data.curves]
+        dots += [(curve, x, ORANGE, ~squeezed) for curve, x, _, squeezed in dots]
+    for curve, x, colour, shown in dots:
+        style: dict[str, Any] = {"color": colour, "markersize": 2.5 if len(x) > 2 else 6, "linewidth": 0.5}
+        top.errorbar(x[shown], curve.db[shown], curve.error[shown], fmt=".", **style)
+        bottom.plot(x[shown], curve.residuals[shown], ".", **style)
     bottom.axhspan(-2, 2, color=GREY, alpha=0.3, linewidth=0, zorder=0)
     bottom.set_ylabel("Residual (σ)")
 
@@ -114,14 +103,15 @@ def _panels(figure: "Figure", has_lower: bool = True) -> tuple["Axes", "Axes"]:
         figure.set_size_inches(3.4, 3.3)
     grid = figure.subplots(1 + has_lower, sharex=True, height_ratios=[2.6, 1][: 1 + has_lower], squeeze=False)
     grid[0, 0].axhline(0, color=INK, linewidth=0.6, linestyle="--")
-    grid[0, 0].set_ylabel(_NOISE)
+    grid[0, 0].set_ylabel("Noise over shot noise (dB)")
     return grid[0, 0], grid[-1, 0]
 
 
-def _frequency_axis(axes: "Axes", frequencies: np.ndarray) -> np.ndarray:
+def _frequency_axis(axes: "Axes", frequencies: np.ndarray) -> float:
+    """Label the axis, and return the hertz in its unit."""
     unit, hertz = frequency_unit(frequencies.max())
     axes.set_xlabel(f"Frequency ({unit})")
-    return frequencies / hertz
+    return hertz
 
 
 def _colours(count: int) -> list[Any]:
@@ -138,18 +128,16 @@ def _short(name: str) -> str:
 
 
 def _shaded(axes: "Axes", x: np.ndarray, values: np.ndarray, errors: np.ndarray, colour: Any, name: str) -> None:
-    is_dense = len(x) > 3000
-    axes.fill_between(x, values - errors, values + errors, color=colour, alpha=0.3, linewidth=0, rasterized=is_dense)
-    axes.plot(
-        x, values, "-" if len(x) > 1 else ".", color=colour, linewidth=0.6, label=_short(name), rasterized=is_dense
-    )
+    style: dict[str, Any] = {"color": colour, "rasterized": len(x) > 3000}
+    axes.fill_between(x, values - errors, values + errors, alpha=0.3, linewidth=0, **style)
+    axes.plot(x, values, "-" if len(x) > 1 else ".", linewidth=0.6, label=_short(name), **style)
     axes.set_xmargin(0)
 
 
 def _legend(axes: "Axes") -> None:
-    if len(labels := axes.get_legend_handles_labels()[1]) <= 16:
-        columns = min(max(42 // (max(map(len, labels)) + 4), 1), 4)
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0, labelspacing=0.15)
+    if len(lines := {line.get_label(): line for line in axes.get_legend_handles_labels()[0]}) <= 16:
+        layout = {"ncols": min(max(42 // (max(len(str(name)) for name in lines) + 4), 1), 4), "labelspacing": 0.15}
+        axes.legend(handles=list(lines.values()), loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, **layout)
 
 
 def _mark_tones(axes: "Axes", data: Spectrum, values: np.ndarray) -> None:

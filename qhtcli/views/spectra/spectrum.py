@@ -34,7 +34,7 @@ class SpectrumView(View):
         data, frequencies = self.data, self.data.frequencies
         facts = {"Recordings": data.source}
         if len(frequencies):
-            facts["Frequencies"] = f"{len(frequencies):,} bins from {span_text(frequencies[[0, -1]].tolist())}"
+            facts["Frequencies"] = f"{len(frequencies):,} bins from {span_text(frequencies[[0, -1]])}"
         names = list(plots.by_name(data.curves))
         facts["Curves"] = ", ".join(names) if len(names) <= 16 else f"{len(names)}, from {names[0]} to {names[-1]}"
         facts["Shot noise"] = data.vacuum.name
@@ -70,9 +70,7 @@ class SpectrumView(View):
         for band in data.bands[:1]:
             courses = {name: band.course[data.curves.index(curve)] for name, curve in curves.items()}
             if max(map(len, courses.values())) > 1:
-                caption = (
-                    f"The noise ({_band_name(band)}) in each stretch of its recording. A lock that slips shows here."
-                )
+                caption = f"The noise ({_band_name(band)}) in each stretch of its record. A lock that slips shows here."
                 found.append(Plot("steadiness", "Steadiness", caption, partial(plots.draw_course, courses)))
         return found
 
@@ -82,7 +80,7 @@ class SpectrumView(View):
         return {
             "kind": "spectrum",
             "frequencies": data.frequencies,
-            "curves": [{"name": c.name, "phase": c.phase, "db": c.db, "error": c.error} for c in data.curves],
+            "curves": [asdict(curve) for curve in data.curves],
             "extremes": extremes or None,
             "bands": [
                 {

@@ -186,6 +186,20 @@ def test_the_lights_own_spectrum_is_no_slow_noise(half_width, phase):
 
 
 @pytest.mark.slow
+def test_antisqueezing_that_rises_off_the_minimum_is_no_slow_noise(run):
+    apparatus, rng = SteadyApparatus(rate=RATE, half_width=7e6), np.random.default_rng(1)
+    records = {f"{each}deg": apparatus.record(rng, 4 * POINTS, np.radians(each)) for each in (20, 90)}
+    np.save("vacuum", apparatus.record(rng, 4 * POINTS, "vacuum"))
+    words = ["extract", "20deg.npy", "90deg.npy", "--vacuum", "vacuum.npy", "--sample-rate", "100MHz", "-o", "out.h5"]
+    for added in (0, 1):
+        for name, record in records.items():
+            np.save(name, record + added * np.concatenate([slow(seed) for seed in range(4)]))
+        said = run(*words, "--mode", "gaussian:centre=500ns,sigma=50ns", "--segment", "1us").stderr
+        assert ("slow-noise" in said) == bool(added)
+    assert "--mode sideband" in run(*words).stderr  # Whole records are no segments.
+
+
+@pytest.mark.slow
 def test_auto_on_steady_light_names_a_sideband():
     apparatus, rng = SteadyApparatus(rate=RATE, clearance_db=40), np.random.default_rng(5)
     for phase in (0, np.pi / 2):
