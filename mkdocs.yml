@@ -72,6 +72,7 @@ nav:
       - explanation/maxlik.md
       - explanation/estimators.md
       - explanation/spectra.md
+      - explanation/heterodyne-and-pairs.md
       - explanation/paper.md
       - explanation/architecture.md
       - CONTRIBUTING.md

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from subprocess import PIPE, STDOUT
 
 QHTCLI = (sys.executable, "-m", "qhtcli")
 CAT = "cat:alpha=1.7320508"
@@ -26,11 +27,13 @@ class Cost:
 def measure(*command: object) -> Cost:
     """Run a command once, with BLAS on one thread. The memory is that of the largest of its processes."""
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    process = subprocess.Popen([str(word) for word in command], stdout=subprocess.DEVNULL, env=environment)
+    process = subprocess.Popen([str(word) for word in command], stdout=PIPE, stderr=STDOUT, env=environment)
+    printed = process.stdout.read()
     _, status, usage = os.wait4(process.pid, 0)
+    process.stdout.close()
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, process.args)
+        raise RuntimeError(f"{process.args} failed:\n{printed.decode()}")
     return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6)
 
 
@@ -52,4 +55,4 @@ def further(command: Callable[[int], Sequence[object]], size: int, per: float) -
 
 
 def output_of(*command: object) -> str:
-    return subprocess.run([str(word) for word in command], stdout=subprocess.PIPE, text=True, check=True).stdout
+    return subprocess.run([str(word) for word in command], capture_output=True, text=True, check=True).stdout
