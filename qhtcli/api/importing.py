@@ -1,7 +1,8 @@
 """`import_files`: a lab's own files to calibrated samples."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,7 +20,7 @@ from qhtcli.api.converting import (
 )
 from qhtcli.api.data import HeterodyneSamples, Samples, written_samples
 from qhtcli.api.importing_shots import refuse_given, shot_files, write_shots
-from qhtcli.core.errors import OptionError
+from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.notices import Notice
 from qhtcli.files.safe_write import is_stream
 from qhtcli.files.samples import open_samples
@@ -149,20 +150,34 @@ def import_files(
         series=series,
     )
     vacua, darks = (_open_folders(named_files(*option), {}) for option in (("--vacuum", vacuum), ("--dark", dark)))
-    unused = partial(_unused_options, reading, phasing)
+    unused = partial(_unused_options, reading, phasing, " ".join([str(phases), *(path.name for path in named)]))
     if heterodyne:
         shots = shot_files(named, vacua, reading, as_text(i_column), as_text(q_column), as_text(vacuum_column), edges)
         return written_samples(partial(write_shots, shots, options, unused), output, [*named, *vacua], force)
     files = TableFiles(named, reading, vacua, as_text(vacuum_column), darks, as_text(dark_column), phase_files, folders)
 
     def write(path: Path) -> None:
-        with caller().progress() as progress:
+        with caller().progress() as progress, _naming_scope_files([*named, *vacua, *darks]):
             done, notices = import_samples(files, options, path, folder_beside(path), progress)
         caller().say(import_summary(done, path))
         # The tests of the values are not stored, since every analysis makes them again. A pipe cannot be read back.
         caller().warn([*unused(), *notices, *([] if is_stream(path) else check_values(open_samples(path)))])
 
     return written_samples(write, output, [*named, *vacua, *darks, *phase_files], force)
+
+
+@contextmanager
+def _naming_scope_files(paths: Iterable[Path]) -> Iterator[None]:
+    """Where a file is refused that an oscilloscope wrote, say what it holds."""
+    try:
+        yield
+    except QhtError as error:
+        from qhtcli.lab.scopes.opening import refuse_scope_file
+
+        for path in paths:
+            if str(error).startswith((f"{path} ", f"{path}:", f"{path},")) and os.path.isfile(path):
+                refuse_scope_file(path)
+        raise
 
 
 def _open_folders(names: Iterable[FilePath], folders: dict[Path, Path]) -> list[Path]:
@@ -177,15 +192,16 @@ def _open_folders(names: Iterable[FilePath], folders: dict[Path, Path]) -> list[
     return paths
 
 
-def _unused_options(reading: ReadOptions, phasing: PhaseOptions) -> list[Notice]:
+def _unused_options(reading: ReadOptions, phasing: PhaseOptions, angles: str) -> list[Notice]:
     """Warnings of the options that no file had a use for. They do the samples no harm, and so are not stored."""
     reasons = {
         "first_line": "the signal is no text file or sheet. An index skips values of an array, as in 'x[10:]'",
         "decimal": "no file is a table of text",
         "series": "no table or matrix could be read that way",
     }
-    # Angles in names and headers are nearly always in degrees, and to say so again is no mistake.
-    if not phasing.has_plain_numbers and (phasing.averaged or phasing.unit != "deg"):
+    # To repeat the unit in which the `angles` are written is no mistake. Headers are nearly always in degrees.
+    is_repeated = phasing.unit == "deg" or (phasing.unit or "") in angles
+    if not phasing.has_plain_numbers and (phasing.averaged or not is_repeated):
         reasons["phase_unit"] = "no phase is a plain number"
     unused = {"--" + name.replace("_", "-"): reason for name, reason in reasons.items() if reading.is_unused(name)}
     if phasing.sign < 0 and phasing.averaged:

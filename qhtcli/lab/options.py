@@ -27,8 +27,6 @@ class ReadOptions:
     has_phase_file: bool = False
     numeric_header: bool = True
     """Whether a first row of numbers may be a header. In a file of phases, even steps and a lone 0 are data."""
-    wants_samples: bool = True
-    """False for a reader of a spectrum analyser's levels, which are otherwise refused."""
     x_option: str = "--x-column"
     """The option that a message should name for the column of the values."""
     signal_column: str | None = None

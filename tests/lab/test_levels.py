@@ -78,3 +78,22 @@ def test_quadratures_beside_a_logged_level_and_a_fixed_frequency_are_read(save, 
     imported(name).match(x, 30)
     np.savez("data_30deg.npz", x=x, f=AXIS[:50])
     imported("data_30deg.npz").match(x, 30)
+
+
+def test_other_spellings_of_the_units():
+    levels = ["PowerdBm", "dBm_trace1", "Trace 1 dBm/Hz", "ch1_dB", "noise (rel. dB)", "P (dBmW)", "psd_dBm_per_Hz"]
+    assert [label for label in levels if not in_decibels(Column(label))] == []
+    assert [label for label in ("pdB", "x_10dBm", "x_dB_6", "dB_scan/x") if in_decibels(Column(label))] == []
+    assert [hertz_per(Column(label)) for label in ("FrequencyHz", "freqkHz", "freqMHz")] == [1, 1e3, 1e6]
+
+
+def test_a_swept_frequency_beside_quadratures_is_no_axis(save, imported, refused):
+    x, rows = LEVELS[1:, 0] + 85, np.c_[AXIS, LEVELS][1:]
+    for name in ("x", "volts"):
+        lines = "".join(f"{f},{value},30\n" for f, value in zip(AXIS[1:], x, strict=True))
+        imported(save(f"frequency,{name},phase (deg)\n{lines}")).match(x, 30)
+    np.savez("data.npz", x=x, phase_deg=30 + 0 * x, f=AXIS[1:], psd=LEVELS[1:, 1])
+    imported("data.npz").match(x, 30)
+    assert "frequency axis" in refused("data.npz", "--x-column", "psd")
+    falling = "".join(f"{f},{level},30\n" for f, level, *_ in rows[::-1])
+    assert "frequency axis" in refused(save(f"frequency,magnitude,phase (deg)\n{falling}"))

@@ -66,6 +66,7 @@ def test_an_empty_folder_and_one_that_contradicts_its_files(refused):
         ("q_0deg.npy --phases none --phase-sign -1", "--phase-sign"),
         ("shots.npy --heterodyne --first-line 3", "--first-line"),
         ("shots.npy --heterodyne --phase-sign -1", None),
+        ("q_0deg.npy --phase-unit rad --phases 0.5rad", None),
         ("q_0deg.npy --phase-unit cycles --phase-offset 0.25", None),
         ("q_0deg.npy --phase-unit cycles --phases 0.25", None),
         ("q_0deg.npy --vacuum vacuum.txt --decimal point", None),
@@ -106,6 +107,15 @@ def test_a_spoilt_first_cell_is_no_date(refused, save, cell):
 @pytest.mark.parametrize("date", ["01.03.2024", "1.3.24", "24.12.98", "2024.03.01", "2024-03-01", "3/1/24"])
 def test_a_date_above_the_samples_is_a_title(imported, save, date):
     imported(save(lines([date, *X]), "q_0deg.txt")).match(X, 0)
+
+
+@pytest.mark.parametrize(
+    ("line", "warns"), [("1.3.24", True), ("1.2-34", True), ("1.3.2024", False), ("# 1.3.24", False)]
+)
+def test_a_date_that_is_written_like_the_samples_warns(imported, save, line, warns):
+    samples = imported(save(lines([line, *(f"{value:.3f}" for value in X)]), "q_0deg.txt"))
+    assert (f'line 1: "{line}" was passed over' in samples.said) == warns
+    assert len(samples.x) == len(X)
 
 
 def test_extract_too_prefers_the_angles_of_the_files_to_that_of_their_folder(run):

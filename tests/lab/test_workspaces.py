@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from qhtcli import QhtError, read_traces
+
 DEGREES = np.array([0.0, 45, 90, 135])
 SERIES = [np.random.default_rng(n).normal(size=50 + n) for n in range(4)]
 X, PHASES = np.concatenate(SERIES), np.repeat(DEGREES, [50, 51, 52, 53])
@@ -117,10 +119,14 @@ def test_an_old_matlab_variable_that_was_not_chosen_is_not_loaded(imported, refu
     assert "is complex" in refused(name, "--x-column", "spectrum", "--phases", "none")
 
 
-def test_an_unknown_type_in_an_old_matlab_file_does_not_reach_scipy(refused, save):
-    savemat("data.mat", {"x": X})
-    content = Path("data.mat").read_bytes().replace(struct.pack("<II", 9, X.nbytes), struct.pack("<II", 99, X.nbytes))
-    assert "damaged at byte 128" in refused(save(content, "data.mat"), "--phases", "none")
+@pytest.mark.parametrize("value", [X, 1j * X, {"inner": X}, {"inner": {"deeper": X}}])
+@pytest.mark.parametrize("kind", [0, 14, 99])
+def test_an_unknown_type_in_an_old_matlab_file_does_not_reach_scipy(refused, save, value, kind):
+    savemat("data.mat", {"x": value})
+    before, _, after = Path("data.mat").read_bytes().rpartition(struct.pack("<II", 9, X.nbytes))
+    name = save(before + struct.pack("<II", kind, X.nbytes) + after, "data.mat")
+    options = ("--heterodyne",) if np.iscomplexobj(value) else ("--phases", "none")
+    assert "damaged at byte 128" in refused(name, *options)
 
 
 def with_blosc(file, name):
@@ -207,3 +213,34 @@ def test_series_orders_a_matrix_beside_a_piezo(imported):
 def test_a_position_chooses_a_column_of_a_matrix_beside_a_piezo(imported):
     np.savez("data.npz", volts=np.c_[-X, X], piezo=PHI)
     assert imported("data.npz", "--x-column", "2", "--piezo-column", "piezo").x.tolist() == X.tolist()
+
+
+def test_positions_count_what_the_first_release_counted(imported):
+    def by_position(name, phase, x):
+        imported(name, "--phase-column", phase, "--x-column", x).match(X, PHASES)
+
+    by_position(save_v73(a=[-X, 2 * X], ok=X > 0, phi=PHI, u=X, v=-X), 1, 2)
+    by_position(save_v73(a=[-X, X], phi=PHI, u=-X), 1, 4)
+    by_position(save_v73(a=[-X, 2 * X], matrix=np.c_[PHI, X]), 1, 2)
+    by_position(save_v7(a=[-X, 2 * X], ok=X > 0, phi=PHI, u=X, v=-X), 4, 5)
+    np.savez("data.npz", a=np.array(SERIES, object), phi=PHI, u=X, v=-X)
+    by_position("data.npz", 1, 2)
+    with h5py.File("data.h5", "w") as file:
+        file.update({"#a": -X, "b": np.zeros(len(X), [("inner", [("y", float)])]), "phi": PHI, "u": X})
+    by_position("data.h5", 1, 2)
+    assert read_traces(save_v73(a=[np.c_[X, X], -X], u=-X, v=X), 2).values.tolist() == [X.tolist()]
+
+
+def test_settings_in_cells_are_no_rivals_of_the_samples(imported):
+    settings = [np.array([-1.0, 1]), np.eye(2)]
+    name = save_v73(ranges=settings, volts=X[:200].reshape(4, 50), phase_deg=DEGREES)
+    imported(name).match(X[:200], np.repeat(DEGREES, 50))
+    assert read_traces(save_v73(ranges=settings, volts=X)).values.tolist() == [X.tolist()]
+
+
+@EITHER_MATLAB
+def test_cells_of_one_length_are_segments(write):
+    name = write(data=list(segments := X[:200].reshape(4, 50)))
+    with pytest.raises(QhtError, match='together are "data"'):
+        read_traces(name)
+    np.testing.assert_array_equal(read_traces(name, "data").values, segments)

@@ -16,14 +16,16 @@ from qhtcli.lab.scopes.timing import (
     array_settings,
     header_settings,
     is_even_axis,
-    is_time,
+    is_fast,
+    smooth_way,
     with_stated_interval,
     with_time_axis,
 )
 from qhtcli.lab.tables.arrays import StoredArray, describe, find_array
+from qhtcli.lab.tables.cell_arrays import cells_as_rows
 from qhtcli.lab.tables.formats import open_table
 from qhtcli.lab.tables.levels import frequency_axis, in_decibels, refuse_level_array, refuse_levels
-from qhtcli.lab.tables.table import NARROW, Column, LabTable, lookup_column, rises_steadily, title
+from qhtcli.lab.tables.table import NARROW, Column, LabTable, is_time, lookup_column, rises_steadily, title
 
 _VOLTS_PER = {"mV": 1e-3, "µV": 1e-6}
 
@@ -45,12 +47,17 @@ def array_channels(
     file: InputFile, form: str, arrays: Sequence[StoredArray], options: TraceOptions, scratch: Scratch
 ) -> Channels:
     """The matrices, or the vectors if there is none, and any other array or part of one that the options name."""
-    real = [array for array in arrays if array.dtype.kind in "iuf"]
+    real = [array for array in arrays if array.dtype.kind in "biuf"]
     numeric = [array for array in real if array.size > 1]
     times = [array for array in numeric if len(array.sides) == 1 and is_time(array.column)]
     measured = [array for array in numeric if array not in times and array.column.meaning.role != "phase"]
-    found = {array.column.label: array for array in [one for one in measured if len(one.sides) > 1] or measured}
-    if named := {name: array for name in options.names if (array := find_array(file, numeric, name))}:
+    measured = [array for array in measured if not array.is_setting] or measured
+    matrices = [array for array in measured if len(array.sides) > 1]
+    # An extra matrix hides no ordinary vector, whose position would then mean something else.
+    shown = [one for one in measured if len(one.sides) > 1 or all(m.is_extra > one.is_extra for m in matrices)]
+    found = {array.column.label: array for array in shown}
+    wanted = {name: find_array(file, numeric, name) or cells_as_rows(file, numeric, name) for name in options.names}
+    if named := {name: array for name, array in wanted.items() if array}:
         found = {label: array for label, array in found.items() if array not in named.values()} | named
     if not found:
         raise QhtError(f"{file} holds no vector or matrix of real numbers. Save the traces with one segment in a row.")
@@ -76,8 +83,9 @@ def _array_channel(
             f"an index, as in --channel '{array.column.label}[0]'."
         )
     refuse_level_array(file, array, arrays)
-    times = [one for one in arrays if len(one.sides) == 1 and is_time(one.column)]
-    series, notices = _segments_run(file, array, times, options.series)
+    vectors = [one for one in arrays if len(one.sides) == 1 and one.size in array.sides and one is not array]
+    even = [one for one in vectors if is_even_axis(one)]
+    series, notices = _segments_run(file, array, even, options.series)
     is_turned = series == "columns" and len(array.sides) == 2
     rows, points = (1, 1, *(array.sides[::-1] if is_turned else array.sides))[-2:]
     form += ", with a segment in each column" if is_turned else ""
@@ -85,6 +93,7 @@ def _array_channel(
     channel = replace(
         channel, column_major=array.column_major != is_turned and rows > 1, series=series, notices=notices
     )
+    times = [one for one in vectors if is_time(one.column)] + ([] if options.sample_rate else even)
     for axis in [axis for axis in times if axis.size == points][:1]:
         channel = with_time_axis(channel, axis.column, axis.pieces())
     channel = with_stated_interval(channel, array_settings(file, array, arrays), options)
@@ -102,24 +111,28 @@ def _array_channel(
 def _segments_run(
     file: InputFile, array: StoredArray, times: Sequence[StoredArray], series: str | None
 ) -> tuple[str, tuple[Notice, ...]]:
-    """Along the "rows" or the "columns": as --series says, or else as an axis of times does, or else along the rows.
+    """Along the "rows" or the "columns": as --series says, or else as the even `times` do, or else along the rows.
 
-    Uneven times, and time stamps, are those of the segments' triggers.
+    The times of triggers may be even too, and a square fits its times either way. There the noise decides.
     """
     sides = dict(zip(("columns", "rows"), array.sides, strict=True)) if len(array.sides) == 2 else {}
-    ways = [way for way, side in sides.items() if any(one.size == side and is_even_axis(one) for one in times)]
-    if len(ways) == 2 and sides["rows"] == sides["columns"] and not series:
-        raise QhtError(
-            f"{file}: the array {describe(array)} is square, so its time axis fits either side. Say which way its "
-            "segments run, with --series rows or --series columns."
-        )
-    if series and ways and series not in ways:
-        message = (
-            f"{file} has an axis of times by which the segments of {describe(array)} are its {ways[0]}, and they were "
-            f"read as its {series}. Leave out --series, unless those are the times of the triggers."
-        )
-        return series, (Notice("no-mode", message),)
-    return series or (ways[-1] if ways else "rows"), ()
+    axes = {way: one for way, side in sides.items() for one in times if one.size == side}
+    is_square = len(set(array.sides)) == 1
+    if not axes or series in axes or (not series and "rows" in axes and not is_square):
+        return series or "rows", ()
+    stated = next((way for way in axes if is_fast(axes[way]) and not is_square), None)
+    seen = smooth_way(array)
+    way, signs = series or seen or ("rows" if is_square else "columns"), {stated, seen} - {None}
+    is_borne_out = signs == {way} and (way == "rows" or not is_square)  # A scanned phase makes columns smooth too.
+    if is_borne_out or (series and (series == seen or not signs)):
+        return way, ()
+    other = "rows" if way == "columns" else "columns"
+    message = (
+        f"{file}: the segments of {describe(array)} were read as its {way}, and may be its {other}: that depends on "
+        f"whether {times[0].column.label} has the times of the points or of the triggers. "
+        + ("Leave out --series, unless it has those of the triggers." if series else "Say which way with --series.")
+    )
+    return way, (Notice("no-mode", message),)
 
 
 def table_channels(file: InputFile, options: TraceOptions, scratch: Scratch) -> Channels:
@@ -149,7 +162,7 @@ def _table_channel(
     refuse_levels(table, columns)
     name = title(table, columns[0]) if len(columns) == 1 else ""
     channel = Channel(file.path, table.form, name, np.dtype(float), -1, len(columns), 0, series="rows")
-    channel = replace(channel, gain=_gain(table.columns[columns[0]]))
+    channel = replace(channel, gain=_gain(table.columns[columns[0]]), notices=tuple(file.notices))
     channel = scratch.store(channel, (np.transpose(block) for block in table.read_together(columns)))
     axis = next((n for n in axes if is_time(table.columns[n])), axes[0] if axes else None)
     # A first column that counts 0, 1, 2 beside a matrix numbers its segments, as pandas writes it.

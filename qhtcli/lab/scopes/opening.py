@@ -22,7 +22,7 @@ from qhtcli.lab.scopes.tdms import tdms_channels
 from qhtcli.lab.scopes.tektronix import isf_channels, wfm_channels
 from qhtcli.lab.tables.formats import stored_arrays
 from qhtcli.lab.tables.spreadsheets import is_workbook
-from qhtcli.lab.tables.table import listing
+from qhtcli.lab.tables.table import Column, listing, whole_cell_arrays
 from qhtcli.lab.tables.text.lines import open_text
 
 SAME_RATE = 2e-4
@@ -35,8 +35,8 @@ _SCOPES = (
     (rb"(?s)(?:AG|RG)[0-9]{2}.{0,8}\0", bin_channels),
 )
 _SUFFIXES = (".trc", ".wfm", ".isf", ".bin", ".tdms")
-_MOST_CHANNELS = 16
-"""A matrix with a side no longer than this may hold channels, and not segments."""
+_USUAL_CHANNELS, _MOST_CHANNELS = 4, 16
+"""A matrix with a side no longer than these probably, or possibly, holds channels and not segments."""
 _NUMBERED = r"(?:c|ch|chan|channel)?[ _]?([0-9]{1,3})"
 _IN_NAME = re.compile(
     r"^C([1-8])(?=\D.*\.trc$|\.trc$|--|Trace)|(?<![a-z])ch(?:annel)?[ _]?([1-8])(?![0-9])", re.IGNORECASE
@@ -72,21 +72,25 @@ class TraceReader:
                 return self._with_rate(replace(channels[names[0]](), name=names[0]))
             channel = self._named(path, channels, wanted, "--channel")
         if wanted.isdigit() and len(names) == 1 and not _number(names[0]):
-            self._refuse_mixing(channel)
+            return self._unmixed(channel)
         return channel
 
-    def _refuse_mixing(self, channel: Channel) -> None:
+    def _unmixed(self, channel: Channel) -> Channel:
         """--channel 1 has chosen all of a file, whose values may be those of several channels."""
         if channel.form.startswith("raw ") and self.options.channels is None:
             raise QhtError(
                 f"{channel.file} is read as raw values, which do not say how many channels take turns in them. Give "
                 "--channels N beside --channel, or leave --channel out if there is only one."
             )
-        if channel.series and 1 < min(channel.rows, channel.points) <= _MOST_CHANNELS:
-            raise QhtError(
-                f"{channel.file} is read as one matrix, and --channel 1 would take all of it. Name a table's column, "
-                f"or index an array, as in --channel '{channel.name}[:,0]'. For a matrix of segments, leave it out."
-            )
+        if not channel.series or not 1 < min(channel.rows, channel.points) <= _MOST_CHANNELS:
+            return channel
+        message = (
+            f"{channel.file} is read as one matrix, and --channel 1 would take all of it. Name a table's column, or "
+            f"index an array, as in --channel '{channel.name}[:,0]'. For a matrix of segments, leave it out."
+        )
+        if min(channel.rows, channel.points) <= _USUAL_CHANNELS:
+            raise QhtError(message)
+        return replace(channel, notices=(*channel.notices, Notice("unused-option", message)))
 
     def monitor(self, path: Path, kind: str) -> Channel:
         """The "piezo" or the "fringe" that was recorded with this file of the detector."""
@@ -128,15 +132,9 @@ class TraceReader:
 
     def _by_format(self, file: InputFile) -> Channels:
         options, path = self.options, file.path
-        try:
-            with path.open("rb") as stream:
-                start = stream.read(64)
-                stream.seek(0)
-                for signature, reader in _SCOPES:
-                    if re.match(signature, start):
-                        return reader(path, stream)
-        except OSError as error:
-            raise QhtError(f"{path}: cannot read: {error.strerror or error}.") from error
+        start, channels = _scope_channels(path)
+        if channels:
+            return channels
         if start.startswith(b"TDSm"):
             return tdms_channels(path, self.scratch)
         if start.startswith(b"\x89HDF") and (channels := h5_channels(path, self.scratch)):
@@ -153,6 +151,23 @@ class TraceReader:
                 "nothing between or after them, give --dtype, --header-bytes and --channels."
             )
         return table_channels(file, options, self.scratch)
+
+
+def _scope_channels(path: Path) -> tuple[bytes, Channels]:
+    """The file's first bytes, and its channels if those are an oscilloscope's signature."""
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(64)
+            stream.seek(0)
+            return start, next((read(path, stream) for signature, read in _SCOPES if re.match(signature, start)), {})
+    except OSError as error:
+        raise QhtError(f"{path}: cannot read: {error.strerror or error}.") from error
+
+
+def refuse_scope_file(path: Path) -> None:
+    """Tell `import` what an oscilloscope's own file holds: traces, or an FFT."""
+    for read in _scope_channels(path)[1].values():
+        raise QhtError(f"{path} holds an oscilloscope's traces ({read().form}). `qhtcli extract` reads those.")
 
 
 def _is_text(file: InputFile) -> bool:
@@ -207,7 +222,8 @@ def _number(name: str) -> str:
 def _contents(names: Sequence[str]) -> str:
     if names == [""]:
         return "one channel, without a name"
-    return f"the channel{'s' if len(names) > 1 else ''} " + listing([f'"{name}"' for name in names])
+    cells = whole_cell_arrays([Column(name) for name in names])
+    return f"the channel{'s' if len(names) > 1 else ''} " + listing([f'"{name}"' for name in names]) + cells
 
 
 def channel_in_name(path: Path) -> str | None:

@@ -66,7 +66,7 @@ def _opened(path: Path, scratch: Path) -> Iterator[LabTable]:
     with ExitStack() as resources:
         file = InputFile(path, scratch, no_progress, resources)
         if not (stored := stored_arrays(file)):
-            yield open_table(file, ReadOptions(series="columns", numeric_header=False, wants_samples=False))[0]
+            yield open_table(file, ReadOptions(series="columns", numeric_header=False))[0]
             return
         arrays = [each for each in stored[1] if each.dtype.kind in "iuf" and len(each.sides) in (1, 2)]
         arrays = [each for each in arrays if min(each.sides, default=1) <= MAX_BINS and each.size <= 100 * MAX_BINS]

@@ -43,7 +43,7 @@ from qhtcli.lab.tables.table import (
 
 def _usable(file: InputFile, arrays: Sequence[StoredArray], options: ReadOptions) -> list[StoredArray]:
     """The arrays of numbers. One that the options name with an index is replaced by the parts that they select."""
-    arrays = [array for array in arrays if array.dtype.kind in "iufc" and array.size]
+    arrays = [array for array in arrays if array.dtype.kind in "biufc" and array.size]
     if not arrays:
         raise QhtError(
             f"{file} holds no numbers in an ordinary array. Save the samples as a full array of real numbers, and not "
@@ -56,7 +56,16 @@ def _usable(file: InputFile, arrays: Sequence[StoredArray], options: ReadOptions
             parts += filter(None, [find_array(file, arrays, options.signal_column)])
     wholes = {name[0] for part in parts if (name := split_index(part.column.label))}
     replaced = {part.column.label for part in parts} | (wholes | {""} if parts else set()) - set(options.column_names)
-    return join_cells(file, [*(array for array in arrays if array.column.label not in replaced), *parts], options)
+    arrays = join_cells(file, [*(array for array in arrays if array.column.label not in replaced), *parts], options)
+    return _without_extras(arrays, [*options.column_names, options.signal_column or ""])
+
+
+def _without_extras(arrays: list[StoredArray], names: Sequence[str]) -> list[StoredArray]:
+    """Beside ordinary arrays, leave out settings, and all extras if a position may count a matrix's columns."""
+    ordinary = [array for array in arrays if not array.is_extra and array.size > NARROW]
+    in_matrix = any(map(str.isdigit, names)) and any(len(array.sides) > 1 for array in ordinary)
+    spare = [array.is_extra if in_matrix else array.is_setting and bool(ordinary) for array in arrays]
+    return [array for array, is_spare in zip(arrays, spare, strict=True) if not is_spare or array.column.label in names]
 
 
 def array_table(
@@ -75,12 +84,12 @@ def array_table(
     others = [one for one in arrays if all(one is not b for b in beside) and (one.size > 1 or len(arrays) == 1)]
     name = matrix or options.x_column
     chosen = (None if name else _pick(file, others, options.signal_column, "x")) or _pick(file, others, name, "x")
+    others = [one for one in others if one.dtype != bool]
     values = chosen or (others[0] if len(others) == 1 else None)
     if values or (others and all(array.dtype.kind == "c" for array in others)):
         require_real(file, values or others[0])
-    if options.wants_samples:
-        for array in [values] if values else [one for one in others if len(one.sides) > 1 and name is None]:
-            refuse_level_array(file, array, arrays)
+    for array in [values] if values else [one for one in others if len(one.sides) > 1 and name is None]:
+        refuse_level_array(file, array, arrays)
     settled = replace(options, x_column=None, phase_column=None, signal_column=None)
     wanted = not options.phase_averaged and options.phases is None and (chosen or name is None)
     if values and values.cells and (chosen or name is None):

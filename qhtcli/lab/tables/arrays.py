@@ -14,12 +14,7 @@ from qhtcli.lab.input_file import InputFile, Spool
 from qhtcli.lab.names import has_angle
 from qhtcli.lab.options import ReadOptions
 from qhtcli.lab.tables.indexing import select, selected_pieces, split_index, strides
-from qhtcli.lab.tables.table import (
-    Column,
-    Series,
-    find_column,
-    runs_along_rows,
-)
+from qhtcli.lab.tables.table import NARROW, Column, Series, find_column, runs_along_rows
 
 SLAB = 1 << 19
 """Values that a reader takes from its file at a time."""
@@ -38,6 +33,8 @@ class StoredArray:
     column_major: bool = False
     cells: Mapping[int, "StoredArray"] = field(default_factory=dict, compare=False)
     """If it is a whole MATLAB cell array: the cells that are not empty, by their numbers. `pieces` runs through all."""
+    is_extra: bool = False
+    """Whether release 1.1 passed over it. Such arrays are counted last, so that a position keeps its meaning."""
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -47,6 +44,12 @@ class StoredArray:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def is_setting(self) -> bool:
+        """Whether it is an extra array of a few numbers, such as a range, and so no rival to one of samples."""
+        is_anonymous = self.column.meaning.role == "unknown" and not has_angle(self.column.label)
+        return self.is_extra and self.column.numeric and is_anonymous and 1 < self.size <= NARROW
 
 
 def unreadable(label: str, message: str, size: int = SLAB) -> StoredArray:
@@ -58,7 +61,7 @@ def unreadable(label: str, message: str, size: int = SLAB) -> StoredArray:
     def refuse() -> Iterator[np.ndarray]:
         raise QhtError(message)
 
-    return StoredArray(Column(label, numeric=has_angle(label)), (size,), np.dtype(float), refuse)
+    return StoredArray(Column(label, numeric=has_angle(label)), (size,), np.dtype(float), refuse, is_extra=True)
 
 
 def split_fields(array: StoredArray) -> list[StoredArray]:
@@ -69,7 +72,8 @@ def split_fields(array: StoredArray) -> list[StoredArray]:
     for name in array.dtype.names:
         dtype, pieces = array.dtype[name], partial(_field, array, name)
         shape = dtype.shape[::-1] + array.shape if array.column_major else array.shape + dtype.shape
-        fields += split_fields(StoredArray(Column(prefix + name), shape, dtype.base, pieces, array.column_major))
+        one = replace(array, column=Column(prefix + name), shape=shape, dtype=dtype.base, pieces=pieces)
+        fields += split_fields(replace(one, is_extra=array.is_extra or dtype.kind == "V"))
     return fields
 
 

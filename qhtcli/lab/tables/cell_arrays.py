@@ -46,9 +46,17 @@ def join_cells(file: InputFile, arrays: Sequence[StoredArray], options: ReadOpti
 def _joined(label: str, cells: Mapping[int, StoredArray]) -> StoredArray:
     parts = list(cells.values())
     size, dtype = sum(part.size for part in parts), np.result_type(*{part.dtype for part in parts})
-    return StoredArray(
-        Column(label), (size,), dtype, lambda: chain.from_iterable(part.pieces() for part in parts), cells=cells
-    )
+    column = Column(label, numeric=dtype.kind != "b")
+    return StoredArray(column, (size,), dtype, lambda: chain.from_iterable(p.pieces() for p in parts), cells=cells)
+
+
+def cells_as_rows(file: InputFile, arrays: Sequence[StoredArray], name: str) -> StoredArray | None:
+    """The cell array of this name as a matrix, if it has a vector of the same length in each cell."""
+    for whole in join_cells(file, arrays, ReadOptions(x_column=name)):
+        shapes = {cell.sides for cell in whole.cells.values()}
+        if whole.column.label == name and len(shapes) == 1 and len(sides := shapes.pop()) == 1:
+            return replace(whole, shape=(len(whole.cells), *sides), cells={})
+    return None
 
 
 def cell_series(file: InputFile, whole: StoredArray) -> list[Series]:

@@ -82,7 +82,7 @@ def stored_arrays(file: InputFile) -> tuple[str, list[StoredArray]] | None:
     arrays = reader(file)
     if reader in (hdf5_arrays, matlab_arrays):  # These keep their arrays in the order of the alphabet.
         arrays = natural_order(arrays, lambda array: array.column.label)
-    return form, arrays
+    return form, sorted(arrays, key=lambda array: array.is_extra)
 
 
 def npy_arrays(file: InputFile) -> list[StoredArray]:
@@ -240,7 +240,9 @@ def _hdf5_dataset(file: InputFile, dataset: h5py.Dataset, label: str, route: Rou
         return unreadable(label, f"{file}: {label} has rows of varying length. Save each row as a dataset.")
     from_matlab = "MATLAB_class" in dataset.attrs
     shape, pieces = dataset.shape[::-1] if from_matlab else dataset.shape, partial(_hdf5_pieces, file, label, route)
-    return StoredArray(Column(label, _unit(dataset)), shape + dtype.shape, dtype.base, pieces, column_major=from_matlab)
+    column = Column(label, _unit(dataset))
+    is_extra = bool(dtype.shape) or any(not isinstance(step, str) or step.startswith("#") for step in route)
+    return StoredArray(column, shape + dtype.shape, dtype.base, pieces, from_matlab, is_extra=is_extra)
 
 
 def _dtype(dataset: h5py.Dataset) -> np.dtype:

@@ -210,12 +210,12 @@ def _quadrature(table: LabTable, options: ReadOptions, given: int | None, taken:
     others = [column for column in measured_columns(table) if column not in (*taken, x)]
     if 1 < len(others) <= NARROW:
         others = [n for n in others if not is_setting(table, n) and not is_axis(table, n)] or others
+    unread = [n for n, column in enumerate(table.columns) if not column.numeric and n not in taken]
     if isinstance(table, SeriesTable) and x is None:  # What cannot be read, such as a MATLAB table, may be the one.
-        others += [n for n, column in enumerate(table.columns) if not column.numeric and n not in taken]
+        others += [n for n in unread if not len(table.preview(n))]
     if x is not None and not others:
         return x
     # A column in which most cells are bad is read all the same, so that the first of them is named.
-    unread = (n for n, column in enumerate(table.columns) if not column.numeric and n not in taken)
     others = others or [n for n in unread if np.isfinite(table.preview(n)).any()]
     # Beside an even x, one column of noise is an instrument's record. Else x may be sorted samples, or a curve's axis.
     if x is not None and (not is_axis(table, x) or (len(others) == 1 and is_smooth(table, others[0]))):

@@ -5,6 +5,7 @@ with its class and flags, its shape and its name, so an array of numbers can be 
 """
 
 import io
+import math
 import struct
 import warnings
 import zlib
@@ -19,11 +20,15 @@ from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.tables.arrays import SLAB, StoredArray, unreadable
 from qhtcli.lab.tables.table import Column
 
-_HEADER, _COMPRESSED = 128, 15
-_CONTAINERS, _OPAQUE = (1, 2, 3), 17
+_HEADER = 128
+_PLAIN, _MATRIX, _COMPRESSED = (*range(1, 8), 9, 12, 13, 16, 17, 18), 14, 15
+"""The types in a tag."""
+
+_CONTAINERS, _TEXT, _SPARSE, _OPAQUE = (1, 2, 3), 4, 5, 17
 _NUMBERS = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
+"""The classes of a matrix. Containers are cells, structs and objects. Tables, strings and dates are opaque."""
+
 _COMPLEX, _LOGICAL = 0x800, 0x200
-"""The classes of a matrix (cell, struct and object; table, string and the like; numbers), and two of its flags."""
 
 _HOLDS_NUMBERS = ("table", "timetable", "timeseries", "Map", "containers.Map", "dictionary")
 
@@ -50,53 +55,80 @@ def matlab_arrays(file: InputFile) -> list[StoredArray]:
                     raise QhtError(f"{file} is truncated or damaged. Copy it again, or wait until it is written.")
                 head = stream.read(min(size, 4096))
                 head = zlib.decompressobj().decompress(head, 4096)[8:] if kind == _COMPRESSED else head
-                arrays += _variable(file, head, order, partial(_load_variable, file, start, 8 + size))
+                arrays += _variable(file, head, order, partial(_load_variable, file, order, start, 8 + size))
                 start += 8 + size
         except (struct.error, zlib.error, ValueError) as error:
-            raise QhtError(f"{file} is not a MATLAB file, or is damaged at byte {start:,}. Save it again.") from error
+            raise _damaged(file, start) from error
     return arrays
 
 
-def _elements(head: bytes, order: str) -> Iterator[bytes]:
-    """The contents of tagged elements. One of up to four bytes stands within its tag."""
-    while True:
-        kind, size = struct.unpack_from(order + "II", head)
-        if kind & 0xFFFF not in (*range(1, 8), 9, 12, 13, 16):  # SciPy crashes on an unknown one.
+def _damaged(file: InputFile, start: int) -> QhtError:
+    return QhtError(f"{file} is not a MATLAB file, or is damaged at byte {start:,}. Save it again.")
+
+
+def _plain_elements(content: bytes, order: str, start: int, count: int) -> tuple[list[memoryview], int]:
+    """The contents of `count` elements, and the byte after them. One of up to four bytes stands within its tag."""
+    found, view = [], memoryview(content)
+    for _ in range(count):
+        kind, size = struct.unpack_from(order + "II", content, start)
+        if kind & 0xFFFF not in _PLAIN:
             raise ValueError("no type of MATLAB")
-        yield head[4 : 4 + (kind >> 16)] if kind >> 16 else head[8 : 8 + size]
-        head = head[8 if kind >> 16 else 8 + size + -size % 8 :]
+        found.append(view[start + 4 :][: kind >> 16] if kind >> 16 else view[start + 8 :][:size])
+        start += 8 if kind >> 16 else 8 + size + -size % 8
+    return found, start
 
 
 def _variable(file: InputFile, head: bytes, order: str, load: Callable[..., Any]) -> list[StoredArray]:
     """The arrays of the variable whose matrix starts with `head`."""
-    elements = _elements(head, order)
-    (flags,) = struct.unpack_from(order + "I", next(elements))
+    (flags,) = struct.unpack_from(order + "I", head, 8)
     if not 1 <= (kind := flags & 0xFF) <= _OPAQUE:
         raise ValueError("no class of MATLAB")
+    elements = [bytes(one) for one in _plain_elements(head, order, 16, 3 if kind == _OPAQUE else 2)[0]]
     if kind == _OPAQUE:
-        name, _, class_name = (next(elements).decode("latin-1") for _ in range(3))
-        return list(matlab_object(file, name, class_name))
-    shape, name = tuple(np.frombuffer(next(elements), order + "u4").tolist()), next(elements).decode("latin-1")
-    if kind in _NUMBERS and name and not flags & _LOGICAL:  # The one without a name is MATLAB's own bookkeeping.
-        next(elements)  # the tag of the values
-        dtype = np.dtype(complex if flags & _COMPLEX else _NUMBERS[kind])
-        return [StoredArray(Column(name), shape, dtype, partial(_pieces, cache(load), dtype), column_major=True)]
+        return list(matlab_object(file, elements[0].decode("latin-1"), elements[2].decode("latin-1")))
+    shape, name = tuple(np.frombuffer(elements[0], order + "u4").tolist()), elements[1].decode("latin-1")
+    if kind in _NUMBERS and name:  # The one without a name is MATLAB's own bookkeeping.
+        dtype = np.dtype(bool if flags & _LOGICAL else complex if flags & _COMPLEX else _NUMBERS[kind])
+        return [_stored(name, shape, dtype, cache(load))]
     if kind not in _CONTAINERS:
         return []
     try:
-        arrays = list(_arrays(file, name, value := load(), value))
+        value = load()
         # SciPy gives a logical as uint8, unless it is asked for MATLAB's types. But then it drops imaginary parts.
-        has_bytes = any(array.dtype == np.uint8 and array.size > 1 for array in arrays)
-        return list(_arrays(file, name, value, load(mat_dtype=True))) if has_bytes else arrays
+        has_bytes = any(array.dtype == np.uint8 and array.size > 1 for array in _arrays(file, name, value, value))
+        return list(_arrays(file, name, value, load(mat_dtype=True) if has_bytes else value))
     except QhtError as error:
         return [unreadable(name, str(error))]
 
 
-def _load_variable(file: InputFile, start: int, size: int, **options: bool) -> Any:
+def _load_variable(file: InputFile, order: str, start: int, size: int, **options: bool) -> Any:
     with file.open() as stream:
         header = stream.read(_HEADER)
         stream.seek(start)
-        return next(iter(_load(file, header + stream.read(size), **options).values()), np.empty(0))
+        content = header + stream.read(size)
+    try:
+        _check_tags(content, order)
+    except (struct.error, ValueError) as error:
+        raise _damaged(file, start) from error
+    return next(iter(_load(file, content, **options).values()), np.empty(0))
+
+
+def _check_tags(content: bytes, order: str) -> None:
+    """Go through a variable before SciPy, which a wrong type would crash. A compressed one has a checksum."""
+    start = _HEADER
+    while start + 8 <= len(content) and (tag := struct.unpack_from(order + "II", content, start))[0] == _MATRIX:
+        start += 8
+        if not tag[1]:
+            continue
+        (flags,) = struct.unpack_from(order + "I", content, start + 8)
+        # The shape and the name are followed by the values, or by the names of the class and the fields.
+        count = 3 if (kind := flags & 0xFF) in _NUMBERS else {2: 4, 3: 5, _TEXT: 3, _SPARSE: 5, _OPAQUE: 3}.get(kind, 2)
+        count += bool(flags & _COMPLEX) and (kind in _NUMBERS or kind == _SPARSE)
+        elements, start = _plain_elements(content, order, start + 16, count)
+        if kind in (*_CONTAINERS, _TEXT):
+            shape = np.frombuffer(elements[0], order + "u4").tolist()
+            if not shape or math.prod(shape) > len(content):
+                raise ValueError("more elements than bytes")
 
 
 def _load(file: InputFile, content: bytes, **options: bool) -> dict[str, Any]:
@@ -123,11 +155,10 @@ def _arrays(file: InputFile, name: str, value: Any, typed: Any) -> Iterator[Stor
     if isinstance(value, MatlabOpaque):  # Its last fields are its class, and integers that are no data.
         kind = value[0][-2]
         yield from matlab_object(file, name, kind.decode("latin-1") if isinstance(kind, bytes) else str(kind))
-    elif not isinstance(value, np.ndarray) or isinstance(value, MatlabFunction) or typed.dtype == bool:
+    elif not isinstance(value, np.ndarray) or isinstance(value, MatlabFunction):
         return  # A sparse matrix is no ndarray.
     elif not value.dtype.hasobject:
-        pieces = partial(_pieces, lambda: value, value.dtype)
-        yield StoredArray(Column(name), value.shape, value.dtype, pieces, column_major=True)
+        yield _stored(name, value.shape, typed.dtype if typed.dtype == bool else value.dtype, lambda: value)
     else:
         for index, (element, twin) in enumerate(zip(value.ravel("F"), typed.ravel("F"), strict=True), 1):
             label = name if value.size == 1 else f"{name}{{{index}}}"
@@ -137,7 +168,12 @@ def _arrays(file: InputFile, name: str, value: Any, typed: Any) -> Iterator[Stor
                 yield from _arrays(file, label, element, twin)
 
 
-def _pieces(load: Callable[[], np.ndarray], dtype: np.dtype) -> Iterator[np.ndarray]:
-    flat = load().ravel("F")
-    # MATLAB stores whole numbers in the smallest type that holds them.
-    return (flat[start : start + SLAB].astype(dtype, copy=False) for start in range(0, len(flat), SLAB))
+def _stored(name: str, shape: tuple[int, ...], dtype: np.dtype, load: Callable[[], np.ndarray]) -> StoredArray:
+    """A logical is listed, since positions count it, and is never taken for the samples unasked."""
+
+    def pieces() -> Iterator[np.ndarray]:
+        flat = load().ravel("F")
+        # MATLAB stores whole numbers in the smallest type that holds them.
+        return (flat[start : start + SLAB].astype(dtype, copy=False) for start in range(0, len(flat), SLAB))
+
+    return StoredArray(Column(name, numeric=dtype.kind != "b"), shape, dtype, pieces, column_major=True)

@@ -156,6 +156,10 @@ def rises_steadily(values: np.ndarray) -> bool:
     return len(steps) >= _RISING_STEPS and bool((steps > 0).all())
 
 
+def is_time(column: Column) -> bool:
+    return bool(re.fullmatch(r"t|times?|time ?(axis|base|stamp)|seconds?|zeit|temps", column.meaning.name))
+
+
 def listing(words: Sequence[str]) -> str:
     more = f" and {len(words) - _LISTED:,} more" if len(words) > _LISTED else ""
     return ", ".join(word[:60] for word in words[:_LISTED]) + more

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from qhtcli import QhtError, QhtWarning, read_traces
+from qhtcli import QhtError, QhtWarning, extract, import_files, read_traces
 from qhtcli.lab.scopes import tdms
 from tests.lab.traces import scope_files
 from tests.lab.traces.scope_files import COUNTS, INTERVAL, ONE_RECORD, RIGOL, START, volts
@@ -106,6 +106,9 @@ def test_an_fft_is_no_trace(name):
             file["Waveforms/Channel 1"].attrs["XUnits"] = np.bytes_("Hertz")
     else:
         patch(name, *{"a.trc": (11 + 244, b"Hz"), "a.wfm": (768, b"\1"), "a.bin": (12 + 48, b"\6")}[name])
+    if name != "a.h5":
+        with pytest.raises(QhtError, match=r"FFT.*qhtcli spectrum"):
+            import_files(name, vacuum_variance=1, phases="none")
     with pytest.raises(QhtError, match=f"{name} holds an oscilloscope's FFT.*qhtcli spectrum"):
         read_traces(name)
 
@@ -180,8 +183,46 @@ def test_a_time_axis_says_which_way_the_segments_run(name, order):
     assert (traces.interval, traces.start) == pytest.approx((INTERVAL, START), rel=1e-9, abs=0)
     triggers = np.cumsum(np.random.default_rng(1).exponential(1e-5, 12))
     assert np.array_equal(read(COUNTS, time=triggers).values, COUNTS)
-    with pytest.raises(QhtError, match=r"is square.*--series"):
-        read(COUNTS[:, :12], t=INTERVAL * np.arange(12))
+    with pytest.warns(QhtWarning, match="Say which way with --series"):
+        assert np.array_equal(read(COUNTS[:, :12], t=INTERVAL * np.arange(12)).values, COUNTS[:, :12])
+    assert np.array_equal(read(COUNTS.T, t_axis=INTERVAL * np.arange(30)).values, COUNTS)
+
+    # Where the times leave it open, noise of a finite bandwidth decides.
+    noise = np.random.default_rng(2).normal(size=(60, 44))
+    noise = sum(noise[:, n : n + 40] for n in range(4))
+    assert np.array_equal(read(noise, time=0.01 * np.arange(60)).values, noise)
+    assert np.array_equal(read(noise.T, time=4.0 * np.arange(40)).values, noise)
+    assert np.array_equal(read(noise[:40], t=INTERVAL * np.arange(40)).values, noise[:40])
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["Sample Interval,1e-8", "# dt = 10 ns", "# Sampling rate: 100 MS/s", "Sample period (ns),10", "XInc;1,0E-08;s"],
+)
+def test_other_spellings_of_the_interval(line):
+    np.savetxt("a.csv", volts(COUNTS).ravel(), header=f"{line}\nCH1", comments="")
+    assert read_traces("a.csv").interval == pytest.approx(1e-8, rel=1e-12, abs=0)
+
+
+def test_the_option_overrules_a_rate_whose_name_is_no_instruments():
+    noise = np.random.default_rng(1).normal(size=(2, 40_000))
+    for name, values in zip(("a.npz", "b.npz"), noise, strict=True):
+        np.savez(name, volts=values, fs=1e8)
+    options = {"vacuum": "b.npz", "segment": "40ns", "mode": "boxcar:start=0ns,stop=40ns", "phases": "none"}
+    assert [len(extract("a.npz", sample_rate=rate, **options).x) for rate in (None, 5e7)] == [10_000, 20_000]
+
+
+def test_a_channel_beside_a_few_segments_only_warns():
+    np.save("a.npy", COUNTS)
+    with pytest.warns(QhtWarning, match="would take all of it"):
+        assert np.array_equal(read_traces("a.npy", 1).values, COUNTS)
+
+
+@pytest.mark.parametrize("name", ["a.trc", "a.wfm", "a.isf", "a.bin"])
+def test_import_says_what_an_oscilloscopes_file_holds(name):
+    WRITERS[name](name)
+    with pytest.raises(QhtError, match=f"{name} holds an oscilloscope's traces.*qhtcli extract"):
+        import_files(name, vacuum_variance=1, phases="none")
 
 
 @pytest.mark.parametrize("name", ["below.csv", "beside.csv", "tektronix.h5", "attribute.h5", "picoscope.mat"])

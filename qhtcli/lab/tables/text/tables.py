@@ -9,6 +9,7 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_LINE, MAX_PHASES
+from qhtcli.core.notices import Notice
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.names import bare_angle, has_angle, meaning
 from qhtcli.lab.options import ReadOptions
@@ -49,6 +50,12 @@ _END = re.compile(r"\W*(?:end|eof|trace \d:)(?![a-z])", re.IGNORECASE)
 def text_table(file: InputFile, options: ReadOptions) -> LabTable:
     options.heed("decimal", "first_line", "series")
     head = read_first_lines(file, options)
+    if not options.first_line and _may_be_sample(head):
+        message = (
+            f'{file}, line {len(head.above)}: "{head.above[-1].strip()}" was passed over as a date, and may be a '
+            "sample with a stray sign. If so, correct it. If it is a date, put # before it."
+        )
+        file.notices.append(Notice("dropped-samples", message))
     along_rows = _along_rows(file, head, options)
     comma = (options.decimal or decimal_mark(cell for row in head.rows for cell in row[:100])) == ","
     facts = [
@@ -60,6 +67,16 @@ def text_table(file: InputFile, options: ReadOptions) -> LabTable:
     ]
     form = ", ".join(filter(None, facts))
     return row_table(file, head, form, options) if along_rows else TextTable(file, head, form, options)
+
+
+def _may_be_sample(head: FirstLines) -> bool:
+    """Whether the line above a lone column is like 1.3.24, and but for one sign is written as the samples are."""
+    line = head.above[-1].strip() if head.above and len(head.columns) == 1 else ""
+    if not re.fullmatch(r"[1-9][0-9]?[./-][0-9]+[./-][0-9]+", line):
+        return False
+    forms = {re.sub("[0-9]", "0", row[0].lstrip("+-").replace(",", ".")) for row in head.rows}
+    whole, *decimals = re.split("[./-]", re.sub("[0-9]", "0", line))
+    return any(f"{whole}.{lost.join(decimals)}" in forms for lost in ("", "0"))
 
 
 def _along_rows(file: InputFile, head: FirstLines, options: ReadOptions) -> bool:
