@@ -96,7 +96,8 @@ def header_settings(header: Sequence[str]) -> dict[str, float]:
 
 def array_settings(file: InputFile, chosen: StoredArray, arrays: Sequence[StoredArray]) -> dict[str, float]:
     """The single numbers beside an array, and in HDF5 its attributes and the file's."""
-    group, found = chosen.column.label.rpartition("/")[0], {}
+    group = chosen.column.label.rpartition("/")[0]
+    found: dict[str, float] = {}
     for array in arrays:
         place, _, name = array.column.label.rpartition("/")
         if array.size == 1 and place in ("", group) and _setting(name, 1):

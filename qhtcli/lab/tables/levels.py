@@ -67,7 +67,7 @@ def frequency_axis(table: LabTable, beside: int | None = None) -> int | None:
 def _are_quadratures(column: Column, values: np.ndarray, others: Sequence[Column]) -> bool:
     """Two of these outweigh a frequency beside the values: a name such as x, a phase or time, and changes of sign."""
     has_own_axis = any(one.meaning.role == "phase" or is_time(one) for one in others)
-    crossings = np.count_nonzero(np.diff(values < 0))
+    crossings = int(np.count_nonzero(np.diff(values < 0)))
     return sum((column.meaning.role == "x", has_own_axis, crossings >= _CROSSINGS)) >= 2
 
 
