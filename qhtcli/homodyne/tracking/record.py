@@ -69,6 +69,8 @@ def read_record(source: Source) -> Record:
     sums = {"x": _running_sums("x", (x for x, _ in source.blocks(0, source.size)), 4, grain)}
     for monitor in source.monitors:
         sums[monitor] = _running_sums(monitor, source.monitor_blocks(monitor), 1, grain)
+    if "fringe" in sums:  # Any unit will do, so give it an rms of 1.
+        sums["fringe"] /= np.diff(sums["fringe"]).std() / grain or 1
     return Record(source.size, grain, sums)
 
 

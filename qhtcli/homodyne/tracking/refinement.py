@@ -7,6 +7,7 @@ is averaged over φ ± its posterior deviation: the plain maximum would follow t
 
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy.special import chdtrc
 from qhtcli.homodyne.tracking import fringe
 from qhtcli.homodyne.tracking.likelihood import COS, FRINGE, OFFSET, SIN, SIN_2, BlockData, measure_noise
 from qhtcli.homodyne.tracking.record import Record, Stretch
-from qhtcli.homodyne.tracking.smoothing import Smoothness, draw, phase_of, solve
+from qhtcli.homodyne.tracking.smoothing import Smoothness, draw, likeliest, solve
 from qhtcli.physics.correlation import EXCERPT, measure_correlation
 
 _PIEZO_DEGREE = 5
@@ -33,8 +34,10 @@ _CLEAR_FLAW = 1e-3
 """A rarer flaw of the fringe is fitted if noise would mimic it with less than this probability."""
 _MOST_ROUNDS = 10
 """With a fringe, rounds go on while flaws are found, or while the smoothness changes as they are taken out."""
-_NOISE_CHI2 = 9.5
-"""The χ² of the four coefficients of two harmonics, which noise passes in 1 record in 20."""
+_CLEAR_WANDER = 3
+"""The gain in ln(marginal likelihood) at which a fringe's level is taken to wander."""
+_FIRST_PRECISIONS = np.array([30.0**4, 10.0**2, 1, 1e9])
+"""Over a block's information. The last is so large that a fringe's level stays put."""
 _CORRELATED = 0.1
 """A correlation of neighbouring residuals that no misfit of the phase leaves."""
 _RIDGE = 1e-3
@@ -42,17 +45,18 @@ _RIDGE = 1e-3
 
 
 class _Expansion(NamedTuple):
-    """The log-likelihood to second order, in φ of the B blocks and in the P shared unknowns that are free."""
+    """The log-likelihood to second order, in z and in the P shared unknowns that are free."""
 
     score: np.ndarray
-    """(B,), and so is the next."""
+    """(series·B,)."""
     information: np.ndarray
+    """(B, series, series)."""
     shared_score: np.ndarray
     """(P,)."""
     shared_information: np.ndarray
     """(P, P)."""
     coupling: np.ndarray
-    """(B, P): the information between the two kinds."""
+    """(series·B, P): the information between the two kinds."""
 
 
 class PhaseFit:
@@ -69,7 +73,8 @@ class PhaseFit:
         direction = np.array([each.direction for each in stretches])[self.stretch]
         self.data = BlockData.of(record, self.starts, length, direction)
         self._halves = [BlockData.of(record, self.starts + at, length // 2, direction) for at in (0, length // 2)]
-        self._smoothness = Smoothness(self.stretch)
+        self._smoothness = Smoothness(self.stretch, 3 if guide == "fringe" else 2)
+        self._fringe, self._wanders, self._shape = self.data.fringe, False, np.ones(len(self.starts))
         self._piezo = self._piezo_basis()
         free = _free_parameters(guide, modulo_pi)
         self._count, self._free = len(free), np.append(free, np.ones(self._piezo.shape[1], bool))
@@ -82,9 +87,11 @@ class PhaseFit:
         """The precision with which each shared unknown is held to 0."""
         if guide == "fringe":
             self._prior[: self._count][FRINGE][2:] = (fringe.USUAL_FLAW * self.parameters[FRINGE][1]) ** -2
-        self._z = np.column_stack([phase - self._piezo @ response, np.zeros(len(phase))]).ravel()
+        self._z = np.kron(phase - self._piezo @ response, np.eye(self._smoothness.series)[0])
         self.spread = np.zeros(len(phase))
         """The posterior deviation of each block's phase, at fixed shared unknowns."""
+        self._aside = np.zeros(len(self._z))
+        """The change of z that goes with one such deviation."""
         self.precisions = np.ones(2)
         self._fit()
 
@@ -117,30 +124,21 @@ class PhaseFit:
         return [replace(each, positions=positions, phases=phases) for each, positions, phases in parts]
 
     def draws(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Draws from the posterior: phases of shape (count, B), and the parameters with each, one row a draw."""
-        factor, response, reduced = self._eliminate(self._expand())
-        shared = np.zeros((len(self.shared), count))
-        shared[self._free] = np.linalg.solve(np.linalg.cholesky(reduced).T, rng.standard_normal((len(reduced), count)))
-        deviations = draw(factor, count, rng) - phase_of(response) @ shared[self._free]
-        deviations += self._piezo @ shared[self._count :]
-        return self.phase + deviations.T, self.parameters + shared[: self._count].T
-
-    def best(self) -> tuple[np.ndarray, np.ndarray]:
-        """The phase and the parameters, with a fringe's harmonics 2 and 3 shrunk towards 0 as far as they may be noise.
-
-        The James-Stein factor max(1 − c/χ², 0) gives a pure cosine its full precision, and leaves clear harmonics be.
-        The draws are not shrunk, so the error bars still allow for harmonics that the data cannot exclude.
-        """
-        if self.data.fringe is None:
-            return self.phase, self.parameters
-        _, response, reduced = self._eliminate(self._expand())
-        at = np.isin(np.flatnonzero(self._free), FRINGE.start + np.arange(2, fringe.ALWAYS_FITTED))
-        covariance, harmonics = np.linalg.inv(reduced)[:, at], self.shared[self._free][at]
-        pull = np.linalg.solve(covariance[at], harmonics)
-        change = np.zeros(len(self.shared))
-        change[self._free] = -covariance @ pull * min(_NOISE_CHI2 / (pull @ harmonics), 1)
-        shared = self.shared + change
-        return self._phase(self._z - response @ change[self._free], shared), shared[: self._count]
+        """The posterior's mean and then `count` draws from it, one in each row: the phases, and the parameters."""
+        factor, response, reduced = self._eliminate(self._expand(), self.precisions)
+        free = np.linalg.solve(np.linalg.cholesky(reduced).T, rng.standard_normal((len(reduced), count)))
+        free, z = (np.pad(each, ((0, 0), (1, 0))) for each in (free, draw(factor, count, rng)))
+        if self._fringe is not None and not self._wanders:
+            # Draw its harmonics anew, and move all that is correlated with them.
+            at = np.isin(np.flatnonzero(self._free), FRINGE.start + np.arange(2, fringe.ALWAYS_FITTED))
+            covariance, size = np.linalg.inv(reduced)[:, at], self.parameters[FRINGE][1]
+            fitted, precision = self.shared[self._free][at], np.linalg.inv(covariance[at])
+            mean, doubt = fringe.weigh_harmonics(fitted / size, precision * size**2)
+            harmonics = size * np.vstack([mean, rng.multivariate_normal(mean, doubt, count)])
+            free += covariance @ precision @ ((harmonics - fitted).T - free[at])
+        shared = np.tile(self.shared[:, None], count + 1)
+        shared[self._free] += free
+        return self._phase(self._z[:, None] + z - response @ free, shared).T, shared[: self._count].T
 
     def allow_for_correlation(self) -> None:
         """Fit again if the samples are correlated for longer than half a block, which `measure_noise` then misses.
@@ -166,33 +164,66 @@ class PhaseFit:
 
     def _fit(self, least_dispersion: float = 0.0) -> None:
         rng = np.random.Generator(np.random.PCG64(0))  # These draws only measure a width, so no seed need move them.
-        for number in range(_ROUNDS if self.data.fringe is None else _MOST_ROUNDS):
+        for number in range(_ROUNDS if self._fringe is None else _MOST_ROUNDS):
             self.data = measure_noise(self.data, self._halves, self.parameters, self.phase, self.advance)
             self.data = replace(self.data, dispersion=max(self.data.dispersion, least_dispersion))
             near = self._expand()
-            start = self.precisions if number else near.information.mean() * np.array([30.0**4, 10.0**2])
-            shared_cost = partial(self._shared_cost, near)
-            self.precisions = self._smoothness.likeliest(self._z, near.score, near.information, start, shared_cost)
-            factor = self._smoothness.factor(near.information, self.precisions)
-            self.spread = np.sqrt(np.mean(draw(factor, _SPREAD_DRAWS, rng) ** 2, axis=1))
+            information = near.information[:, 0, 0].mean()
+            first = information * _FIRST_PRECISIONS[: 2 * self._smoothness.series - 2]
+            start = self.precisions if number or self._wanders else first
+            self.precisions = likeliest(partial(self._surprise, near), start, 4 if self._wanders else 2, information)
+            z = draw(self._smoothness.factor(near.information, self.precisions), _SPREAD_DRAWS, rng)
+            phases = self._smoothness.phase_of(z)
+            self.spread = np.sqrt(np.mean(phases**2, axis=1))
+            self._aside = np.mean(z * np.repeat(phases / self.spread[:, None], self._smoothness.series, 0), axis=1)
             if number == _ROUNDS - 1 and self._free[OFFSET]:
                 self._drop_unseen_offset(near)
             for _ in range(_STEPS):
                 if self._improve() < _CONVERGED:
                     break
-            found_flaw = self.data.fringe is not None and number > 0 and self._admit_flaw()
-            if number >= _ROUNDS - 1 and not found_flaw and np.abs(np.log(self.precisions / start)).max() < 1:
+            if self._fringe is not None and number > 0 and self._admit_flaw():
+                continue
+            settled = np.abs(np.log(self.precisions / start))[:2].max() < 1 or number >= _MOST_ROUNDS - 3
+            if number >= _ROUNDS - 1 and settled and not self._admit_wander():
                 break
 
-    def _shared_cost(self, near: _Expansion, factor: np.ndarray, change: np.ndarray) -> float:
-        """What integrating over the shared unknowns adds to −ln(marginal likelihood), once φ has made this `change`.
+    def _surprise(self, near: _Expansion, precisions: np.ndarray) -> float:
+        """−ln(marginal likelihood): the least of −ln likelihood + penalty, and ln det(posterior/prior precision)/2.
 
-        Held fixed, a fringe's harmonics would soak up the drift, and the phase would then seem smoother than it is.
+        With a fringe the shared unknowns are integrated over too. Held fixed, its harmonics would soak up the drift.
         """
-        if self.data.fringe is None:
-            return 0.0
-        reduced, score = self._eliminate(near, factor)[2], near.shared_score - change @ near.coupling
-        return float(np.linalg.slogdet(reduced)[1] - score @ np.linalg.solve(reduced, score)) / 2
+        prior = self._smoothness
+        if self._fringe is None:
+            factor, further = prior.factor(near.information, precisions), 0
+        else:
+            factor, _, reduced = self._eliminate(near, precisions)
+        dz = solve(factor, near.score - prior.gradient(self._z, precisions))
+        if self._fringe is not None:
+            score = near.shared_score - dz @ near.coupling
+            further = np.linalg.slogdet(reduced)[1] - score @ np.linalg.solve(reduced, score)
+        blocks = dz.reshape(-1, prior.series)
+        misfit = np.einsum("bi,bij,bj", blocks, near.information, blocks) / 2 - near.score @ dz
+        volume = np.log(factor[0]).sum() + (further - prior.log_determinant(precisions)) / 2
+        if self._wanders:  # A prior that keeps the wander from vanishing where few extremes of the fringe show it.
+            volume += np.log(precisions[2:]).sum() / 2
+        return float(misfit + prior.penalty(self._z + dz, precisions) + volume)
+
+    def _admit_wander(self) -> bool:
+        """Let a fringe wander if it drifts, or if some shape, speed and size explain it clearly better. True once."""
+        if self._fringe is None or self._wanders:
+            return False
+        trials, now = [], self._surprise(self._expand(), self.precisions)
+        for level, swing in fringe.WANDER_SHAPES:
+            self._shape = level + swing * np.cos(self.phase)
+            near = self._expand()
+            for span, share in product(np.geomspace(2, len(self.starts) / 15, 3), (0.1, 3)):
+                stiffness = share * self.length / self.data.fringe_noise**2
+                precisions = np.append(self.precisions[:2], [stiffness * span**4, stiffness])
+                trials.append((self._surprise(near, precisions), precisions, self._shape))
+        cost, precisions, self._shape = min(trials, key=lambda trial: trial[0])
+        if cost < now - _CLEAR_WANDER or self._free[FRINGE][fringe.DRIFT].any():
+            self._wanders, self.precisions = True, precisions
+        return self._wanders
 
     def _admit_flaw(self) -> bool:
         """Free the rarer flaw of the fringe that would lower χ² most clearly (a score test). False if none would."""
@@ -213,7 +244,7 @@ class PhaseFit:
 
     def _drop_unseen_offset(self, near: _Expansion) -> None:
         """Set c to 0, as in any state, unless the data shows an offset. Left free, it would give each track one."""
-        error = np.sqrt(np.linalg.inv(self._eliminate(near)[2])[OFFSET, OFFSET])
+        error = np.sqrt(np.linalg.inv(self._eliminate(near, self.precisions)[2])[OFFSET, OFFSET])
         if abs(self.shared[OFFSET]) < _CLEAR_OFFSET * error:
             self.shared[OFFSET], self._free[OFFSET] = 0, False
 
@@ -227,52 +258,59 @@ class PhaseFit:
         for share in 0.5 ** np.arange(_HALVINGS):
             trial = self._z + share * dz, self.shared + share * shared
             if (gain := now - self._cost(*trial)) > 0:
-                self._z, self.shared = trial
+                (self._z, self.shared), self.data = trial, self._without_wander(trial[0])
                 return gain
         return 0.0
 
     def _newton(self, near: _Expansion) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The step of z at fixed shared unknowns, its response to them, and their precision and score after it."""
-        factor, response, reduced = self._eliminate(near)
-        dz = solve(factor, np.repeat(near.score, 2) - self._smoothness.gradient(self._z, self.precisions))
-        return dz, response, reduced, near.shared_score - phase_of(dz) @ near.coupling
+        factor, response, reduced = self._eliminate(near, self.precisions)
+        dz = solve(factor, near.score - self._smoothness.gradient(self._z, self.precisions))
+        return dz, response, reduced, near.shared_score - dz @ near.coupling
 
     def _phase(self, z: np.ndarray, shared: np.ndarray) -> np.ndarray:
-        return phase_of(z) + self._piezo @ shared[self._count :]
+        return self._smoothness.phase_of(z) + self._piezo @ shared[self._count :]
+
+    def _without_wander(self, z: np.ndarray) -> BlockData:
+        return self.data if self._fringe is None else replace(self.data, fringe=self._fringe - self._shape * z[2::3])
+
+    def _either_side(self, z: np.ndarray, shared: np.ndarray) -> list[tuple[BlockData, np.ndarray]]:
+        return [(self._without_wander(each), self._phase(each, shared)) for each in (z - self._aside, z + self._aside)]
 
     def _cost(self, z: np.ndarray, shared: np.ndarray) -> float:
-        phase = self._phase(z, shared)
-        misfit = sum(self.data.cost(shared[: self._count], phase + side * self.spread) for side in (-1, 1)) / 2
+        misfit = sum(data.cost(shared[: self._count], phase) for data, phase in self._either_side(z, shared)) / 2
         return misfit + self._smoothness.penalty(z, self.precisions) + self._prior @ shared**2 / 2
 
     def _expand(self) -> _Expansion:
         """score = Σ weight·residual·derivative and information = Σ weight·derivative·derivative, over the terms."""
-        phase, piezo, count = self.phase, self._piezo, self._count
-        score, information = np.zeros(len(phase)), np.full(len(phase), 1e-6)
-        own_score, own_information, coupling = np.zeros(count), np.zeros((count, count)), np.zeros((len(phase), count))
-        for side in (-1, 1):
-            for part, basis, slope, residual, weight in self.data.terms(self.parameters, phase + side * self.spread):
+        piezo, count, free = self._piezo, self._count, self._free
+        # Summed by φ and, with a fringe, by its level l. Both u and w then take the part of φ.
+        size, of_z = (len(piezo), self._smoothness.series - 1), [0, 0, 1][: self._smoothness.series]
+        score, information, coupling = np.zeros(size), np.zeros((*size, size[1])), np.zeros((*size, count))
+        own_score, own_information = np.zeros(count), np.zeros((count, count))
+        information[:, 0, 0] = 1e-6
+        for data, phase in self._either_side(self._z, self.shared):
+            for part, basis, slope, residual, weight in data.terms(self.parameters, phase):
                 weighted = basis * (weight / 2)[:, None]
-                score += weight / 2 * residual * slope
-                information += weight / 2 * slope**2
+                slopes = np.column_stack([slope, self._shape if part == FRINGE else 0 * slope])[:, : size[1]]
+                score += (weight / 2 * residual)[:, None] * slopes
+                information += (weight / 2)[:, None, None] * slopes[:, :, None] * slopes[:, None]
                 own_score[part] += residual @ weighted
                 own_information[part, part] += basis.T @ weighted
-                coupling[:, part] += weighted * slope[:, None]
+                coupling[..., part] += slopes[:, :, None] * weighted[:, None]
         # The piezo's coefficients act through the phase alone.
-        coupling = np.hstack([coupling, information[:, None] * piezo])
-        both = np.vstack([np.hstack([own_information, coupling[:, :count].T @ piezo]), piezo.T @ coupling])
-        free = self._free
+        coupling = np.concatenate([coupling, information[:, :, :1] * piezo[:, None]], axis=2)
+        both = np.vstack([np.hstack([own_information, coupling[:, 0, :count].T @ piezo]), piezo.T @ coupling[:, 0]])
         both = both[free][:, free] + np.diag(_RIDGE + self._prior[free])
-        shared_score = np.append(own_score, score @ piezo) - self._prior * self.shared
-        return _Expansion(score, information, shared_score[free], both, coupling[:, free])
+        shared_score = np.append(own_score, score[:, 0] @ piezo) - self._prior * self.shared
+        coupling = coupling[..., free][:, of_z].reshape(len(self._z), -1)
+        return _Expansion(score[:, of_z].ravel(), information[:, of_z][..., of_z], shared_score[free], both, coupling)
 
-    def _eliminate(
-        self, near: _Expansion, factor: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _eliminate(self, near: _Expansion, precisions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The factor of z's precision H, its response H⁻¹C to the shared unknowns, and their precision D − CᵀH⁻¹C."""
-        factor = self._smoothness.factor(near.information, self.precisions) if factor is None else factor
-        response = solve(factor, np.repeat(near.coupling, 2, axis=0))
-        reduced = near.shared_information - near.coupling.T @ phase_of(response)
+        factor = self._smoothness.factor(near.information, precisions)
+        response = solve(factor, near.coupling)
+        reduced = near.shared_information - near.coupling.T @ response
         # The difference loses digits where the smooth curve can stand in for the polynomial.
         return factor, response, reduced + 1e-6 * np.diag(near.shared_information.diagonal())
 

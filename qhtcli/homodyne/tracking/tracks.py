@@ -51,10 +51,8 @@ def draw_tracks(
     entropy = [seed, xxh3_64_intdigest(np.ascontiguousarray(fit.record.sums["x"][0, :1000]).data)]
     phases, parameters = fit.draws(_ERROR_DRAWS, np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy))))
     origin = _choose_origin(fit, guide, modulo_pi)
-    best, best_parameters = fit.best()
-    angles = _origin_angles(np.vstack([best_parameters, parameters]), origin)
-    best = sign * (best - angles[0])
-    deviations = sign * (phases - angles[1:, None]) - best
+    phases = sign * (phases - _origin_angles(parameters, origin)[:, None])
+    best, deviations = phases[0], phases[1:] - phases[0]
     error = np.sqrt(np.mean(deviations**2, axis=0) + _INSIDE_BLOCKS * fit.drift * fit.length)
 
     stretches = fit.stretches(best)
