@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from qhtcli.core.notices import Notice
-from qhtcli.homodyne.tracking.guides import USE_A_FRINGE, Guide, persistence
+from qhtcli.homodyne.tracking.guides import DETECTED, USE_A_FRINGE, Guide, persistence
 from qhtcli.homodyne.tracking.likelihood import FRINGE, MEAN
 from qhtcli.homodyne.tracking.orientation import fitted_moment
 from qhtcli.homodyne.tracking.record import Record, Stretch, UntrackableError, runs, widened
@@ -30,6 +30,8 @@ _USUAL_SPEEDS, _MOST_UNUSUAL = (0.4, 2.0), 0.12
 """Speeds over their median that a piezo's nonlinearity explains, and the share of the scan that may lie outside."""
 _LEAST_TRAVEL = 1.7 * np.pi
 """The guide's phase must travel this far. Unless both extremes are seen, the cosine's size and level are a guess."""
+_NEAR = 0.3
+"""Radians from an extreme of the fringe, within which a turn of the scan can hide."""
 _LARGEST_ERROR = 0.2
 """Rms radians of the guide's phase, times two for the variance, up to which the posterior is nearly Gaussian."""
 
@@ -141,15 +143,26 @@ def check_travel(fit: PhaseFit, guide: Guide) -> list[Notice]:
 
     A voltage settles that. Without one, sweeps of 1.3π to 1.6π put ⟨n⟩ of a coherent state up to four errors high.
     """
-    travel = max(np.ptp(each.phases) for each in fit.stretches(fit.phase))
+    travel = max(np.ptp(each) for each in fit.split(fit.phase))
+    if doubtful := guide.name == "fringe" and _may_turn_halfway(fit):
+        travel /= 2
     if "piezo" in fit.record.sums or guide.harmonic * travel >= _LEAST_TRAVEL:
         return []
+    cause = "the scan may turn round unseen, and sweep no" if doubtful else "no sweep was followed over"
     message = (
-        f"no sweep was followed over more than {travel / np.pi:.1f}π, which hardly fixes the amplitude of the "
-        f"{guide.name}, so results may be off by more than their error bars. Next time sweep over more than 2π, and "
-        "record the piezo's voltage."
+        f"{cause} more than {travel / np.pi:.1f}π, which hardly fixes the amplitude of the {guide.name}, so results "
+        "may be off by more than their error bars. Next time sweep over more than 2π, and record the piezo's voltage."
     )
     return [Notice("phase-tracking", message)]
+
+
+def _may_turn_halfway(fit: PhaseFit) -> bool:
+    """Whether the parts are centred on an extreme of the fringe, and the signal in x is its own mirror image there."""
+    middles = [(each.min() + each.max()) / 2 for each in fit.split(fit.phase)[1:-1]]
+    terms = fit.data.terms(fit.parameters, fit.phase)[:2]
+    _, even, odd = sum(term.weight @ (term.basis * fit.parameters[term.parameters]) ** 2 for term in terms)
+    symmetric = even > max(DETECTED**2, odd / _NEAR**2)
+    return bool(middles and symmetric and np.median(np.abs(np.sin(middles))) < _NEAR)
 
 
 def check_hidden_turns(fit: PhaseFit, sweeps: Sweeps, guide: Guide) -> list[Notice]:

@@ -31,6 +31,7 @@ class Smoothness:
         self._differences = [bends, steps]
         if series == 3:  # With l mirrored at the record's ends, these differences have known eigenvalues.
             self._differences += [level[np.r_[1:size, -1]] - 2 * level + level[np.r_[0, : size - 1]], level]
+        self._transposes = [each.T for each in self._differences]
         squares = [each.T @ each for each in self._differences]
         self._bands = np.array([[np.pad(s.diagonal(-k), (0, k)) for k in range(2 * series + 1)] for s in squares])
         self._eigenvalues = (2 - 2 * np.cos(np.pi * np.arange(size) / size)) ** 2
@@ -45,7 +46,7 @@ class Smoothness:
 
     def gradient(self, z: np.ndarray, precisions: np.ndarray) -> np.ndarray:
         """Of the penalty, of the shape of z."""
-        return precisions @ np.array([each.T @ (each @ z) for each in self._differences])
+        return precisions @ [back @ (each @ z) for each, back in zip(self._differences, self._transposes, strict=True)]
 
     def factor(self, information: np.ndarray, precisions: np.ndarray) -> np.ndarray:
         """The banded Cholesky factor of z's posterior precision, for an `information` of (B, series, series)."""
