@@ -30,7 +30,7 @@ _USUAL_SPEEDS, _MOST_UNUSUAL = (0.4, 2.0), 0.12
 """Speeds over their median that a piezo's nonlinearity explains, and the share of the scan that may lie outside."""
 _LEAST_TRAVEL = 1.7 * np.pi
 """The guide's phase must travel this far. Unless both extremes are seen, the cosine's size and level are a guess."""
-_NEAR = 0.3
+_NEAR = 0.15
 """Radians from an extreme of the fringe, within which a turn of the scan can hide."""
 _LARGEST_ERROR = 0.2
 """Rms radians of the guide's phase, times two for the variance, up to which the posterior is nearly Gaussian."""
@@ -48,6 +48,8 @@ _MISFIT_Z = 6.0
 """The persistence at which residuals count as structured."""
 _HARMLESS_MISFIT, _GROSS_MISFIT = 0.002, 0.15
 """The guide's rms misfit over its amplitude, below which a quiet fringe passes, and at which the record is refused."""
+_MOST_WANDER = 0.04
+"""The rms wander of a fringe, over its amplitude, up to which the error of the phase holds."""
 _MOST_CLIPPED = 0.02
 """The share of a fringe that may lie at one end of its channel's range. Its tips are then cut by under 1%."""
 
@@ -70,6 +72,8 @@ def without_glitches(fit: PhaseFit, guide: Guide) -> list[Stretch] | None:
         for values, least in zip(series, [0.0, *[size**-0.5] * len(fringe), 0.0], strict=True):
             distance = np.abs(values - np.median(values))
             outlying |= distance > _OUTLIER * max(np.median(distance) / 0.6745, least)
+    if fringe:  # Its wander can swallow a glitch whole.
+        outlying |= np.abs(fit.wander - np.median(fit.wander)) > _GROSS_MISFIT
     if not outlying.any():
         return None
     stretches = []
@@ -247,7 +251,7 @@ def check_residuals(fit: PhaseFit, guide: Guide) -> list[Notice]:
     series = dict(zip(("mean", "variance", "fringe"), (mean, scatter, *fringe), strict=False))
     residuals = {name: term.residual * np.sqrt(term.weight) for name, term in series.items()}
     residuals["third moment"] = third - fitted_moment(third, fit.phase, 3)
-    misfits = []
+    misfits = ["fringe"] if fringe and fit.wander.std() > _MOST_WANDER else []
     for name, residual in residuals.items():
         found = persistence(residual)
         power = found.strength / (found.length * fit.length)
@@ -265,7 +269,8 @@ def check_residuals(fit: PhaseFit, guide: Guide) -> list[Notice]:
                 )
             if name == "fringe" and share < _HARMLESS_MISFIT:
                 continue
-        misfits.append(name)
+        if name not in misfits:
+            misfits.append(name)
     if not misfits:
         return []
     message = (

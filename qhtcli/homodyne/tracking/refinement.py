@@ -110,6 +110,11 @@ class PhaseFit:
         return 1 / (self.precisions[1] * self.length)
 
     @property
+    def wander(self) -> np.ndarray:
+        """Of the fringe in each block, over its amplitude."""
+        return self._shape * self._z[2::3] / abs(self.parameters[FRINGE][1])
+
+    @property
     def advance(self) -> np.ndarray:
         """The change of the phase over each block."""
         return np.concatenate([np.gradient(part) for part in self.split(self.phase)])

@@ -67,8 +67,24 @@ def test_the_error_grows_where_harmonics_cannot_be_told_from_the_bending():
 
 
 def test_a_pure_cosine_keeps_its_precision():
-    true = [errors(*scanned("ramp", seed))[0] for seed in range(4)]
-    assert np.sqrt(np.mean(np.square(true))) < 0.002  # What a fit without harmonics reaches.
+    true, stated = np.sqrt(np.mean([np.square(errors(*scanned("ramp", seed))) for seed in range(3)], axis=0))
+    assert true < stated < 0.002  # What a fit without harmonics reaches.
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [lambda light: light + 0.02 * np.sin(100 * TIME), lambda light: (light + 1.1) * (1 + 0.02 * np.sin(9 * TIME))],
+    ids=["hum", "a wandering power"],
+)
+def test_a_wandering_fringe_is_not_taken_for_a_drifting_phase(flaw):
+    true, stated = errors(*scanned("ramp", travel=7 * np.pi, flaw=flaw))
+    assert true < min(1.5 * stated, 0.008)  # Taken for phase, it costs over 15 mrad.
+
+
+def test_the_unit_of_the_fringe_does_not_matter():
+    samples, _ = scanned("ramp", harmonics=(0.03,))
+    first, second = (qhtcli.track(replace(samples, fringe=unit * samples.fringe)).phi for unit in (1, 2.0**20))
+    assert np.allclose(first, second, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -103,6 +119,16 @@ def test_sweeps_are_not_counted_without_a_voltage():
     assert not any(words in said for words in ("Found", "one sweep", "one direction", "back and forth"))
 
 
+def test_a_short_triangle_that_hides_its_turns_from_fringe_and_x_warns_until_its_voltage_is_given():
+    truth = scanned("triangle", sweeps=8, travel=1.3 * np.pi, drift=0)[1]
+    phase = truth.phase - truth.phase.max() - 0.1
+    x = Experiment("squeezed:db=10").at(phase, np.random.default_rng(1))
+    with pytest.raises(qhtcli.QhtWarning, match=r"may turn round unseen.*record the piezo's voltage"):
+        qhtcli.track(qhtcli.Samples(x, fringe=np.cos(phase)))
+    tracked = qhtcli.track(qhtcli.Samples(x, fringe=np.cos(phase), piezo=truth.voltage))
+    assert phase_error(tracked, truth) < 1.5 * stated_error(tracked)
+
+
 def test_sweeps_that_are_too_short_for_the_fringe_in_a_file(run):
     samples, truth = scanned("triangle", sweeps=8, travel=1.5 * np.pi, drift=0, voltage=True)
     middle = (truth.phase.max() + truth.phase.min()) / 2
@@ -117,6 +143,7 @@ def test_sweeps_that_are_too_short_for_the_fringe_in_a_file(run):
     [
         ("fringe", np.zeros_like, "The fringe was not used: the fringe shows no signal."),
         ("fringe", lambda light: np.minimum(light, 0.9), "The fringe was not used: the fringe is clipped"),
+        ("fringe", lambda light: light + 0.1 * np.sin(60 * TIME), "The fringe was not used"),
         ("fringe", lambda light: np.cos(45 * TIME), "The fringe was not used"),
         ("piezo", np.ones_like, "The voltage was not used: the piezo's voltage shows no scan"),
     ],
