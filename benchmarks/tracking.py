@@ -209,7 +209,7 @@ def main() -> None:
     parts = {
         "phases": (phases, 10),
         "coverage": (partial(coverage, SOUND), 60),
-        "fringes": (fringes, 100),
+        "fringes": (fringes, 30),
         "awkward": (partial(coverage, AWKWARD), 20),
         "refusals": (refusals, 1000),
         "speed": (speed, 2),

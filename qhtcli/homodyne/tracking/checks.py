@@ -164,7 +164,7 @@ def _may_turn_halfway(fit: PhaseFit) -> bool:
     """Whether the parts are centred on an extreme of the fringe, and the signal in x is its own mirror image there."""
     middles = [(each.min() + each.max()) / 2 for each in fit.split(fit.phase)[1:-1]]
     terms = fit.data.terms(fit.parameters, fit.phase)[:2]
-    _, even, odd = sum(term.weight @ (term.basis * fit.parameters[term.parameters]) ** 2 for term in terms)
+    _, even, odd = np.sum([each.weight @ (each.basis * fit.parameters[each.parameters]) ** 2 for each in terms], axis=0)
     symmetric = even > max(DETECTED**2, odd / _NEAR**2)
     return bool(middles and symmetric and np.median(np.abs(np.sin(middles))) < _NEAR)
 

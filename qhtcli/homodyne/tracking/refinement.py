@@ -308,8 +308,8 @@ class PhaseFit:
         both = np.vstack([np.hstack([own_information, coupling[:, 0, :count].T @ piezo]), piezo.T @ coupling[:, 0]])
         both = both[free][:, free] + np.diag(_RIDGE + self._prior[free])
         shared_score = np.append(own_score, score[:, 0] @ piezo) - self._prior * self.shared
-        coupling = coupling[..., free][:, of_z].reshape(len(self._z), -1)
-        return _Expansion(score[:, of_z].ravel(), information[:, of_z][..., of_z], shared_score[free], both, coupling)
+        with_z = coupling[..., free][:, of_z].reshape(len(self._z), -1)
+        return _Expansion(score[:, of_z].ravel(), information[:, of_z][..., of_z], shared_score[free], both, with_z)
 
     def _eliminate(self, near: _Expansion, precisions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The factor of z's precision H, its response H⁻¹C to the shared unknowns, and their precision D − CᵀH⁻¹C."""
