@@ -153,6 +153,8 @@ class Likelihood:
     drawn_from: np.ndarray | None = None
     """(D, D): the state that the replicas were drawn from. An error is their root mean square distance from
     it. None in a fit of the first release, whose errors leave out the bias."""
+    rivals: np.ndarray | None = None
+    """(K, D, D): states that the data cannot tell apart. No error is less than the range of its figure among them."""
 
 
 @dataclass(frozen=True, eq=False)

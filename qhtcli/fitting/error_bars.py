@@ -38,7 +38,12 @@ def replica_error(function: Function, likelihood: Likelihood) -> np.ndarray:
     if len(replicas) < 2:
         return np.full(np.shape(function(np.eye(replicas.shape[1], dtype=complex) / replicas.shape[1])), nan)
     values = np.array([function(replica) for replica in replicas])
-    return values.std(axis=0, ddof=1) if drawn_from is None else _rms(values - function(drawn_from))
+    error = values.std(axis=0, ddof=1) if drawn_from is None else _rms(values - function(drawn_from))
+    return np.maximum(error, _among_rivals(function, likelihood))
+
+
+def _among_rivals(function: Function, likelihood: Likelihood) -> np.ndarray | float:
+    return 0.0 if likelihood.rivals is None else np.ptp([function(rho) for rho in likelihood.rivals], axis=0)
 
 
 def error_of(function: Function, result: Result) -> np.ndarray:
@@ -136,7 +141,8 @@ def negative_volume_error(rho: np.ndarray, likelihood: Likelihood) -> float:
     is_deep = fitted < -_ROUNDING - _REAL_DIP * np.sqrt(squares / len(by_replica))
     is_real = np.isin(np.arange(count + 1), dips[is_deep])
     deviations = (by_replica - volumes(centre))[:, is_real].sum(axis=1) + volumes(fitted)[~is_real].sum()
-    return float(max(_rms(deviations), by_replica.sum(axis=1).std(ddof=1)))
+    between = _among_rivals(merit.negative_volume, likelihood)
+    return float(max(_rms(deviations), by_replica.sum(axis=1).std(ddof=1), between))
 
 
 def _rms(deviations: np.ndarray) -> np.ndarray:

@@ -146,6 +146,7 @@ LIKELIHOOD = group(
     Stored("replicas", ARRAY),
     Stored("merit", by_name(ESTIMATE)),
     Stored("drawn_from", ARRAY),
+    Stored("rivals", ARRAY),
 )
 GAUSSIAN = group(types.GaussianFit, Stored("mean", ARRAY), Stored("covariance", ARRAY), Stored("uncertainty", ARRAY))
 NOISE = group(
