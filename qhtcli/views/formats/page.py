@@ -73,7 +73,7 @@ def _page(title: str, *sections: str) -> str:
     )
     body = tag(
         "body",
-        tag("header", tag("p", "Homodyne tomography report"), tag("h1", title)),
+        tag("header", tag("p", "qhtcli report"), tag("h1", title)),
         sections,
         tag("footer", f"Made by qhtcli {__version__}. Every ± is one standard error."),
     )
