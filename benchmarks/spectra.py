@@ -39,7 +39,7 @@ def coverage(runs: int, chosen: tuple[str, ...]) -> None:
     print("| Data | Quantity | Coverage, % | Median error | Scatter | Bias |\n|---|---|---|---|---|---|")
     for name in chosen or cases:
         found, warned = defaultdict(list), 0
-        for seed in range(runs):
+        for seed in range(4 * runs if name == "analyser" else runs):  # Those are quick.
             spectrum, data = cases[name](np.random.default_rng(seed))
             fit = qhtcli.fit("opo", data)
             warned += bool(fit.warnings or (spectrum and spectrum.warnings))

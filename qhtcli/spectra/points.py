@@ -99,7 +99,8 @@ class Points:
                 uses.setdefault(sums, []).append((np.r_[rows], np.diag(own)))
         for sums, parts in uses.items():
             yield sums, np.concatenate([part[0] for part in parts]), np.vstack([part[1] for part in parts])
-        yield _exact(np.zeros(1), 1), np.arange(len(model)), np.sum(slopes * self._lag_errors, axis=0)[:, None]
+        # The shape of the curves shows the lag too. With twice its error, it is left more to them.
+        yield _exact(np.zeros(1), 2**2), np.arange(len(model)), np.sum(slopes * self._lag_errors, axis=0)[:, None]
 
 
 def collect_points(

@@ -48,10 +48,10 @@ def zero_span_record(name: str, power: np.ndarray) -> Record:
 
 
 def video_lag(records: Sequence[Record]) -> float:
-    """The points by which a video filter delays a sweep, Σρ_k, if the noise has such a filter's memory. Else 0."""
-    first, second = np.median([np.r_[record.correlation, 0, 0][:2] for record in records], axis=0)
-    lag = float(np.median([record.correlation.sum() for record in records]))
-    return lag if lag > 0.7 and second > first**2.5 else 0.0  # ρ₂ is ρ₁² for p = 1, and ρ₁⁴ for p = 2.
+    """The points by which a video filter delays a sweep, Σρ_k, if most traces have such a filter's memory. Else 0."""
+    first, second, lags = np.transpose([(*np.r_[one.correlation, 0, 0][:2], one.correlation.sum()) for one in records])
+    is_video = (lags > 0.7) & (second > first**2.5)  # ρ₂ is ρ₁² for p = 1, and ρ₁⁴ for p = 2.
+    return float(np.median(lags)) if is_video.mean() > 0.5 else 0.0
 
 
 def advanced(record: Record, lag: float, clear: np.ndarray) -> Record:
