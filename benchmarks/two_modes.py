@@ -2,7 +2,7 @@
 
     python -m benchmarks.two_modes [--runs 100] [--only precision|separable|photon|slips]
 
-It prints Markdown tables. Every run is seeded.
+It prints Markdown tables. Every run is seeded, and cheap cases get three times --runs.
 """
 
 import argparse
@@ -48,7 +48,7 @@ def warned(results: Results) -> int:
 def precision(runs: int) -> None:
     def row(db: int, design: str) -> tuple:
         sigma = epr(db)
-        (results, phi), exact = repeated(sigma, DESIGNS[design], runs, db), exact_figures(sigma)
+        (results, phi), exact = repeated(sigma, DESIGNS[design], 3 * runs, db), exact_figures(sigma)
         values, errors = np.array(
             [(each.merit["log_negativity"].value, each.merit["log_negativity"].error) for each in results]
         ).T
@@ -68,7 +68,7 @@ def separable(runs: int) -> None:
     designs = [
         ("4 × 4", 4, 3 * runs, {}),
         ("random", None, runs, {}),
-        ("4 × 4, maxlik", 4, runs // 4, {"method": "maxlik", "bootstrap": 20}),
+        ("4 × 4, maxlik", 4, runs // 5, {"method": "maxlik", "bootstrap": 20}),
     ]
     headings = ["Light", "Phases", "Runs", "Past 3σ by any figure", "Farthest, in σ", "Runs that warned"]
     table(headings, (row(seed, name, *design) for seed, name in enumerate(SEPARABLE) for design in designs))
