@@ -65,7 +65,7 @@ class Axis:
         efficiency = perturbed_efficiency(self.efficiency, loss * self.efficiency) / self.blur
         at_zero = Measurement(np.ones((1, dim), complex), scale * (self.x - offset), scale * STEP, dim, efficiency)
         bins = np.array([at_zero.operator(one[None]).real for one in np.eye(len(self.x))])
-        distance = np.subtract.outer(np.arange(dim), np.arange(dim))
+        distance = np.arange(dim)[:, None] - np.arange(dim)
         turns = self.harmonics.take(abs(distance), axis=1)
         return ((turns.real + np.sign(distance) * turns.imag)[:, None] * bins).reshape(-1, dim**2)
 
