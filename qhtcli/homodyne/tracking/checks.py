@@ -73,7 +73,7 @@ def without_glitches(fit: PhaseFit, guide: Guide) -> list[Stretch] | None:
             distance = np.abs(values - np.median(values))
             outlying |= distance > _OUTLIER * max(np.median(distance) / 0.6745, least)
     if fringe:  # Its wander can swallow a glitch whole.
-        outlying |= np.abs(fit.wander - np.median(fit.wander)) > _GROSS_MISFIT
+        outlying |= np.abs(fit.wander) > _GROSS_MISFIT
     if not outlying.any():
         return None
     stretches = []

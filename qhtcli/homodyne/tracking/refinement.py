@@ -34,7 +34,7 @@ _CLEAR_FLAW = 1e-3
 """A rarer flaw of the fringe is fitted if noise would mimic it with less than this probability."""
 _MOST_ROUNDS = 10
 """With a fringe, rounds go on while flaws are found, or while the smoothness changes as they are taken out."""
-_CLEAR_WANDER = 3
+_CLEAR_WANDER = 5
 """The gain in ln(marginal likelihood) at which a fringe's level is taken to wander."""
 _FIRST_PRECISIONS = np.array([30.0**4, 10.0**2, 1, 1e9])
 """Over a block's information. The last is so large that a fringe's level stays put."""
@@ -111,8 +111,8 @@ class PhaseFit:
 
     @property
     def wander(self) -> np.ndarray:
-        """Of the fringe in each block, over its amplitude."""
-        return self._shape * self._z[2::3] / abs(self.parameters[FRINGE][1])
+        """Of the fringe in each block, over its amplitude. A constant part would only stand in for f_0 and f_1."""
+        return self._shape * (self._z[2::3] - np.median(self._z[2::3])) / abs(self.parameters[FRINGE][1])
 
     @property
     def advance(self) -> np.ndarray:
