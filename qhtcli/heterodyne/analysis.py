@@ -20,11 +20,11 @@ from qhtcli.core.limits import MAX_MOMENT_ORDER
 from qhtcli.core.mapping import SERIAL, Runner
 from qhtcli.core.notices import Notice, distinct
 from qhtcli.core.reading import check_repeats, joint_info, names
-from qhtcli.core.result import Description, Histogram, Input, Result, Settings, ShotSummary
+from qhtcli.core.result import Description, Histogram, Input, MatrixEstimate, Result, Settings, ShotSummary
 from qhtcli.core.samples import SampleInfo, Source
 from qhtcli.fitting.squeezing import check_least_variance, extreme_variances, squeezing_merit
 from qhtcli.heterodyne import plane
-from qhtcli.heterodyne.checks import check_declared_scale, check_record, check_uncertainty_relation
+from qhtcli.heterodyne.checks import check_record, check_scale, check_uncertainty_relation
 from qhtcli.heterodyne.methods import METHODS
 from qhtcli.heterodyne.moments import Moments
 from qhtcli.heterodyne.tally import digitiser_of, histogram_of, read_tally
@@ -34,13 +34,6 @@ _SHOWN_ORDER = 4
 _PLOT_POINTS, _PLOT_BLUR = 65, 0.15
 _USEFUL = 0.1
 """The error up to which a moment of order k counts as measured, in units of ⟨n⟩^{k/2} if that exceeds 1."""
-
-_NO_HISTOGRAM = Histogram(np.zeros((0, 0), int), np.zeros(0), 1.0, None, np.zeros(0), np.zeros(0))
-_DESIGN: dict[str, Any] = {
-    "phase_design": "heterodyne",
-    "phase_summary": "heterodyne shots of I and Q",
-    "histogram": _NO_HISTOGRAM,
-}
 
 
 def analyse(
@@ -54,49 +47,46 @@ def analyse(
         runner.say("Heterodyne kernels are unique, so there are no null functions to add. These are the plain ones.")
         settings = replace(settings, method="kernel", family="auto", count=None)
     moments, inputs, notices = _read(sources, info, runner)
-    try:
-        fit = METHODS[settings.method].fit(moments, observables, settings, runner)
-    except QhtError as error:
-        raise type(error)(f"{names(sources)}: {error}") from None
     if not check_uncertainty_relation(moments.gaussian):
         notices += check_least_variance(extreme_variances(moments.gaussian)[0], info.efficiency)
-    return Result(
+    plain = Result(
         method=settings.method,
-        samples=moments.tally.size,
         efficiency=info.efficiency,
         efficiency_error=info.efficiency_error,
-        vacuum_variance=0.25,
-        rho=fit.estimates.rho,
-        observables=fit.estimates.observables,
-        merit={**fit.merit, **squeezing_merit(moments.gaussian)},
-        warnings=distinct(notices + fit.notices),
+        rho=MatrixEstimate(np.zeros((0, 0), complex), np.zeros((0, 0)), np.zeros((0, 0))),
+        observables={each.name: moments.estimate(each) for each in observables},
+        merit=squeezing_merit(moments.gaussian),
         settings=settings,
         inputs=inputs,
         labels=info.labels,
-        correlation=moments.widening,
-        shots=_summary(moments, sources),
-        **_DESIGN | fit.fields,
+        **_shared(moments, sources, notices),
     )
+    try:
+        return METHODS[settings.method].fit(plain, moments, observables, runner)
+    except QhtError as error:
+        raise type(error)(f"{names(sources)}: {error}") from None
 
 
 def describe(sources: Sequence[Source], runner: Runner = SERIAL) -> Description:
     """What the shots look like, and what is wrong with them."""
     info = joint_info(sources, Settings())
     moments, _, notices = _read(sources, info, runner)
-    return Description(
-        samples=moments.tally.size,
-        vacuum_variance=0.25,
-        phases=None,
-        counts=np.zeros(0, int),
-        means=np.zeros(0),
-        variances=np.zeros(0),
-        consistency=None,
-        warnings=distinct(notices),
-        info=info,
-        correlation=moments.widening,
-        shots=_summary(moments, sources),
-        **_DESIGN,
-    )
+    by_phase: dict[str, Any] = {"counts": np.zeros(0, int), "means": np.zeros(0), "variances": np.zeros(0)}
+    return Description(phases=None, consistency=None, info=info, **by_phase, **_shared(moments, sources, notices))
+
+
+def _shared(moments: Moments, sources: Sequence[Source], notices: list[Notice]) -> dict[str, Any]:
+    """The fields that a result and a description both have."""
+    return {
+        "samples": moments.tally.size,
+        "vacuum_variance": 0.25,
+        "phase_design": "heterodyne",
+        "phase_summary": "heterodyne shots of I and Q",
+        "histogram": Histogram(np.zeros((0, 0), int), np.zeros(0), 1.0, None, np.zeros(0), np.zeros(0)),
+        "warnings": distinct(notices),
+        "correlation": moments.widening,
+        "shots": _summary(moments, sources),
+    }
 
 
 def _read(
@@ -109,10 +99,8 @@ def _read(
         raise QhtError(f"{names(sources)}: {error}") from None
     moments = Moments(tally, info.efficiency, info.efficiency_error, _joint_errors(sources))
     notices = [*info.warnings, *check_repeats(zip((source.name for source in sources), marks, strict=True))]
-    notices += faults + check_uncertainty_relation(moments.gaussian)
-    if not len(moments.errors):
-        step = np.abs(digitiser_of(sources[0])[:2]).max() if not histogram_of(sources[0]) else 0.0
-        notices += check_declared_scale(tally, step)
+    step = 0.0 if histogram_of(sources[0]) else np.abs(digitiser_of(sources[0])[:2]).max()
+    notices += [*faults, *check_uncertainty_relation(moments.gaussian), *check_scale(moments, step)]
     inputs = tuple(Input(s.name, s.size, digest, s.info.provenance) for s, digest in zip(sources, digests, strict=True))
     return moments, inputs, notices
 
@@ -129,9 +117,9 @@ def _summary(moments: Moments, sources: Sequence[Source]) -> ShotSummary:
     about = [source.info.heterodyne for source in sources if source.info.heterodyne]
     signal = [plane.merged(each, _PLOT_BLUR) for each in moments.tally.planes]
     vacua = [each.vacuum for each in about if each.vacuum]
-    detected = Moments(moments.tally).gaussian
-    radii = 3.5 * np.sqrt(np.maximum(detected.covariance.diagonal() + 1 / 4, 1 / 2))
-    low, high = np.minimum(detected.mean - radii, -2.5), np.maximum(detected.mean + radii, 2.5)
+    mean = np.array([moments.tally.mean.real, moments.tally.mean.imag])
+    radii = 3.5 * np.sqrt(np.maximum(moments.tally.covariance.diagonal(), 1 / 2))
+    low, high = np.minimum(mean - radii, -2.5), np.maximum(mean + radii, 2.5)
     i, q = (low + high)[:, None] / 2 + np.linspace(-0.5, 0.5, _PLOT_POINTS) * (high - low).max()
     blur = max(_PLOT_BLUR, i[1] - i[0], *(0.7 * np.abs(each.lattice[:2]).max() for each in signal + vacua))
     ideal = np.exp(-(i**2 + q[:, None] ** 2) / (1 + 2 * blur**2)) / (np.pi * (1 + 2 * blur**2))

@@ -14,7 +14,7 @@ from qhtcli.core.notices import Notice
 from qhtcli.core.result import Estimate
 from qhtcli.core.samples import PlaneCounts
 from qhtcli.heterodyne import plane
-from qhtcli.heterodyne.checks import GAUSSIAN_DOF, check_record, gaussian_misfit
+from qhtcli.heterodyne.checks import check_record, gaussian_misfit
 from qhtcli.heterodyne.moments import Moments, whitening
 from qhtcli.heterodyne.tally import Tally
 from qhtcli.physics.merit import square_root
@@ -64,34 +64,32 @@ def from_vacuum(name: str, raw: Tally) -> Calibration:
     uncertainty = Moments(tally).gaussian.uncertainty
     figures = _figures(plane.inverse(map_), uncertainty)
     imbalance, skew = figures["imbalance"], figures["skew"]
+    percent = Estimate(100 * imbalance.value, 100 * imbalance.error)
+    degrees = Estimate(math.degrees(skew.value.real), math.degrees(skew.error))
     description = (
         f"on {tally.size:,} shots of the vacuum, in which I has the standard deviation {figures['deviation']!r} and "
-        f"the offset is {figures['offset']!r}. The gain of Q was off by {_times(imbalance, 100)!r} %, and its phase "
-        f"by {_times(skew, 180 / math.pi)!r}°, which is corrected"
+        f"the offset is {figures['offset']!r}. The gain of Q was off by {percent!r} %, and its phase by {degrees!r}°, "
+        "which is corrected"
     )
     messages = []
     if tally.size < _SHORT_VACUUM:
         messages.append(f"has only {tally.size:,} shots. The error bars include that, but roughly. Record more.")
-    if (ellipticity := _ellipticity(map_)) > _MOST_ELLIPTIC + 3 * math.hypot(imbalance.error, skew.error):
+    ellipticity = np.linalg.cond(plane.as_matrix(map_)[:2, :2]) - 1
+    if ellipticity > _MOST_ELLIPTIC + 3 * math.hypot(imbalance.error, skew.error):
         messages.append(
             f"is an ellipse whose axes differ by {ellipticity:.0%}, and was made round. That is right if the mixer or "
             "the digitiser is out of balance. If the amplifier is phase-sensitive, it is wrong: import the amplified "
             "quadrature alone, as homodyne data."
         )
-    if chi2 := gaussian_misfit(tally):
+    if misfit := gaussian_misfit(tally):
         messages.append(
-            f"is not Gaussian: its third and fourth moments give χ² = {chi2:.0f} on {GAUSSIAN_DOF} degrees of freedom. "
-            "The noise is then not thermal, which biases ρ and the moments past order two. Look for a saturated "
-            "amplifier, clipping, spikes or a tone."
+            f"is not Gaussian: {misfit}. The noise is then not thermal, which biases ρ and the moments past order two. "
+            "Look for a saturated amplifier, clipping, spikes or a tone."
         )
     notices = [Notice("calibration", f"The vacuum record {name} {message}") for message in messages]
     notices += check_record(tally, "vacuum")
     errors, vacuum = square_root(uncertainty).T @ _SHIFTS, plane.merged(tally.planes[0], _PLOTTED_STEP)
     return Calibration(map_, description, errors, vacuum, tuple(notices), figures)
-
-
-def _ellipticity(map_: np.ndarray) -> float:
-    return float(np.linalg.cond(plane.as_matrix(map_)[:2, :2])) - 1
 
 
 def _figures(mixer: np.ndarray, uncertainty: np.ndarray) -> dict[str, Estimate]:
@@ -106,7 +104,3 @@ def _figures(mixer: np.ndarray, uncertainty: np.ndarray) -> dict[str, Estimate]:
         "imbalance": Estimate(ratio - 1, ratio * math.sqrt(ii + qq - 2 * both)),
         "skew": Estimate(math.atan2(across, along), 2 * math.sqrt(iq)),
     }
-
-
-def _times(estimate: Estimate, factor: float) -> Estimate:
-    return Estimate(estimate.value * factor, estimate.error * factor)

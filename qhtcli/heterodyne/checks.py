@@ -21,30 +21,33 @@ _CHANCE = 2e-5
 """That sound data fails any one test."""
 _STRETCHES, _LEAST_IN_STRETCH = 20, 200
 _LEAST_CORRELATION = 0.1
-_FAR_TOO_NOISY = 80
-"""In vacuum variances. A scale that is 10 times too large gives 100."""
+_FAR_TOO_NOISY, _OTHER_UNIT = 80, 1e5
+"""In vacuum variances. A declared scale that is 10 times too large gives 100, and mV beside a vacuum in V give 10⁶."""
 _UNPHYSICAL = 5
 """Standard errors."""
 
-GAUSSIAN_DOF = 9
-"""The real numbers among the moments of order three and four."""
 
-
-def check_record(tally: Tally, noun: str) -> list[Notice]:
-    """The warnings about a calibrated record of the signal or of the vacuum. `noun` names it in their messages."""
-    if (widest := np.linalg.eigvalsh(Moments(tally).gaussian.covariance)[1] + 1 / 4) < 0.05:
+def require_light(tally: Tally) -> None:
+    """Refuse calibrated shots that are far too narrow, or lie on a line."""
+    if (widest := np.linalg.eigvalsh(tally.covariance)[1]) < 0.05:
         raise QhtError(
             f"its shots scatter under {math.sqrt(2 * max(widest, STEP**2)):.1g} times as widely as the vacuum, which "
             "no light can. Check the columns, and that the vacuum has the signal's gain and unit."
         )
+    whitening(tally)
+
+
+def check_record(tally: Tally, noun: str) -> list[Notice]:
+    """The warnings about a calibrated record of the signal or of the vacuum. `noun` names it in their messages."""
+    require_light(tally)
     found = [*_drift(tally.moved(whitening(tally)), noun), *_correlation(tally, noun), *_glitches(tally, noun)]
     for each in tally.planes:
         found += [*_lost_tails(each, tally, noun), *_coarse_cells(each, noun)]
     return found
 
 
-def gaussian_misfit(tally: Tally) -> float | None:
-    """The χ² of the cumulants of order three and four, if it is too large for Gaussian noise.
+def gaussian_misfit(tally: Tally) -> str:
+    """The χ² of the cumulants of order three and four in words, if it is too large for Gaussian noise. Otherwise "".
 
     On shots that were given the vacuum's mean and covariance, the kernels K_nm then have the mean 0 and the variance
     n!·m!, and are uncorrelated. On few shots their χ² has a long tail, for which the limit allows.
@@ -55,7 +58,8 @@ def gaussian_misfit(tally: Tally) -> float | None:
     for n, m in ((0, 3), (1, 2), (0, 4), (1, 3), (2, 2)):
         variance = math.factorial(n) * math.factorial(m) * blur ** (n + m) * tally.correlation.bound(2) / tally.size
         chi2 += (1 + (n < m)) * abs(moments.average(moment(n, m))[0]) ** 2 / variance
-    return chi2 if chi2 > 40 + 1000 * math.sqrt(tally.correlation.factor(2) / tally.size) else None
+    limit = 40 + 1000 * math.sqrt(tally.correlation.factor(2) / tally.size)
+    return f"the third and fourth moments give χ² = {chi2:.0f} on 9 degrees of freedom" if chi2 > limit else ""
 
 
 def _drift(white: Tally, noun: str) -> Iterator[Notice]:
@@ -87,7 +91,6 @@ def _drift(white: Tally, noun: str) -> Iterator[Notice]:
 
 
 def _correlation(tally: Tally, noun: str) -> Iterator[Notice]:
-    correlation = tally.correlation
     widening = Moments(tally).widening
     if widening and max(abs(widening.neighbours), widening.mean_factor - 1) > _LEAST_CORRELATION:
         yield Notice(
@@ -95,7 +98,7 @@ def _correlation(tally: Tally, noun: str) -> Iterator[Notice]:
             f"The shots of the {noun} have a correlation of {widening}. Their modes overlap, as when a digitiser "
             "outruns its filter. For independent shots, integrate over the mode or thin them.",
         )
-    if correlation.lasts:
+    if tally.correlation.lasts:
         yield Notice(
             "drift",
             f"Shots of the {noun} that lie far apart are correlated, as with a tone, slow noise or a turning phase. "
@@ -104,9 +107,7 @@ def _correlation(tally: Tally, noun: str) -> Iterator[Notice]:
 
 
 def _glitches(tally: Tally, noun: str) -> Iterator[Notice]:
-    z = np.hstack([each.centres for each in tally.planes])
-    counts = np.hstack([each.counts for each in tally.planes])
-    distances = np.abs(z - z @ counts / tally.size)
+    distances, counts = np.abs(tally.centres - tally.mean), tally.counts
     if strays := counts[distances > farthest_sample(distances, counts)].sum():
         yield Notice(
             "few-samples",
@@ -159,15 +160,16 @@ def _coarse_cells(counted: PlaneCounts, noun: str) -> Iterator[Notice]:
         )
 
 
-def check_declared_scale(tally: Tally, step: float) -> Iterator[Notice]:
-    """Doubts about a scale that no vacuum record gave. `step` is the digitiser's."""
-    if (least := 2 * np.linalg.eigvalsh(Moments(tally).gaussian.covariance)[0] + 0.5) > _FAR_TOO_NOISY:
+def check_scale(moments: Moments, step: float) -> Iterator[Notice]:
+    """Doubts about the scale, and more of them if no vacuum record gave it. `step` is the digitiser's."""
+    tally, is_declared = moments.tally, not len(moments.errors)
+    if (least := 2 * np.linalg.eigvalsh(tally.covariance)[0]) > (_FAR_TOO_NOISY if is_declared else _OTHER_UNIT):
         yield Notice(
             "calibration",
             f"The scale seems far too large: the shots scatter {math.sqrt(least):,.0f} times as widely as the vacuum. "
-            "Unless the light is that noisy, import them with --vacuum FILE, or with the variance of I in their units.",
+            "Unless the light is that noisy, give a --vacuum FILE with the signal's gain and unit.",
         )
-    elif step**2 / 6 * math.sqrt(tally.size) > 0.5:
+    elif is_declared and step**2 / 6 * math.sqrt(tally.size) > 0.5:
         yield Notice(
             "coarse-steps",
             f"The digitiser's steps add {step**2 / 6:.2%} to the variance, which was taken off the shots but not off "

@@ -5,7 +5,7 @@ before it. D is the dimension.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
@@ -14,14 +14,18 @@ import numpy as np
 from qhtcli.core.mapping import Runner
 from qhtcli.core.result import Settings
 from qhtcli.core.samples import PlaneCounts
-from qhtcli.fitting.dimension import farthest_sample, fitting_dimension
+from qhtcli.fitting.dimension import SIGNIFICANT, falls_short, farthest_sample, fitting_dimension, rough_fit
 from qhtcli.fitting.experiment import RAREST_SAMPLE, Cells, Experiment
+from qhtcli.fitting.gaussian import physical_state
+from qhtcli.fitting.likelihood import Objective
 from qhtcli.fitting.reconstruction import Reconstruction, reconstruct
 from qhtcli.fitting.replicas import perturbed_efficiency
-from qhtcli.fitting.solver import TOLERANCE, maximise
+from qhtcli.fitting.solver import MAX_ITERATIONS, TOLERANCE, descend, maximise
 from qhtcli.heterodyne import plane
+from qhtcli.heterodyne.checks import gaussian_misfit
 from qhtcli.heterodyne.moments import Moments
 from qhtcli.heterodyne.tally import STEP
+from qhtcli.physics.gaussian import Gaussian
 from qhtcli.physics.loss import apply_loss, loss_adjoint
 
 MAX_DIM = 60
@@ -32,8 +36,10 @@ _COARSE_STEP = 0.3
 _TABLE = 4_000_000
 """Cells are made wider if their operators would take more numbers than this."""
 _NOISE_TAIL, _REAL_TAIL = 0.5, 1.2
-"""The population that noise alone puts past the needed dimension: usually, and hardly ever. The unit is
-1/(η·√shots)."""
+"""The population that noise alone puts past the needed dimension, in errors of ⟨n⟩: usually, and hardly ever."""
+_MARGINS = {False: (0.5, 0.5), True: (6, 1.5)}
+"""The log-likelihood that the two rivals may lack. It is that of one error, or if the shots look Gaussian and so show
+little, what the truth lacks beside a fit of the noise. Both were set by the coverage in simulations."""
 _AT_ONCE = 512
 
 
@@ -59,8 +65,7 @@ class PlaneModel:
         self.levels, self._shape = np.arange(dim), data.counts.shape
         table = np.zeros((*self._shape, dim, dim))
         for rows, each in zip(table, data.planes, strict=True):
-            centres = each.centres
-            for start in range(0, len(centres), _AT_ONCE):
+            for start in range(0, len(centres := each.centres), _AT_ONCE):
                 kets = _kets(centres[start : start + _AT_ONCE], each.lattice, dim)
                 operators = kets.swapaxes(1, 2) @ kets.conj()
                 rows[start : start + len(kets)] = loss_adjoint(operators.real + operators.imag, data.efficiency)
@@ -159,43 +164,71 @@ def _for_replicas(moments: Moments, dim: int) -> PlaneCells:
     return replace(data, widening=float(factor), errors=np.vstack([data.errors, offsets]))
 
 
-def ceiling(moments: Moments) -> int:
+def _ceiling(moments: Moments) -> int:
     """A dimension that holds the state: well past its mean photon number, and enough for the farthest shot."""
     photons, pairs = (each.value.real + each.error for each in (moments.of(1, 1), moments.of(2, 2)))
     spread = math.sqrt(max(pairs + photons - photons**2, 0))
-    distances = np.abs(np.hstack([each.centres for each in moments.tally.planes]))
-    farthest = farthest_sample(distances, np.hstack([each.counts for each in moments.tally.planes]))
+    farthest = farthest_sample(np.abs(moments.tally.centres), moments.tally.counts)
     past_vacuum = max(farthest - math.sqrt(math.log(moments.tally.size) + 3), 0)
     return 6 + math.ceil(max(photons + 8 * spread, past_vacuum**2 / moments.efficiency))
 
 
-def _dimension(experiment: Experiment, moments: Moments, runner: Runner) -> int:
-    """That which the likelihood needs, or more if a fit at the ceiling shows a real tail past it.
+def _dimension(experiment: Experiment, moments: Moments, gaussian: Gaussian | None, runner: Runner) -> int:
+    """That which the likelihood needs, or more if the fit at the ceiling or the `gaussian` state has a tail past it.
 
     Behind noise, a long tail such as thermal light's is nearly as likely when it is pressed into fewer levels. That
-    would bias the high moments, and the replicas would not show it.
+    would bias all of ρ, and the replicas would not show it.
     """
     dim, at_ceiling = fitting_dimension(experiment, runner.progress)
-    noise = 1 / (moments.efficiency * math.sqrt(moments.tally.size))
+    noise = 1 / (moments.efficiency * math.sqrt(moments.tally.size))  # About the error of ⟨n⟩.
     tails = [at_ceiling.populations_from(n).sum() / noise for n in range(dim, MAX_DIM + 1)]
-    return min(dim + sum(tail > _NOISE_TAIL for tail in tails), MAX_DIM) if tails[0] > _REAL_TAIL else dim
+    dim += sum(tail > _NOISE_TAIL for tail in tails) if tails[0] > _REAL_TAIL else 0
+    photons = np.arange(2 * MAX_DIM) * (gaussian.populations(2 * MAX_DIM) if gaussian else 0)
+    return min(max(dim, int(np.sum(np.cumsum(photons[::-1]) > noise))), MAX_DIM)
+
+
+def _rivals(found: Reconstruction, gaussian: Gaussian, may_be_gaussian: bool) -> Iterator[np.ndarray]:
+    """The fit, and two states that are as likely and differ from it in what the shots do not show.
+
+    Behind noise they show only the low moments. A fit then lies on the edge of the positive matrices, where replicas
+    hardly move, though the truth may be far off. So the likelihood is also climbed from two extremes with the measured
+    ⟨n⟩: the Gaussian state, which has the most entropy, and the mixture of the two nearest Fock states.
+    """
+    fit, data, levels = found.fit, found.data, found.fit.levels
+    narrow = np.diag((1 - abs(levels - levels @ fit.populations_from(0))).clip(0))
+    yield fit.rho
+    for start, margin in zip((gaussian.density_matrix(fit.dim), narrow), _MARGINS[may_be_gaussian], strict=True):
+        start = start + fit.rho / 100  # No solver can raise a zero eigenvalue.
+        climb = Objective(data.model(fit.dim), data.counts, start / start.trace())
+        goal = fit.log_likelihood - margin * data.widening
+        descend(climb, TOLERANCE, MAX_ITERATIONS, is_done=partial(lambda goal, _, level, __: level > goal, goal))
+        yield climb.fit(0).rho
 
 
 def fit_state(moments: Moments, settings: Settings, runner: Runner) -> Reconstruction:
     """Choose the dimension and fit the replicas in coarse cells, then finish the fit itself in fine ones."""
     experiment = Experiment(
         cells=partial(_for_replicas, moments),
-        ceiling=min(ceiling(moments), MAX_DIM + 8),
+        ceiling=min(_ceiling(moments), MAX_DIM + 8),
         variable="z",
         vacuum_variance="1/2 in I and in Q",
         past_limit="use --method kernel or gaussian",
         max_dim=MAX_DIM,
         calibration_size=len(moments.errors) + 2 * bool(moments.tally.correlation) + 1,
     )
-    dim = settings.dim or _dimension(experiment, moments, runner)
+    gaussian, may_be_gaussian = physical_state(moments.gaussian), not gaussian_misfit(moments.tally)
+    dim = settings.dim or _dimension(experiment, moments, gaussian if may_be_gaussian else None, runner)
     if not settings.dim and dim < MAX_DIM:  # It has passed the test against a larger one already.
         experiment = replace(experiment, ceiling=dim)
     found = reconstruct(experiment, dim, settings.bootstrap, settings.seed, runner)
+    # The calibration's error mimics a tail, and a vacuum that is k times shorter than the signal does so k times more.
+    if found.truncation and (k := found.data.samples * np.sum(abs(moments.errors[:, 2]) ** 2)) > 2:
+        data = replace(_for_replicas(moments, top := max(dim, experiment.ceiling)), widening=k * found.data.widening)
+        if not falls_short(data, dim, rough_fit(data, top, found.fit), SIGNIFICANT):
+            found = replace(found, truncation=[])
+    if len(found.likelihood.replicas):
+        rivals = np.array([*_rivals(found, gaussian, may_be_gaussian)])
+        found = replace(found, likelihood=replace(found.likelihood, rivals=rivals))
     fine = _cells(moments, STEP, dim).without_outliers(dim)
     fit = maximise(fine.model(dim), fine.counts, found.fit, TOLERANCE / 10)
     if fit.bound > TOLERANCE:  # The coarse fit has its own certificate, or its own warning.

@@ -10,13 +10,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import nan
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval2d
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.result import Estimate, GaussianFit, Widening
-from qhtcli.heterodyne import plane
 from qhtcli.heterodyne.tally import Tally
 from qhtcli.physics.gaussian import VACUUM
 from qhtcli.physics.observables import CLEARLY_NOT_ZERO, Observable
@@ -65,60 +65,49 @@ class Moments:
     errors: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), complex))
     """(E, 3): the maps by which each independent error of the calibration moves the shots."""
 
-    @cached_property
-    def _centres(self) -> list[np.ndarray]:
-        return [each.centres for each in self.tally.planes]
-
-    @cached_property
-    def _shares(self) -> np.ndarray:
-        return np.hstack([each.counts for each in self.tally.planes]) / self.tally.size
-
     def average(self, operator: Polynomial) -> tuple[complex, np.ndarray]:
         """⟨operator⟩ before the loss, and its *influences*, from which `covariance` gives the errors.
 
         They are, in one vector: the kernel less its mean in each cell, the same at each shot of the excerpt if shots
         are correlated, and the change that each error of the calibration and that of the efficiency would make.
         """
-        scale, zs = self.efficiency ** (-operator.order / 2), self._centres
-        kernels = [scale * kernel(operator, each.lattice[:2]) for each in self.tally.planes]
+        tally, shares = self.tally, self.tally.counts / self.tally.size
+        zs = [each.centres for each in tally.planes]
+        kernels = [kernel(operator, p.lattice[:2]) / self.efficiency ** (operator.order / 2) for p in tally.planes]
 
         def in_cells(polynomials: Sequence[np.ndarray]) -> np.ndarray:
             return np.hstack([polyval2d(z.conj(), z, c) for z, c in zip(zs, polynomials, strict=True)])
 
         values = in_cells(kernels)
-        mean, shifts = values @ self._shares, np.zeros(0, complex)
+        mean, shifts = values @ shares, np.zeros(0, complex)
         if len(self.errors):  # δK = ∂K/∂z*·δz* + ∂K/∂z·δz.
-            centres = np.hstack(zs)
-            weights = np.array([centres.real, centres.imag, np.ones(len(centres))]) * self._shares
+            weights = np.array([tally.centres.real, tally.centres.imag, np.ones(len(shares))]) * shares
             by_conjugate, by_z = (weights @ in_cells([polyder(c, axis=axis) for c in kernels]) for axis in (0, 1))
             shifts = self.errors.conj() @ by_conjugate + self.errors @ by_z
-        excerpt = self.tally.excerpt if self.tally.correlation else np.zeros(0, complex)
+        excerpt = tally.excerpt if tally.correlation else np.zeros(0, complex)
         in_order = polyval2d(excerpt.conj(), excerpt, kernels[0])
         by_loss = mean * operator.order / 2 * self.efficiency_error / self.efficiency
         return mean, np.hstack([values - mean, in_order - in_order.sum() / max(len(excerpt), 1), shifts, by_loss])
 
     def covariance(self, influences: np.ndarray) -> np.ndarray:
         """(P, P): that of P real estimates with these real `influences`, of shape (P, …)."""
-        cells, in_order, shifts = np.split(influences, [len(self._shares), -len(self.errors) - 1], axis=1)
-        scatter = (cells * self._shares) @ cells.T / (self.tally.size - 1)
+        cells, in_order, shifts = np.split(influences, [len(self.tally.counts), -len(self.errors) - 1], axis=1)
+        scatter = (cells * self.tally.counts) @ cells.T / self.tally.size / (self.tally.size - 1)
         return (self.tally.correlation.widened(scatter, in_order) if scatter.any() else scatter) + shifts @ shifts.T
 
     def estimate(self, observable: Observable) -> Estimate:
         """An observable that is a function of moments. Any other, and a ratio with an unclear denominator, is NaN."""
         operators = [each for each in observable.operators if isinstance(each, Polynomial)]
-        value, errors = complex(math.nan, math.nan), np.full(2, math.nan)
+        value, error, error_imag, power = complex(nan, nan), nan, nan, observable.quadrature_power
         if operators:
             means, influences = map(np.array, zip(*map(self.average, operators), strict=True))
             if not observable.is_ratio or abs(means[0]) > CLEARLY_NOT_ZERO * self._error(influences[0].real):
                 value, gradient = observable.formula(means)
                 joint = np.array(gradient) @ influences
-                errors = np.array([self._error(joint.real), self._error(joint.imag * observable.is_complex)])
-        power = observable.quadrature_power
+                error, error_imag = self._error(joint.real), self._error(joint.imag * observable.is_complex)
         if observable.is_complex:
-            return Estimate(
-                complex(value), float(errors[0]), float(errors[1]), math.nan, math.nan, quadrature_power=power
-            )
-        return Estimate(float(value.real), float(errors[0]), quadrature_power=power)
+            return Estimate(complex(value), error, error_imag, nan, nan, quadrature_power=power)
+        return Estimate(float(value.real), error, quadrature_power=power)
 
     def of(self, n: int, m: int) -> Estimate:
         """⟨a†ⁿaᵐ⟩."""
@@ -154,23 +143,12 @@ class Moments:
 
 
 def whitening(tally: Tally) -> np.ndarray:
-    """The map that gives the shots the vacuum's mean and covariance. It keeps the direction of I, and shears Q.
-
-    A QhtError if they are too few, or lie on a line.
-    """
-    weights = np.hstack([each.counts for each in tally.planes]) / tally.size
-    centres = np.hstack([each.centres for each in tally.planes])
-    mean = centres @ weights
-    deviations = np.array([(centres - mean).real, (centres - mean).imag])
-    covariance = (deviations * weights) @ deviations.T * tally.size / max(tally.size - 1, 1)
-    for each in tally.planes:
-        edges = plane.as_matrix(each.lattice)[:2, :2]
-        covariance -= each.size / tally.size * edges @ edges.T / 12
-    least, greatest = np.linalg.eigvalsh(covariance)
+    """The map that gives the shots the vacuum's mean and covariance. It keeps the direction of I, and shears Q."""
+    least, greatest = np.linalg.eigvalsh(covariance := tally.covariance)
     if tally.size < _LEAST_SHOTS or not least > 1e-13 * greatest:
         raise QhtError(
             f"its {tally.size:,} shots do not fill the plane of I and Q, as some dozens of any light would. Record "
             "more, and check the columns and the scale."
         )
     linear = np.array([1, 1j]) @ np.linalg.inv(np.linalg.cholesky(2 * covariance))
-    return np.append(linear, -linear @ [mean.real, mean.imag])
+    return np.append(linear, -linear @ [tally.mean.real, tally.mean.imag])

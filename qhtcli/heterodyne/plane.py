@@ -14,9 +14,6 @@ from qhtcli.core.samples import PlaneCounts
 
 IDENTITY = np.array([1, 1j, 0])
 
-UNSEEN_STEP = 2.0**-30
-"""The steps, in standard deviations, that stand for those of a digitiser which are too fine to see."""
-
 
 def apply(map_: np.ndarray, z: np.ndarray) -> np.ndarray:
     return map_[0] * z.real + map_[1] * z.imag + map_[2]
@@ -88,7 +85,7 @@ def digitiser_lattice(z: np.ndarray) -> np.ndarray:
 
 
 def _steps(values: np.ndarray) -> tuple[float, float]:
-    """The step between the values, and one of them. They may have been rounded for printing."""
+    """The step between the values, and one of them. They may be rounded. One too fine to see counts as 2⁻³⁰·σ."""
     levels = np.unique(values)
     if 3 <= len(levels) <= len(values) / 4:
         gaps = np.diff(levels)
@@ -96,7 +93,7 @@ def _steps(values: np.ndarray) -> tuple[float, float]:
         step, first = np.polyfit(numbers, levels, 1)
         if np.abs(first + step * numbers - levels).max() < step / 4:
             return float(step), float(first)
-    return UNSEEN_STEP * (float(np.ptp(np.quantile(values, [0.31, 0.69]))) or 1.0), 0.0
+    return 2.0**-30 * (float(np.ptp(np.quantile(values, [0.31, 0.69]))) or 1.0), 0.0
 
 
 def smoothed_density(planes: Sequence[PlaneCounts], i: np.ndarray, q: np.ndarray, width: float) -> np.ndarray:

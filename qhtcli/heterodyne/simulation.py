@@ -22,13 +22,11 @@ def simulate_shots(
     state: State, samples: int, efficiency: float, seed: int, runner: Runner = SERIAL
 ) -> Iterator[np.ndarray]:
     """Exactly `samples` shots z of `state` behind a loss, in blocks."""
-    return drawn_blocks(
-        partial(_draw_block, partial(_degraded, _sampler(state), efficiency, 0.0)), samples, efficiency, seed, runner
-    )
+    return drawn_blocks(partial(_draw_block, _sampler(state), efficiency), samples, efficiency, seed, runner)
 
 
-def _draw_block(draw: Sampler, first: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    return draw(size, rng)
+def _draw_block(draw: Sampler, efficiency: float, first: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    return _degraded(draw, efficiency, 0.0, size, rng)
 
 
 def _sampler(state: State) -> Sampler:

@@ -39,10 +39,30 @@ class Tally:
         return sum(each.size for each in self.planes)
 
     @cached_property
+    def centres(self) -> np.ndarray:
+        return np.hstack([each.centres for each in self.planes])
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return np.hstack([each.counts for each in self.planes])
+
+    @property
+    def mean(self) -> complex:
+        return self.centres @ self.counts / self.size
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """(2, 2): that of I and Q, less what the rounding to cells adds. The calibrated vacuum has 1/2 and 1/2."""
+        deviations = (self.centres - self.mean).view(float).reshape(-1, 2)
+        edges = np.hstack([each.size**0.5 * plane.as_matrix(each.lattice)[:2, :2] for each in self.planes])
+        return deviations.T * self.counts @ deviations / max(self.size - 1, 1) - edges @ edges.T / (12 * self.size)
+
+    @cached_property
     def correlation(self) -> Correlation:
-        """That of I or that of Q, whichever does more harm."""
-        both = measure_correlation(self.excerpt.real), measure_correlation(self.excerpt.imag)
-        return max(both, key=lambda each: (each.bound(), each.lasts))
+        """The worst of three: that of I, of Q, and of I with the next Q, which a filter off the carrier makes."""
+        z = self.excerpt
+        turning = (z - z.sum() / max(len(z), 1)) * np.resize([1, 1j, -1, -1j], len(z))
+        return max(map(measure_correlation, (z.real, z.imag, turning.real)), key=lambda c: (c.bound(), c.lasts))
 
     def moved(self, map_: np.ndarray) -> "Tally":
         matrix, planes = plane.as_matrix(map_), [plane.moved(each, map_) for each in self.planes]
@@ -85,9 +105,8 @@ class _Counter:
             strays = PlaneCounts(cells, np.ones_like(cells[:, 0]), self._lattice)
             (self._outside,), numbers = plane.pooled([self._outside, strays]), numbers[:, inside]
         numbers[0] *= _WINDOW
-        np.add.at(
-            self._table, np.add(numbers[0], numbers[1], out=self._places[: numbers.shape[1]], casting="unsafe"), 1
-        )
+        places = np.add(numbers[0], numbers[1], out=self._places[: numbers.shape[1]], casting="unsafe")
+        np.add.at(self._table, places, 1)
 
     def planes(self) -> list[PlaneCounts]:
         places = np.flatnonzero(self._table)
@@ -112,9 +131,9 @@ def read_tally(sources: Sequence[Source], runner: Runner) -> tuple[Tally, list[s
     digests: list[str] = []
     marks: list[bytes] = []
 
-    def add(part: tuple[list[PlaneCounts], list[np.ndarray]]) -> None:
-        planes[:] = plane.pooled(planes + part[0])
-        products.extend(part[1])
+    def add(part: Tally) -> None:
+        planes[:] = plane.pooled(planes + part.planes)
+        products.extend(part.products)
 
     if shots:
         excerpt = _opening(max(shots, key=lambda source: min(source.size, EXCERPT)))
@@ -131,14 +150,14 @@ def histogram_of(source: Source) -> PlaneCounts | None:
 
 
 def _opening(source: Source) -> np.ndarray:
-    i, q = next(source.blocks(0, min(source.size, BLOCK)))
-    _require_finite(i, np.asarray(q), source, 0)
-    return i + 1j * np.asarray(q)
+    i, q = _finite(source, 0, *next(source.blocks(0, min(source.size, BLOCK))))
+    return i + 1j * q
 
 
-def _require_finite(i: np.ndarray, q: np.ndarray, source: Source, start: int) -> None:
-    checked_extent(i, "i", MAX_QUADRATURE, source, start)
-    checked_extent(q, "q", MAX_QUADRATURE, source, start)
+def _finite(source: Source, start: int, i: np.ndarray, q: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    for name, values in (("i", i), ("q", q)):
+        checked_extent(np.asarray(values), name, MAX_QUADRATURE, source, start)
+    return i, np.asarray(q)
 
 
 def digitiser_of(source: Source) -> np.ndarray:
@@ -149,31 +168,23 @@ def digitiser_of(source: Source) -> np.ndarray:
 
 def _lattices(sources: Sequence[Source], excerpt: np.ndarray) -> list[np.ndarray]:
     """The lattice of each source. Those whose digitisers show no steps share one."""
-    windows: dict[bytes, np.ndarray] = {}
-    lattices = []
-    for source in sources:
-        digitiser = digitiser_of(source)
-        key = digitiser.tobytes() if np.abs(digitiser[:2]).max() > 1e-4 else b""
-        if key not in windows:
-            windows[key] = _window(digitiser, excerpt, STEP)
-        lattices.append(windows[key])
-    return lattices
+    digitisers = [digitiser_of(source) for source in sources]
+    keys = [each.tobytes() if np.abs(each[:2]).max() > 1e-4 else b"" for each in digitisers]
+    windows = {key: _window(digitisers[keys.index(key)], excerpt, STEP) for key in set(keys)}
+    return [windows[key] for key in keys]
 
 
-def _count(
-    lattices: list[np.ndarray], task: list[Piece], progress: Progress
-) -> tuple[list[PlaneCounts], list[np.ndarray]]:
+def _count(lattices: list[np.ndarray], task: list[Piece], progress: Progress) -> Tally:
     """One worker's task: the counts and the products of its pieces."""
     planes: list[PlaneCounts] = []
     products = []
     for piece in task:
         counter = _Counter(lattices[piece.index])
         for start, i, q in piece.blocks(progress):
-            _require_finite(i, np.asarray(q), piece.source, start)
-            counter.add(i, np.asarray(q), piece.position + start)
+            counter.add(*_finite(piece.source, start, i, q), piece.position + start)
         planes = plane.pooled(planes + counter.planes())
         products += counter.products
-    return planes, products
+    return Tally(planes, np.array(products))
 
 
 def with_excerpt(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, Iterable[np.ndarray]]:

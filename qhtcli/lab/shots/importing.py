@@ -16,12 +16,15 @@ from qhtcli.files.identity import identity
 from qhtcli.files.samples import write_samples
 from qhtcli.heterodyne import plane
 from qhtcli.heterodyne.calibration import Calibration, declared, from_vacuum
+from qhtcli.heterodyne.checks import require_light
 from qhtcli.heterodyne.tally import Tally, raw_tally, with_excerpt
 from qhtcli.lab.conversion import ConversionOptions, Rows
 from qhtcli.lab.input_file import InputFile
 from qhtcli.lab.references import check_pooled, check_vacuum_names, refuse_lookalikes, signal_files
 from qhtcli.lab.shots.columns import Wanted, open_shots, pair_title, read_histogram
 from qhtcli.lab.tables.recording import ColumnRead, TableRecording
+
+_ENOUGH_TO_JUDGE = 100
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,10 @@ class ShotRecording(TableRecording):
         self.parts.append(part)
         for i, q in table.read_together(pair):
             yield from self._kept(part, i, {"q": q})
+
+    @property
+    def fingerprints(self) -> set[bytes]:
+        return {mark for _, mark in self._fingerprints if mark}
 
     def shots(self) -> Iterator[np.ndarray]:
         for i, beside in self.rows():
@@ -98,6 +105,7 @@ def import_shots(
             about = replace(about, histogram=plane.moved(counted, calibration.map))
         else:
             excerpt, shots = with_excerpt(signal.shots())
+            _require_light(signal.name, excerpt, calibration)
             about = replace(about, lattice=plane.compose(calibration.map, plane.digitiser_lattice(excerpt)))
             for values in shots:
                 z = plane.apply(calibration.map, values)
@@ -117,6 +125,15 @@ def import_shots(
     return _summary(signal, calibration, options, output), notices
 
 
+def _require_light(name: str, excerpt: np.ndarray, calibration: Calibration) -> None:
+    """Refuse now what every analysis would. A few shots may be stored, to be analysed with others."""
+    if len(excerpt) >= _ENOUGH_TO_JUDGE:
+        try:
+            require_light(raw_tally([excerpt]).moved(calibration.map))
+        except QhtError as error:
+            raise QhtError(f"{name}: {error}") from None
+
+
 def _check(signal: ShotRecording, vacuum: ShotRecording | None) -> list[Notice]:
     """The warnings about the files. A weak signal is as noisy as the vacuum, so only its name could give it away."""
     if not vacuum:
@@ -124,7 +141,14 @@ def _check(signal: ShotRecording, vacuum: ShotRecording | None) -> list[Notice]:
     if len(units := {part.unit for part in signal.parts + vacuum.parts} & {"V", "mV", "µV"}) > 1:
         raise QhtError(f"{signal.name} and {vacuum.name} are in {' and '.join(sorted(units))}. Save them in one unit.")
     refuse_lookalikes(signal.noise, vacuum.noise, "--vacuum", has_own_phases=True)
-    return signal.notices() + vacuum.notices() + check_vacuum_names(vacuum.inputs) + check_pooled(vacuum.noise)
+    notices = signal.notices() + vacuum.notices() + check_vacuum_names(vacuum.inputs) + check_pooled(vacuum.noise)
+    if signal.fingerprints & vacuum.fingerprints:
+        message = (
+            f"{signal.name} has the same shots as its vacuum record, so they show a perfect vacuum whatever the light "
+            "was. Give --vacuum another record, or if one file holds both, name that with --vacuum-column."
+        )
+        notices.append(Notice("calibration", message))
+    return notices
 
 
 def _provenance(signal: ShotRecording, vacuum: ShotRecording | None, calibration: Calibration) -> dict:
@@ -142,7 +166,7 @@ def _summary(signal: ShotRecording, calibration: Calibration, options: Conversio
     """What was understood, so that a misreading is seen at once."""
     lines = [f"  {part.file}: {part.samples:,} shots ({part.form}); {part.column}" for part in signal.parts]
     error = f" ± {options.efficiency_error:.2g}" if options.efficiency_error else ""
-    noise = f"{1 / options.efficiency - 1:.4g} photons, which is an efficiency of {options.efficiency:.4g}{error}"
+    noise = f"N = {1 / options.efficiency - 1:.4g}, which is an efficiency of {options.efficiency:.4g}{error}"
     dropped = f", and dropped {signal.dropped.total():,}" if signal.dropped else ""
     wrote = f"Wrote {sum(part.samples for part in signal.parts):,} heterodyne shots to {output}{dropped}."
-    return "\n".join(["Read:", *lines, f"Calibrated {calibration.description}.", f"Noise: {noise}.", wrote])
+    return "\n".join(["Read:", *lines, f"Calibrated {calibration.description}.", f"Added noise: {noise}.", wrote])

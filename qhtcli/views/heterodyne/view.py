@@ -31,7 +31,7 @@ class HeterodyneView(OneModeView):
 
     def facts(self) -> dict[str, str]:
         lines = {key: text for key, text in super().facts().items() if key not in ("Phase design", "Consistency")}
-        lines["Detection"] = f"heterodyne, with {1 / self.efficiency - 1:.4g} photons of added noise"
+        lines["Detection"] = f"heterodyne, with an added noise of N = {1 / self.efficiency - 1:.4g}"
         if self.shots.calibration:
             lines["Calibration"] = self.shots.calibration
         return lines | {"Moments": next_order(self.shots)}
