@@ -44,6 +44,7 @@ CASES = {
     "photon": Case("fock:n=1", 2, 1_000_000, 3),
     "cat": Case("cat:alpha=1.5j", 0.25, 200_000, 12),
     "squeezed": Case("squeezed:db=4,angle=30deg,alpha=0.3+0.2j", 1, 500_000, 10),
+    "noisy": Case("squeezed:db=6,loss=0.2,angle=20deg", 10, 10_000_000, 11),
 }
 
 
@@ -130,7 +131,7 @@ def one_run(name: str, seed: int) -> dict:
 def short_run_warns(seed: int) -> bool:
     """Single shots also meet the tests of their order: those for drift and correlation."""
     warnings.simplefilter("ignore")
-    case, size = list(CASES.values())[seed % len(CASES)], 20_000
+    case, size = list(CASES.values())[seed % 4], 20_000  # So few shots of the last case resolve no squeezing.
     on = qhtcli.simulate(case.state, size, heterodyne=True, noise_photons=case.noise_photons, seed=2 * seed).z
     off = qhtcli.simulate("vacuum", size, heterodyne=True, seed=2 * seed + 1).z
     return bool(qhtcli.reconstruct(imported(mixed(on), mixed(off), case.noise_photons)).warnings)

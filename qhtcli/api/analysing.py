@@ -226,8 +226,9 @@ def _analyse(
     if not caller().quiet:
         from qhtcli.views.one_mode.summary import main_numbers
 
+        size = f"in dimension {len(result.rho.value)}" if len(result.rho.value) else "without a density matrix"
         caller().say(
-            f"Wrote {output}: {result.method} estimate in dimension {len(result.rho.value)}, "
+            f"Wrote {output}: {result.method} estimate {size}, "
             f"from {result.samples:,} samples ({result.phase_summary}).\n{main_numbers(result).rstrip()}"
         )
     return result

@@ -14,7 +14,7 @@ import numpy as np
 from qhtcli.core.mapping import Runner
 from qhtcli.core.result import Settings
 from qhtcli.core.samples import PlaneCounts
-from qhtcli.fitting.dimension import SIGNIFICANT, falls_short, farthest_sample, fitting_dimension, rough_fit
+from qhtcli.fitting.dimension import farthest_sample, fitting_dimension, rough_fit
 from qhtcli.fitting.experiment import RAREST_SAMPLE, Cells, Experiment
 from qhtcli.fitting.gaussian import physical_state
 from qhtcli.fitting.likelihood import Objective
@@ -221,11 +221,11 @@ def fit_state(moments: Moments, settings: Settings, runner: Runner) -> Reconstru
     if not settings.dim and dim < MAX_DIM:  # It has passed the test against a larger one already.
         experiment = replace(experiment, ceiling=dim)
     found = reconstruct(experiment, dim, settings.bootstrap, settings.seed, runner)
-    # The calibration's error mimics a tail, and a vacuum that is k times shorter than the signal does so k times more.
-    if found.truncation and (k := found.data.samples * np.sum(abs(moments.errors[:, 2]) ** 2)) > 2:
-        data = replace(_for_replicas(moments, top := max(dim, experiment.ceiling)), widening=k * found.data.widening)
-        if not falls_short(data, dim, rough_fit(data, top, found.fit), SIGNIFICANT):
-            found = replace(found, truncation=[])
+    if found.truncation and found.data.samples == moments.tally.size:
+        # If the vacuum is k times shorter, its five errors alone let more levels gain k·χ²/2, hardly ever over 15·k.
+        k = moments.tally.size * np.sum(abs(moments.errors[:, 2]) ** 2)
+        gain = rough_fit(found.data, max(dim, experiment.ceiling), found.fit).log_likelihood - found.fit.log_likelihood
+        found = replace(found, truncation=found.truncation if gain > 15 * k else [])
     if len(found.likelihood.replicas):
         rivals = np.array([*_rivals(found, gaussian, may_be_gaussian)])
         found = replace(found, likelihood=replace(found.likelihood, rivals=rivals))

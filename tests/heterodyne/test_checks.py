@@ -26,6 +26,8 @@ FAULTS = {
     "drift: The signal changes": (ON * (1 + 0.08 * TIME), OFF),
     "drift: The vacuum changes": (ON, OFF + 0.15 * (TIME > 0.7)),
     "drift: The shots of the signal have a correlation of 0.6": (smeared(ON), smeared(OFF)),
+    "drift: The shots of the vacuum have a correlation of": (ON, (OFF + 1j * np.roll(OFF, 1)) / 2**0.5),
+    "calibration: The scale seems far too large": (1000 * ON, OFF),
     "drift: Shots of the signal that lie far apart": (ON + 0.4 * np.exp(0.3j * np.arange(SIZE)), OFF),
     "clipped: The record of the signal": (ON.real + 1j * ON.imag.clip(max=2), OFF),
     "few-samples: 1 of the shots of the signal": (np.where(TIME == 1, 30, ON), OFF),

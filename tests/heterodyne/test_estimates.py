@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.polynomial.polynomial import polyval2d
 from scipy.signal import lfilter
-from scipy.special import eval_genlaguerre
+from scipy.special import eval_genlaguerre, ndtr
 
 import qhtcli
 from benchmarks.heterodyne import imported, mixed
@@ -191,3 +191,45 @@ def test_the_next_order_needs_the_shots_of_its_variance():
     assert summary.next_order == 3  # Order two has the error 5/√N, and order three √(2·5³/N).
     assert summary.shots_needed == pytest.approx(2 * 5**3 / 0.1**2, rel=0.1)
     assert qhtcli.reconstruct(replace(shots, z=noise(40_000, 1))).shots.next_order == 4
+
+
+def test_a_filter_off_the_carrier_widens_the_errors():
+    z = noise(20_000, 1)  # Neither I nor Q is correlated by itself, but ⟨z·z′*⟩ = i/2 between neighbours.
+    moments = Moments(raw_tally([(z + 1j * np.roll(z, 1)) / np.sqrt(2)]))
+    assert moments.of(1, 1).error == pytest.approx(np.sqrt((1 + 2 / 4) / 20_000), rel=0.08)
+
+
+def gaussian_histogram(variances, shots, seed):
+    """Of a state with these variances of x and p, in the vacuum's, behind ten photons of noise."""
+    edges = np.linspace(-4.5, 4.5, 31)
+    i, q = (np.diff(ndtr(edges / np.sqrt(0.5 + (v - 1) / 44))) for v in variances)
+    return np.random.default_rng(seed).multinomial(shots, np.outer(i, q).ravel()).reshape(30, 30)
+
+
+@pytest.mark.slow
+def test_a_mixed_state_behind_much_noise_has_true_errors(tmp_path):
+    variances = 0.4, 3.4  # 6 dB of squeezing after a loss of 20%.
+    on, off = gaussian_histogram(variances, 10**7, 1), gaussian_histogram((1, 1), 10**7, 2)
+    qhtcli.reconstruct(imported(on, off, 10, (-4.5, 4.5)), method="maxlik", bootstrap=6, output=tmp_path / "fit.h5")
+    result, purity = qhtcli.load(tmp_path / "fit.h5"), np.prod(variances) ** -0.5
+    for key, true in (("purity", purity), ("wigner_origin", 2 / np.pi * purity), ("negative_volume", 0)):
+        assert abs(result.merit[key].value - true) < 2 * result.merit[key].error
+    assert result.likelihood.rivals.shape == (3, *result.rho.value.shape)
+
+
+@pytest.mark.filterwarnings("ignore::qhtcli.QhtWarning")
+@pytest.mark.parametrize(("photons", "expected"), [(0, []), (0.3, ["truncation"])])
+def test_a_short_vacuum_does_not_pass_for_a_truncated_state(photons, expected):
+    # The vacuum's variance is low by three of its errors, which looks like 0.1 thermal photons.
+    on, off = gaussian_histogram((1 + 2 * photons,) * 2, 10**7, 1), gaussian_histogram((0.8, 0.8), 10**5, 2)
+    fit = qhtcli.reconstruct(imported(on, off, 10, (-4.5, 4.5)), method="maxlik", dim=1, bootstrap=0)
+    assert [each.code for each in fit.warnings] == expected
+
+
+def test_the_wigner_function_of_each_method():
+    shots = qhtcli.HeterodyneSamples(noise(10_000, 1) + ALPHA)
+    for options in ({"method": "gaussian"}, {"method": "maxlik", "dim": 7, "bootstrap": 0}):
+        peak = qhtcli.wigner(qhtcli.reconstruct(shots, **options), [ALPHA.real], [ALPHA.imag])
+        assert peak == pytest.approx(2 / np.pi, abs=5 / np.sqrt(10_000))
+    with pytest.raises(qhtcli.QhtError, match="no Wigner function"):
+        qhtcli.wigner(qhtcli.reconstruct(shots), [0], [0])

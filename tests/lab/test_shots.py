@@ -43,6 +43,11 @@ FILES = {
     "header.csv": (lambda path: np.savetxt(path, np.c_[np.arange(200), PAIR], "%f", ",", header="shot,I,Q"), {}),
     "bare.txt": (lambda path: np.savetxt(path, PAIR), {}),
     "complex.txt": (lambda path: np.savetxt(path, Z, header="shots"), {}),
+    "pandas.csv": (lambda path: path.write_text(",z\n" + "".join(f"{n},({z})\n" for n, z in enumerate(Z))), {}),
+    "matlab.csv": (
+        lambda path: path.write_text("S\n" + "".join(f"{z:f}\n" for z in Z).replace("j", "i")),
+        {"i_column": "S"},
+    ),
     "book.xlsx": (workbook, {}),
 }
 
@@ -54,6 +59,21 @@ def test_every_format_gives_the_shots(name, tmp_path):
     samples = qhtcli.import_files(tmp_path / name, heterodyne=True, vacuum_variance=2 / 3, noise_photons=3, **options)
     assert samples.z == pytest.approx(Z * 0.75**0.5)
     assert samples.efficiency == 0.25
+
+
+def test_complex_text_may_lack_a_real_part_and_a_damaged_line_is_dropped(tmp_path):
+    (path := tmp_path / "z.txt").write_text("0,(1-2j)\n1,-3j\n2,7\n3,(-1e-05+1j)\n")
+    with pytest.warns(qhtcli.QhtWarning, match="1 of 4"):
+        z = qhtcli.import_files(path, heterodyne=True, vacuum_variance=0.5).z
+    assert z == pytest.approx([1 - 2j, -3j, -1e-5 + 1j])
+
+
+@pytest.mark.parametrize(("vacuum", "warns"), [((), True), (("--vacuum-column", "off"), False)])
+def test_a_signal_that_is_its_own_vacuum_warns(vacuum, warns, run):
+    np.savez("run.npz", on=Z + 1, off=Z)
+    outcome = run("import", "run.npz", "--heterodyne", "--i-column", "on", "--vacuum", "run.npz", *vacuum, "-o", "o.h5")
+    assert outcome.exit_code == 0
+    assert ("same shots as its vacuum" in " ".join(outcome.stderr.split())) == warns
 
 
 def test_the_plane_is_mirrored_and_then_turned(tmp_path):
@@ -98,6 +118,11 @@ REFUSALS = {
     "the lower first": ("counts.npy", "--edges", "4:-4", *SCALE),
     "has several axes": ("runs.npy", *SCALE),
     "Say which are I and Q": ("iq.csv", "--i-column", "I", *SCALE),
+    "--heterodyne`, on a text file": ("z.txt", *HOMODYNE),
+    "several complex numbers to a line": ("row.txt", *SCALE),
+    "without their axes": ("gap.npy", "--edges", "-4:4", *SCALE),
+    "which no light can": ("z.npy", "--heterodyne", "--vacuum-variance", 1e6, "-o", "out.h5"),
+    "do not fill the plane": ("line.npy", *SCALE),
     "cannot give the scale": ("z.npy", "--heterodyne", "--vacuum", "line.npy", "-o", "out.h5"),
 }
 
@@ -108,6 +133,9 @@ def test_what_is_refused_names_the_way_out_and_leaves_no_file(expected, run, tmp
     for name, array in (arrays | {"runs": Z.reshape(4, -1), "line": Z.real * (1 + 2j)}).items():
         np.save(name, array)
     np.savetxt("iq.csv", PAIR, "%f", ",", header="I,Q", comments="")
+    np.savetxt("z.txt", Z)
+    np.savetxt("row.txt", Z[None])
+    np.save("gap.npy", np.where(COUNTS, COUNTS, np.nan))
     outcome = run("import", *REFUSALS[expected])
     assert outcome.exit_code != 0
     assert expected in " ".join(outcome.stderr.split())

@@ -25,14 +25,15 @@ from qhtcli.lab.tables.table import (
     named_column,
     title,
 )
+from qhtcli.lab.tables.text.dialect import is_comment
 from qhtcli.lab.tables.text.lines import open_text
 
 _MOST_BINS = 2048
 """Along each side of a histogram."""
 _PAIRS = (("i", "q"), ("re", "im"), ("real", "imag"), ("x", "p"))
 _NUMBER = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf)"
-_COMPLEX = re.compile(rf"\(?([-+]?{_NUMBER}) ?([-+]) ?({_NUMBER})[ij]\b\)?", re.IGNORECASE)
-"""As NumPy, Python and MATLAB print one."""
+_COMPLEX = re.compile(rf"(?<![\w.])(?:([-+]?{_NUMBER}) ?(?=[-+]))?([-+]?) ?({_NUMBER})[ij]\b", re.IGNORECASE)
+"""As NumPy, Python and MATLAB print one. Python leaves out a real part of 0."""
 
 T = TypeVar("T")
 
@@ -62,8 +63,10 @@ def open_shots(file: InputFile, wanted: Wanted) -> tuple[LabTable, list[int]]:
     names = wanted.names
     if stored := stored_arrays(file):
         table, names = _array_table(file, stored[0], [a for a in stored[1] if a.dtype.kind in "iufc"], wanted)
+    elif split := _complex_text(file, names):
+        table, names = open_table(split, wanted.reading)[0], ()
     else:
-        table = open_table(_with_complex_split(file), wanted.reading)[0]
+        table = open_table(file, wanted.reading)[0]
     if len(names) == 2:
         pair = [named_column(table, name, wanted.pair_option) for name in names]
     else:
@@ -140,16 +143,27 @@ def _part(array: StoredArray, part: str) -> StoredArray:
     return replace(array, dtype=np.dtype(float), pieces=pieces)
 
 
-def _with_complex_split(file: InputFile) -> InputFile:
-    """A text of one complex number to a line, as two columns. Any other file as it is."""
+def _complex_text(file: InputFile, names: Sequence[str]) -> InputFile | None:
+    """A text with one column of complex numbers, as two columns. None for any other, or if `names` are not its own."""
     with file.open() as stream:
-        start = stream.read(1 << 14).decode("latin-1").splitlines()
-    if sum(bool(_COMPLEX.fullmatch(line.strip())) for line in start) <= len(start) / 2:
-        return file
+        start = stream.read(1 << 14).decode("latin-1")
+    counts = [len(_COMPLEX.findall(line)) for line in start.splitlines() if line.strip()]
+    if sum(map(bool, counts)) <= len(counts) / 2 or len(names) > 1 or not all(name in start for name in names):
+        return None
+    if np.median(counts) > 1:
+        raise QhtError(
+            f"{file} has several complex numbers to a line. Save one column of them, or a .npy or .mat file."
+        )
 
     def lines() -> Iterator[str]:
+        is_header = True
         with open_text(file) as text:
-            yield from (_COMPLEX.sub(r"\1 \2\3", line).lstrip(" ") for line in text)
+            for line in text:
+                if found := _COMPLEX.search(line):
+                    is_header = False
+                    yield f"{found[1] or 0} {found[2]}{found[3]}\n"
+                else:  # A damaged line is dropped and counted.
+                    yield "\n" if is_header or not line.strip() or is_comment(line) else "nan nan\n"
 
     return file.rewritten(lines(), "complex numbers")
 
@@ -179,6 +193,10 @@ def read_histogram(file: InputFile, wanted: Wanted) -> tuple[np.ndarray, str]:
                 break
         counts, form = np.vstack(blocks), table.form
         _require_square(file, counts.shape)
+    if not np.isfinite(counts).all():
+        raise QhtError(
+            f"{file}: the histogram has empty or non-finite cells. Save the counts alone, without their axes."
+        )
     if not ((counts >= 0) & (counts == np.rint(counts)) & (counts < 2**53 / counts.size)).all() or not counts.any():
         fault = (
             "negative counts"

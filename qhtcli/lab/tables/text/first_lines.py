@@ -60,6 +60,8 @@ def read_first_lines(file: InputFile, options: ReadOptions) -> FirstLines:
         raise line_too_long(str(file), len(lines))
     if shape is None:
         quoted = f' Line {content[-1] + 1} is "{lines[content[-1]][:60]}".' if content else ""
+        if re.search(r"[-+] ?[\d.]+(e[-+]?\d+)?[ij]\b", quoted):
+            quoted += " If it holds shots I + iQ, use `qhtcli import --heterodyne`, on a text file."
         raise QhtError(
             f"{file} holds no samples: no line has numbers separated by commas, semicolons, tabs or spaces.{quoted}"
         )
