@@ -127,7 +127,8 @@ def read_tally(sources: Sequence[Source], runner: Runner) -> tuple[Tally, list[s
     """The tally of calibrated sources, taken in their order as one run, and the digest and the fingerprint of each."""
     histograms = {n: each for n, source in enumerate(sources) if (each := histogram_of(source))}
     shots = [source for n, source in enumerate(sources) if n not in histograms]
-    planes, products, excerpt = list(histograms.values()), [], np.zeros(0, complex)
+    planes, excerpt = list(histograms.values()), np.zeros(0, complex)
+    products: list[np.ndarray] = []
     digests: list[str] = []
     marks: list[bytes] = []
 
