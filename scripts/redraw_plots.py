@@ -12,8 +12,8 @@ from PIL import Image
 from tests.helpers import ROOT, invoke
 from tests.manual import pictures, run_examples
 
-WIDTH = 480
-"""Pixels. Two plots fit side by side in the manual."""
+SCALE = 480 / 1360
+"""A plot of one column becomes 480 pixels wide, so that two fit side by side."""
 
 
 def invoke_with_png(*arguments: str) -> Result:
@@ -28,7 +28,8 @@ def redraw(page: Path) -> None:
         os.chdir(ROOT)
         for target in pictures(page):
             with Image.open(Path(folder, "plots", target.name)) as plot:
-                small = plot.convert("RGB").resize((WIDTH, WIDTH * plot.height // plot.width), Image.Resampling.LANCZOS)
+                size = round(SCALE * plot.width), round(SCALE * plot.height)
+                small = plot.convert("RGB").resize(size, Image.Resampling.LANCZOS)
             target.parent.mkdir(exist_ok=True)
             small.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(target, optimize=True)
             print(target)
