@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -141,7 +142,12 @@ def test_samples_are_never_replaced_by_their_results(runs):
 @pytest.mark.slow
 def test_a_crash_costs_one_file(runs):
     process = spawn("batch", runs, "--jobs", 1, "--", "reconstruct", "--dim", 0)
-    wait_for(psutil.Process(process.pid).children)[0].send_signal(signal.SIGKILL)
+
+    def worker():
+        with suppress(psutil.Error):  # Libraries start short-lived programs of their own while they load.
+            return next((each for each in psutil.Process(process.pid).children() if "-c" in each.cmdline()), None)
+
+    wait_for(worker).send_signal(signal.SIGKILL)
     outcome = finish(process)
     assert outcome.returncode == 1
     assert "a.h5: FAILED: a worker process was killed" in outcome.stderr

@@ -66,7 +66,9 @@ def full_result(dim=3, samples="data/run.h5"):
         consistency=types.Consistency(3.5, 4, 0.48),
         plain=types.Estimates(types.MatrixEstimate(square() + 0j, square(), square()), observables),
         coefficients=types.Coefficients(np.ones((20, 2), int), ("rho[0,0]", *ODD_NAMES), sparse, 1j * sparse),
-        likelihood=types.Likelihood(0.05, 17, real(4, dim, dim) + 0j, {"purity": estimate}, real(dim, dim) + 0j),
+        likelihood=types.Likelihood(
+            0.05, 17, real(4, dim, dim) + 0j, {"purity": estimate}, real(dim, dim) + 0j, real(2, dim, dim) + 0j
+        ),
         provenance={"command": "qhtcli optimize 'a b.h5'", "options": {"dim": dim}},
         merit={"purity": estimate, "min_variance_db": types.Estimate(-3.0, 0.1)},
         gaussian=types.GaussianFit(real(2), real(2, 2), real(5, 5)),
@@ -76,6 +78,9 @@ def full_result(dim=3, samples="data/run.h5"):
         track_states=real(5, dim, dim) + 0j,
         phase_note="The origin is a convention.",
         correlation=types.Widening(0.5, 1.7, 1.3),
+        shots=types.ShotSummary(
+            real(4), real(4), real(4, 4), real(4, 4), 0.2, True, {"moment:0,1": estimate}, 5, 1e7, "Round."
+        ),
     )
 
 

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from qhtcli.core.notices import Notice
 from qhtcli.core.result import Estimate, Input
 from qhtcli.files.results import write_result
-from qhtcli.views.formats import page as page_module
+from qhtcli.views.one_mode.view import OneModeView
 from tests.views import examples
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -83,7 +83,7 @@ def test_chromium_draws_the_page_offline_and_users_text_stays_text(run, monkeypa
         many = [f"a_long_name_for_the_run_at_{power}mW.h5" for power in range(8)]
         for path in many:
             write_result(path, examples.kernel(0, **texts))
-        monkeypatch.setattr(page_module, "plots", lambda entry: [])
+        monkeypatch.setattr(OneModeView, "plots", lambda view: [])
         page.set_content(run("report", *many, "--format", "html").stdout)
         page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
         assert page.is_visible("thead") is False
