@@ -166,7 +166,7 @@ def test_absent_parts_stay_absent():
 
 
 def test_plain_h5py_finds_the_values():
-    result = full_result()
+    result = dataclasses.replace(full_result(), shots=None)
     write_result("r.h5", result)
     with h5py.File("r.h5") as file:
         assert (file.attrs["format"], file.attrs["format_version"]) == ("qhtcli-result", 1)
