@@ -31,7 +31,7 @@ def redraw(page: Path) -> None:
                 size = round(SCALE * plot.width), round(SCALE * plot.height)
                 small = plot.convert("RGB").resize(size, Image.Resampling.LANCZOS)
             target.parent.mkdir(exist_ok=True)
-            small.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(target, optimize=True)
+            small.quantize(256, kmeans=1, dither=Image.Dither.NONE).save(target, optimize=True)
             print(target)
 
 
