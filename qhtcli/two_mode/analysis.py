@@ -20,6 +20,7 @@ from qhtcli.two_mode.records import RELATIVE_PHASE, Detectors
 from qhtcli.two_mode.result import FIGURES, LIMITS, METHODS, SHOWN, PairResult, significance
 from qhtcli.two_mode.tally import TURN, joined, read_tally, read_windows, require_two_records
 
+_FEW_PAIRS = 1000
 _FROM_THE_STATE = ("log_negativity", "purity")
 """The figures that each method takes from its own state. The others always come from the moments."""
 
@@ -34,11 +35,8 @@ def analyse_pair(
 ) -> PairResult:
     """The state of the light that two `detectors` saw. `dim`, `bootstrap` and `seed` are those of the fit of ρ."""
     fits_rho = METHODS[method].fits_rho
-    for detector in detectors:
-        if fits_rho and detector.is_heterodyne:
-            raise QhtError(
-                f"{detector.source.name} holds heterodyne shots. For two modes, they need --method gaussian."
-            )
+    if fits_rho and (names := [each.source.name for each in detectors if each.is_heterodyne]):
+        raise QhtError(f"{names[0]} holds heterodyne shots. For two modes, they need --method gaussian.")
     windows = read_windows(detectors)
     excerpt = joined(windows, EXCERPT)
     require_two_records(detectors, excerpt)
@@ -49,7 +47,8 @@ def analyse_pair(
     # A track is as far from the best phase as the true phase is, so what it changes is an error, bias included.
     tracks = min((len(each.info.tracks.deviations) for each in detectors if each.info.tracks), default=0)
     for number in range(tracks):
-        moved = read_tally((detectors[0].on_track(number), detectors[1].on_track(number)), excerpt, fits_rho, runner)
+        first, second = (replace(each, track=number) for each in detectors)
+        moved = read_tally((first, second), excerpt, fits_rho, runner)
         other = fit_covariance(moved, excerpt.heterodyne)
         histograms += [maxlik.joint_counts(moved, other, detectors)] if fits_rho else []
         change = other.elements - fit.elements
@@ -61,8 +60,7 @@ def analyse_pair(
     misfit, about_phases = (1.0, []) if has_slipped else checks.check_consistency(fit)
     sigma = Covariance.before_loss(replace(fit, uncertainty=misfit * fit.uncertainty), detectors)
     merit, about_state = moment_figures(sigma, fit.settings)
-    rho, likelihood = None, None
-    about_fit: list[Notice] = []
+    rho, likelihood, about_fit = None, None, list[Notice]()
     if fits_rho:
         rho, likelihood, about_fit = _fit_rho(histograms, detectors, dim, bootstrap, seed, runner)
         merit |= likelihood.merit if likelihood else dict.fromkeys(_FROM_THE_STATE, Estimate(math.nan, math.nan))
@@ -71,19 +69,25 @@ def analyse_pair(
 
     is_doubtful = fits_rho and (about_fit or about_phases)  # The negativity of such a ρ proves nothing.
     proofs = {key: each for key, each in merit.items() if not (is_doubtful and key in _FROM_THE_STATE)}
+    if not has_slipped and max(significance(proofs).values(), default=SHOWN) < SHOWN:
+        about_run = checks.search_for_slips(fit, windows, detectors, runner) or about_run
+    if (size := detectors[0].size / fit.correlation.factor(2)) < _FEW_PAIRS:
+        message = f"{size:,.0f} independent pairs are too few for true error bars. Record {_FEW_PAIRS:,} or more."
+        about_run.append(Notice("few-samples", message))
     infos, correlation = [each.info for each in detectors], fit.correlation
     inherited = [
         Notice(notice.code, f"{each.source.name}: {notice.message}")
         for each in detectors
         for notice in each.info.warnings
     ]
+    labels = {**infos[0].labels, **infos[1].labels}  # Those that differ, such as a detector's name, are left out.
     declared = {info.declared_variance for info in infos}
     factors = (math.sqrt(correlation.factor(order)) for order in (1, 2))
     return PairResult(
         method=method,
         samples=detectors[0].size,
         merit=merit,
-        verdict=_verdict(proofs, about_state, has_slipped, detectors),
+        verdict=_verdict(proofs, about_state + [each for each in about_run if each.code == "misaligned"], detectors),
         gaussian=gaussian_moments(fit, sigma, detectors),
         efficiencies=np.array([info.efficiency for info in infos]),
         vacuum_variance=0.5 if declared == {0.5} else 1.0 if declared == {1} else 0.25,
@@ -91,7 +95,7 @@ def analyse_pair(
         scatter=pictures.scatter(fit, excerpt),
         noise=pictures.joint_noise(fit),
         warnings=distinct([*inherited, *about_run, *about_phases, *about_state, *about_fit]),
-        labels=_shared_labels(infos[0].labels, infos[1].labels),
+        labels={key: text for key, text in labels.items() if infos[0].labels.get(key, text) == text},
         inputs=tuple(
             Input(each.source.name, each.source.size, digest_text(digest), each.info.provenance)
             for each, digest in zip(detectors, tally.digests, strict=True)
@@ -124,20 +128,20 @@ def _fit_rho(
     on_tracks = np.array([maximise(each.model(fit.dim), each.counts, fit).rho for each in others])
     on_tracks = on_tracks.reshape(-1, *fit.rho.shape)
     rho = found.matrix(np.maximum.outer(fit.levels, fit.levels) >= resolved if aliasing else False)
-    rho = replace(
-        rho,
-        error_real=np.hypot(rho.error_real, maxlik.track_error((on_tracks - fit.rho).real)),
-        error_imag=np.hypot(rho.error_imag, maxlik.track_error((on_tracks - fit.rho).imag)),
-    )
+    real, imag = (maxlik.track_error(part(on_tracks - fit.rho)) for part in (np.real, np.imag))
+    rho = replace(rho, error_real=np.hypot(rho.error_real, real), error_imag=np.hypot(rho.error_imag, imag))
     likelihood = replace(found.likelihood, merit=maxlik.matrix_figures(fit.rho, found.likelihood, on_tracks))
     return rho, likelihood, found.truncation + aliasing + found.convergence
 
 
-def _verdict(merit: Mapping[str, Estimate], about_state: list[Notice], has_slipped: bool, detectors: Detectors) -> str:
+def _verdict(merit: Mapping[str, Estimate], notices: list[Notice], detectors: Detectors) -> str:
     """The sentence that a report begins with."""
-    if fault := next((notice.code for notice in about_state if notice.code != "unresolved"), None):
-        return f"Entanglement cannot be judged, since no quantum state fits these data: see the warning {fault}."
-    if not (errors := significance(merit)):
+    codes, errors = [notice.code for notice in notices if notice.code != "unresolved"], significance(merit)
+    if "misaligned" in codes and (len(codes) > 1 or max(errors.values(), default=0) < SHOWN):
+        return "Entanglement cannot be judged, since the two files are out of step: see the warning misaligned."
+    if faults := [code for code in codes if code != "misaligned"]:
+        return f"Entanglement cannot be judged, since no quantum state fits these data: see the warning {faults[0]}."
+    if not errors:
         return "Entanglement cannot be judged, since these data determine no figure that would show it."
     key = max(errors, key=errors.__getitem__)
     (limit, side), label, count = LIMITS[key], FIGURES[key].label, errors[key]
@@ -146,23 +150,12 @@ def _verdict(merit: Mapping[str, Estimate], about_state: list[Notice], has_slipp
     if count >= SHOWN:
         corrected = ", after the correction for loss" if any(each.info.efficiency < 1 for each in detectors) else ""
         return f"Entanglement is shown{corrected}: {figure}, which is {distance}."
-    if has_slipped:
-        return "Entanglement cannot be judged, since the two files are out of step: see the warning misaligned."
     nearest = f"only {distance}" if count > 0 else f"not {side} {limit}"
     return f"Entanglement is not shown: at best, {figure}, which is {nearest}. It takes {SHOWN} errors."
 
 
 def _phase_summary(fit: CovarianceFit) -> str:
-    def describe(places: np.ndarray, is_heterodyne: bool) -> str:
-        count = len(np.unique(places % (TURN // 2)))
-        if is_heterodyne:
-            return "heterodyne"
-        return "continuous phases" if count > TURN // 4 else "one phase" if count == 1 else f"{count} phases"
-
-    first, second = map(describe, np.divmod(fit.settings.index, TURN), fit.settings.heterodyne)
+    counts = [len(np.unique(places % (TURN // 2))) for places in np.divmod(fit.settings.index, TURN)]
+    words = ["continuous phases" if n > TURN // 4 else "one phase" if n == 1 else f"{n} phases" for n in counts]
+    first, second = np.where(fit.settings.heterodyne, "heterodyne", words)
     return f"{first} in each mode" if first == second else f"{first} in mode 1, {second} in mode 2"
-
-
-def _shared_labels(first: Mapping[str, str], second: Mapping[str, str]) -> dict[str, str]:
-    """The labels of either file, but for those on which they differ, such as the detector's name."""
-    return {key: text for key, text in {**first, **second}.items() if first.get(key, text) == text}

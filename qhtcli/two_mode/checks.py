@@ -1,89 +1,107 @@
 """Tests of the pairs: are they lined up, steady, of one covariance, and Gaussian?"""
 
 import math
-from collections.abc import Iterator
-from itertools import combinations, permutations, product
+from functools import partial
+from itertools import pairwise, permutations, product
 
 import numpy as np
 
+from qhtcli.core.mapping import Runner
 from qhtcli.core.notices import Notice
 from qhtcli.physics.statistics import chi2_tail
 from qhtcli.two_mode.covariance import CovarianceFit
 from qhtcli.two_mode.records import Detectors
-from qhtcli.two_mode.tally import Pairs
+from qhtcli.two_mode.tally import Pairs, joined, read_both
 
-_MOST_LAG = 2048
-_CLEAR_PEAK, _CLEAR_GAIN, _CLEAR_CHANGE = 6.5, 3.5, 5.5
-"""Standard errors: of the correlation at a lag, of its lead over that at lag 0, and of a change during the run. They
-are high since thousands of lags and stretches are tried."""
+_NEAR, _LAGS, _FAR_PAIRS = 10, np.arange(-128, 129), 1 << 18
+"""These lags are tried in every stretch of the run, and all others in so many of its pairs."""
+_CLEAR_NEAR_PEAK, _CLEAR_PEAK, _CLEAR_GAIN, _CLEAR_CHANGE = 5.8, 7.2, 3.5, 5.5
+"""Standard errors: of the correlation at a near lag and at any, of its lead over that at lag 0, and of a change during
+the run. They are high since thousands of lags and stretches are tried."""
 _ENDED = 0.75
 """A stretch with less than this share of the others' correlation has lost it. A smaller change is a drift."""
 _RARE = 3e-5
-_FEW_PAIRS = 1000
 
 
 def check_run(fit: CovarianceFit, windows: list[Pairs], detectors: Detectors) -> list[Notice]:
-    """The warnings `misaligned`, `drift` and `few-samples`, from stretches of the run in their order."""
-    notices = []
-    if (size := detectors[0].size / fit.correlation.factor(2)) < _FEW_PAIRS:
-        message = (
-            f"{size:,.0f} independent pairs are too few for trustworthy error bars. Record {_FEW_PAIRS:,} or more."
-        )
-        notices.append(Notice("few-samples", message))
-    return notices + (_check_lags(fit, windows, detectors) or _check_steadiness(fit, windows))
+    """The warnings `misaligned` and `drift`, from stretches of the run in their order."""
+    return _check_stretches(fit, [_sums(fit, each) for each in windows], detectors)
 
 
-def _spans(windows: list[Pairs]) -> Iterator[tuple[int, int]]:
-    """The start and the stop of every run of consecutive windows."""
-    return combinations(range(len(windows) + 1), 2)
+def search_for_slips(fit: CovarianceFit, windows: list[Pairs], detectors: Detectors, runner: Runner) -> list[Notice]:
+    """The same from far lags, and from all the pairs of a run that the `windows` do not cover, which is read again."""
+    size, count, covered = detectors[0].size, len(windows), sum(len(each.values[0]) for each in windows)
+    far = joined(windows[:: math.ceil(covered / _FAR_PAIRS)], 2 * _FAR_PAIRS)
+    lags = np.arange(-(most := len(far.values[0]) // 2), most + 1)
+    if (notices := _check_lags(fit, _lag_sums(fit, far, lags)[None], lags, detectors)) or covered == size:
+        return notices
+    sums, edges = [], [size * number // count for number in range(count + 1)]
+    for each in runner.map(partial(_read_sums, fit, detectors), pairwise(edges)):
+        sums.append(each)
+        runner.progress("Looking for a slipped sample", len(sums), count)
+    return _check_stretches(fit, sums, detectors)
 
 
-def _where(start: int, stop: int, count: int) -> str:
-    return (
-        "throughout the run" if stop - start == count else f"from {start / count:.0%} to {stop / count:.0%} of the run"
-    )
+def _read_sums(fit: CovarianceFit, detectors: Detectors, span: tuple[int, int]) -> tuple[np.ndarray, ...]:
+    parts = (_sums(fit, Pairs.of(detectors, blocks)) for blocks in read_both(detectors, *span))
+    return tuple(np.sum(each, axis=0) for each in zip(*parts, strict=True))
 
 
-def _check_lags(fit: CovarianceFit, windows: list[Pairs], detectors: Detectors) -> list[Notice]:
-    """Warn if, in any stretch of the run, sample i of one file goes better with sample i + lag of the other."""
-    most = min(_MOST_LAG, len(windows[0].values[0]) // 2)
-    lags, sizes = np.arange(-most, most + 1), np.cumsum([0, *(len(each.values[0]) for each in windows)])
-    sums = np.cumsum([_lag_sums(fit, each, lags) for each in windows], axis=0)
-    sums = np.concatenate([0 * sums[:1], sums])
-    # In an oversampled record the noise at near lags is alike, so their difference is sharper.
+def _check_stretches(fit: CovarianceFit, sums: list[tuple[np.ndarray, ...]], detectors: Detectors) -> list[Notice]:
+    at_lags, levels = map(np.array, zip(*sums, strict=True))
+    return _check_lags(fit, at_lags, _LAGS, detectors) or _check_steadiness(fit, levels)
+
+
+def _spans(count: int) -> np.ndarray:
+    """(spans, count), 1 or 0: the runs of consecutive stretches that reach an end, or are a power of 2 long."""
+    start, stop = (each[:, None] for each in np.triu_indices(count + 1, 1))
+    is_tried = (start == 0) | (stop == count) | np.isin(stop - start, 2 ** np.arange(6))
+    return ((start <= np.arange(count)) & (np.arange(count) < stop))[is_tried[:, 0]].astype(float)
+
+
+def _where(span: np.ndarray) -> str:
+    start, stop = (np.flatnonzero(span)[[0, -1]] + np.array([0, 1])) / len(span)
+    return "throughout the run" if span.all() else f"from about {start:.0%} to {stop:.0%} of the run"
+
+
+def _check_lags(fit: CovarianceFit, sums: np.ndarray, lags: np.ndarray, detectors: Detectors) -> list[Notice]:
+    """Warn if, in any span, sample i of one file goes better with sample i + lag of the other. See `_lag_sums`."""
+    spans, most = _spans(len(sums)), lags[-1]
+    totals = np.tensordot(spans, sums, 1)
+    scaled = totals[:, :4] / np.sqrt(totals[:, 4:].clip(1))
+    squares = np.sum(scaled**2, axis=2)
+    # The other lags show the variance of the noisiest component, and any pickup that both detectors share.
+    quiet = scaled / np.sqrt(np.maximum(squares / (16 * np.median(squares, axis=2, keepdims=True) + 1), 1))[:, :, None]
     rho = np.concatenate([fit.correlation.rho[::-1], [1], fit.correlation.rho])
+    noise = np.maximum(np.linalg.eigvalsh(quiet @ quiet.swapaxes(2, 3))[..., -1:] / len(lags), rho @ rho / 4)
+    heights = np.sqrt(squares / noise)
+    # In an oversampled record the noise at near lags is alike, so their difference is sharper.
     alike = np.pad(np.correlate(rho, rho, "full")[len(rho) - 1 :] / (rho @ rho), (0, most))[abs(lags)]
-    needed = _CLEAR_GAIN * np.sqrt(2 * np.maximum(1 - alike, 0.01))
-    best = (0.0, 0, 0, 0, 0)
-    for start, stop in _spans(windows):
-        squares = np.sum((sums[stop] - sums[start]) ** 2, axis=1) / (sizes[stop] - sizes[start])
-        # Pickup that both detectors share is correlated at every lag.
-        heights = np.sqrt(squares / np.maximum(np.median(squares[:, ::8], axis=1, keepdims=True), rho @ rho))
-        gains = np.where(heights > _CLEAR_PEAK, heights - heights[:, most, None], 0)
-        gains = np.where(gains > needed, gains, 0) * np.array([[1], [0.9], [0.9], [0.5]])  # A tie goes to the first.
-        kind, peak = np.unravel_index(gains.argmax(), gains.shape)
-        best = max(best, (float(gains.max()), int(kind), int(lags[peak]), start, stop))
-    gain, kind, lag, start, stop = best
-    if not gain:
+    gains = heights - heights[..., most, None]
+    is_clear = heights > np.where((abs(lags) <= _NEAR) & (spans[:, -1:, None] > 0), _CLEAR_NEAR_PEAK, _CLEAR_PEAK)
+    is_clear &= gains > _CLEAR_GAIN * np.sqrt(np.clip(2 * (1 - alike), 0.02, 1))
+    if not is_clear.any():
         return []
+    leads = is_clear * (np.sqrt(squares) - np.sqrt(squares[..., most, None])) * np.array([[1], [0.9], [0.9], [0.5]])
+    best, kind, peak = np.unravel_index(leads.argmax(), leads.shape)  # A tie goes to the first kind.
+    # A stretch whose phases show no correlation at either lag counts as slipped, if it lies beside those that are.
+    votes = (sums[:, kind, :, peak] - sums[:, kind, :, most]) @ totals[best, kind, :, peak]
+    span, lag = spans[np.argmax(spans @ (votes + 0.1 * abs(votes).mean()))], int(lags[peak])
     early, late = (each.source.name for each in (detectors if lag > 0 else detectors[::-1]))
-    if start:
-        remedy = f"If {early} lost samples there, write NaN for each"
-    else:
-        remedy = f"Drop the first {abs(lag)} of the record of {late} and the last {abs(lag)} of the other"
+    remedy = f"Drop the first {abs(lag)} of the record of {late} and the last {abs(lag)} of the other"
     if kind in (1, 2):
-        remedy = (
-            f"The values of {detectors[kind - 1].source.name} are out of step with its phases too. Shift them alone"
-        )
+        remedy = f"The values of {detectors[kind - 1].source.name} are out of step with its phases. Shift them alone"
+    elif not span[0]:
+        remedy = f"If {early} lost samples there, write NaN for each"
     message = (
         f"Sample i of {early} goes better with sample i + {abs(lag)} of {late} than with its partner, "
-        f"{_where(start, stop, len(windows))}. That hides entanglement. {remedy}, and import again."
+        f"{_where(span)}. That hides entanglement. {remedy}, and import again."
     )
     return [Notice("misaligned", message)]
 
 
 def _lag_sums(fit: CovarianceFit, pairs: Pairs, lags: np.ndarray) -> np.ndarray:
-    """Σ_i a_i·b_{i+lag} of shape (4 kinds, 4 components, lags). By chance, Σ over the components of its square is N.
+    """Σ_i a_i·b_{i+lag} of shape (4 kinds + 1, 4 components, lags). The last row counts the terms of each sum.
 
     The components are those of C. The kinds: the second file slips as a whole; the first file's values slip past all
     phases; the second's do; and the squares of the values, which show light whose quadratures are not correlated.
@@ -91,14 +109,14 @@ def _lag_sums(fit: CovarianceFit, pairs: Pairs, lags: np.ndarray) -> np.ndarray:
     residuals, rows, split = fit.residuals(pairs), pairs.rows, 1 + pairs.heterodyne[0]
     scaled = np.clip(residuals / np.maximum(residuals.std(axis=0), 1e-300), -5, 5)
     one, other = np.split(np.einsum("nk,nkj->jn", scaled, rows), 2)
-    length = 1024 * math.ceil((len(scaled) + lags[-1]) / 1024)
+    length = (step := 1024 if len(scaled) > 4096 else 128) * math.ceil((len(scaled) + lags[-1]) / step)
 
     def crossed(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         a, b = (np.fft.rfft(each, length) / math.sqrt(max(np.sum(each**2) / len(scaled), 1e-300)) for each in (a, b))
         return np.fft.irfft(a.conj()[:, None] * b, length)[..., lags].reshape(-1, len(lags))
 
-    sums = np.zeros((4, 4, len(lags)))
-    sums[0] = crossed(one, other)
+    sums = np.zeros((5, 4, len(lags)))
+    sums[0], sums[4] = crossed(one, other), (len(scaled) - abs(lags)).clip(0)
     if not pairs.heterodyne[0]:
         sums[1] = crossed(scaled.T[:1], (rows[:, 0, :2].T[:, None] * other).reshape(4, -1))
     if not pairs.heterodyne[1]:
@@ -108,25 +126,32 @@ def _lag_sums(fit: CovarianceFit, pairs: Pairs, lags: np.ndarray) -> np.ndarray:
     return sums
 
 
-def _check_steadiness(fit: CovarianceFit, windows: list[Pairs]) -> list[Notice]:
-    """Warn if the correlation, or the noise, is not the same in all stretches of the run."""
-    split, variances = 1 + windows[0].heterodyne[0], fit.settings.design @ fit.elements
-    deviations = np.sqrt(np.einsum("cii->ci", variances))
-    expected = (variances / deviations[:, :, None] / deviations[:, None])[:, :split, split:]
-    correlations, noises = [], []
-    for window in windows:
-        cells, residuals = fit.locate(window), fit.residuals(window)
-        scaled, fitted = residuals / deviations[cells], expected[cells]
-        seen = np.einsum("ni,nij,nj->n", scaled[:, :split], fitted, scaled[:, split:])
-        correlations.append(_sums(seen, np.sum(fitted**2, axis=(1, 2))))
-        noises.append(
-            _sums(np.mean((fit.whitening[cells] @ residuals[..., None]) ** 2, axis=(1, 2)), np.ones(len(cells)))
-        )
-    for name, sums in (("correlation of the two detectors", correlations), ("noise", noises)):
-        if change := _greatest_fall(np.array(sums), windows, fit.correlation.bound(2)):
-            ratio, where = change
-            found = f"The {name} is only {max(ratio, 0):.1%} of that in the rest, {where}."
-            if sums is correlations and ratio < _ENDED:
+def _sums(fit: CovarianceFit, pairs: Pairs) -> tuple[np.ndarray, ...]:
+    """The `_lag_sums`, and Σ seen, Σ expected and Σ (seen − expected)² of the correlation and the noise, as (2, 3)."""
+    split, cells, residuals = 1 + pairs.heterodyne[0], fit.locate(pairs), fit.residuals(pairs)
+    deviations = np.sqrt(np.einsum("nii->ni", variances := fit.variances[cells]))
+    fitted = variances[:, :split, split:] / deviations[:, :split, None] / deviations[:, None, split:]
+    scaled = residuals / deviations
+    crossed = np.einsum("ni,nij,nj->n", scaled[:, :split], fitted, scaled[:, split:])
+    seen = np.array([crossed, np.mean(np.einsum("nij,nj->in", fit.whitening[cells], residuals) ** 2, axis=0)])
+    expected = np.array([np.sum(fitted**2, axis=(1, 2)), np.ones(len(cells))])
+    return _lag_sums(fit, pairs, _LAGS), np.sum([seen, expected, (seen - expected) ** 2], axis=2).T
+
+
+def _check_steadiness(fit: CovarianceFit, levels: np.ndarray) -> list[Notice]:
+    """Warn if the correlation, or the noise, is clearly lower in a span than in the rest. See `_sums`."""
+    spans = _spans(len(levels))
+    for name, sums in zip(("correlation of the two detectors", "noise"), levels.swapaxes(0, 1), strict=True):
+        seen, expected, squares = np.moveaxis(np.array([spans, 1 - spans]) @ sums, 2, 0)
+        expected = expected.clip(1e-9 * sums[:, 1].sum() + 1e-100)
+        here, rest = seen / expected
+        # A part that is too low by chance also scatters too little, so the whole run's scatter counts as well.
+        variances = np.maximum(squares / expected, squares.sum(axis=0) / expected.sum(axis=0)) / expected
+        falls = (rest - here) / np.sqrt(fit.correlation.bound(2) * variances.sum(axis=0) + 1e-100)
+        if falls[worst := falls.argmax()] > _CLEAR_CHANGE:
+            ratio = max(here[worst] / rest[worst], 0)
+            found = f"The {name} is only {ratio:.1%} of that in the rest, {_where(spans[worst])}."
+            if name != "noise" and ratio < _ENDED:
                 remedy = "Write NaN for any sample that a file lost, or cut out where a phase slipped."
                 return [Notice("misaligned", f"{found} That hides entanglement. {remedy}")]
             remedy = "The figures describe the average. Steady the phases and the gains, or analyse a steady part."
@@ -138,25 +163,6 @@ def _check_steadiness(fit: CovarianceFit, windows: list[Pairs]) -> list[Notice]:
         )
         return [Notice("drift", message)]
     return []
-
-
-def _sums(seen: np.ndarray, expected: np.ndarray) -> tuple[float, float, float]:
-    return seen.sum(), expected.sum(), np.sum((seen - expected) ** 2)
-
-
-def _greatest_fall(sums: np.ndarray, windows: list[Pairs], widening: float) -> tuple[float, str] | None:
-    """Where seen/expected lies most clearly below that in the rest, and by which factor. `sums` are each window's."""
-    best, found = _CLEAR_CHANGE, None
-    for start, stop in _spans(windows):
-        inside = sums[start:stop].sum(axis=0)
-        parts = np.array([inside, sums.sum(axis=0) - inside])
-        if parts[:, 1].min() > 1e-9 * parts[:, 1].max():
-            here, rest = parts[:, 0] / parts[:, 1]
-            # A part that is too low by chance also scatters too little, so the whole run's scatter counts as well.
-            variances = np.maximum(parts[:, 2] / parts[:, 1], parts[:, 2].sum() / parts[:, 1].sum()) / parts[:, 1]
-            if (errors := (rest - here) / math.sqrt(widening * variances.sum())) > best:
-                best, found = errors, (here / rest, _where(start, stop, len(windows)))
-    return found
 
 
 def check_consistency(fit: CovarianceFit) -> tuple[float, list[Notice]]:

@@ -75,7 +75,10 @@ class Settings:
     @cached_property
     def design(self) -> np.ndarray:
         """(C, K, K, 10): V = design·S[UPPER]."""
-        return _design(self.rows)
+        cells, points, size, _ = self.rows.shape
+        flat = self.rows.reshape(cells, points, -1)
+        outer = (flat.swapaxes(1, 2) @ flat).reshape(cells, size, 4, size, 4).swapaxes(2, 3)
+        return (outer.reshape(-1, 16) @ BASIS.reshape(10, 16).T / points).reshape(cells, size, size, 10)
 
     @property
     def presence(self) -> np.ndarray:
@@ -98,14 +101,6 @@ class Settings:
         """Whether the phases determine `weights`·S[UPPER], for `weights` of shape (…, 10)."""
         values, vectors = self._spectrum
         return np.linalg.norm(weights @ vectors[:, values < _BARELY_SEEN], axis=-1) < _OUTSIDE
-
-
-def _design(rows: np.ndarray) -> np.ndarray:
-    """∂V/∂S[UPPER] of shape (C, K, K, 10), averaged over the second axis of U, the `rows` of shape (C, Q, K, 4)."""
-    cells, points, size, _ = rows.shape
-    flat = rows.reshape(cells, points, -1)
-    outer = (flat.swapaxes(1, 2) @ flat).reshape(cells, size, 4, size, 4).swapaxes(2, 3)
-    return (outer.reshape(-1, 16) @ BASIS.reshape(10, 16).T / points).reshape(cells, size, size, 10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +127,11 @@ class CovarianceFit:
     def matrix(self) -> np.ndarray:
         """(4, 4): S."""
         return np.tensordot(self.elements, BASIS, 1)
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """(C, K, K): V."""
+        return self.settings.design @ self.elements
 
     def locate(self, pairs: Pairs) -> np.ndarray:
         """(N,): which of the settings each pair belongs to."""

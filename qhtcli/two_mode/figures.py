@@ -6,7 +6,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from math import nan
+from math import log, log2, nan
 
 import numpy as np
 
@@ -26,8 +26,9 @@ _NEAR_ZERO, _HIDDEN_BIAS = 7, 4
 opened it in the fitted σ already, and draws about that show as little as a quarter of the bias."""
 _NEAR_LIMIT, _LEAST_SCALE = 6, 0.75
 """An error that is scaled up to the limit is so within so many errors of it, and by a factor of at most 1/0.75."""
-_CLEARLY_POSITIVE, _CLEARLY_BELOW = 3, 4
+_CLEARLY_POSITIVE, _CLEARLY_BELOW, _ADDED_NOISE = 6, 4, 2.5
 """Standard errors."""
+_ROUGH, _MORE_PAIRS = 0.6, "Record more pairs, above all at the phases where the two detectors agree best."
 _RIGHT_ANGLE = 0.97
 """The sine of the angle between two settings that may stand for x and p."""
 _MOST_SETTINGS = 300
@@ -77,15 +78,12 @@ class Covariance:
         factors, detected = np.outer(gains, gains), fit.matrix
         excess = (detected - np.eye(4)) * factors
         shifts = []
-        for own, detector in zip(np.eye(2), detectors, strict=True):
-            values, vectors = np.linalg.eigh(detector.info.calibration_covariance)
-            errors = [(scale * np.eye(2), loss) for scale, _, loss in (vectors * np.sqrt(values.clip(0))).T]
+        for own, detector in zip(map(np.diag, np.eye(2)), detectors, strict=True):
+            errors = [(scale * np.eye(2), loss) for scale, _, loss in detector.errors.T]
             if heterodyne := detector.info.heterodyne:
                 errors += [(np.array([row[:2].real, row[:2].imag]), 0) for row in heterodyne.errors]
             for stretch, loss in errors:
-                half = (
-                    np.kron(np.diag(own), stretch) @ detected * factors - loss / 2 * np.repeat(own, 2)[:, None] * excess
-                )
+                half = np.kron(own, stretch) @ detected * factors - loss / 2 * np.kron(own, np.eye(2)) @ excess
                 shifts.append((half + half.T)[UPPER])
         uncertainty = fit.uncertainty * np.outer(factors[UPPER], factors[UPPER]) + np.transpose(shifts) @ shifts
         return cls(np.eye(4) + excess, uncertainty)
@@ -139,26 +137,55 @@ def moment_figures(sigma: Covariance, settings: Settings) -> tuple[dict[str, Est
 
 
 def _from_whole_matrix(sigma: Covariance) -> tuple[dict[str, Estimate], list[Notice]]:
-    """The steering, the negativity and the purity, as far as σ is clearly positive."""
+    """The steering, the negativity and the purity, as far as σ is not lost in its noise."""
     merit = {}
     for mode, given in enumerate((slice(2, 4), slice(2))):
-        if _errors_above(sigma.least_variance(given), 0) > 2 * _CLEARLY_POSITIVE:  # It is a denominator.
+        if _errors_above(sigma.least_variance(given), 0) > _CLEARLY_POSITIVE:  # It is a denominator.
             merit[f"steering_{mode + 1}"] = sigma.estimate(partial(steering, mode))
     least, transposed = sigma.least_variance(), sigma.least_symplectic(_MIRROR)
     if _errors_above(least, 0) < -_CLEARLY_BELOW:
         return merit, [_unphysical(f"one variance is {least} of the vacuum's", False)]
     volume, nu = sigma.estimate(lambda each: np.sqrt(np.linalg.det(each).clip(0))), transposed.value.real
-    if not (least.value.real > 0 and min(_errors_above(each, 0) for each in (transposed, volume)) > _CLEARLY_POSITIVE):
-        message = (
-            f"The least variance is {least} of the vacuum's, which is too near zero for the Gaussian negativity and "
-            "purity. Record more pairs, above all at the phases where the two detectors agree best."
-        )
-        return merit, [Notice("unresolved", message)]
-    merit["log_negativity"] = Estimate(max(0.0, -float(np.log2(nu))), transposed.error / (nu * float(np.log(2))))
-    merit["purity"] = Estimate(min(1.0, 1 / volume.value.real), volume.error / volume.value.real**2)
-    if _is_too_small(own := sigma.least_symplectic()):
-        return merit, [_unphysical(f"its least symplectic eigenvalue is {own}", not _is_too_small(transposed))]
-    return merit, []
+    clearness = min(_errors_above(each, 0) for each in (transposed, volume)) if least.value.real > 0 else 0
+    if clearness < _CLEARLY_POSITIVE and len(merit) == 2:
+        noise = (_ADDED_NOISE * least.error + max(0.0, -least.value.real)) * np.eye(4)
+        merit = _near_zero(sigma, noise)
+        sigma = replace(sigma, matrix=sigma.matrix + noise)  # A state with more noise is a state still.
+    elif clearness > _CLEARLY_POSITIVE / 2:
+        merit["log_negativity"] = Estimate(max(0.0, -log2(nu)), transposed.error / (nu * log(2)))
+        merit["purity"] = Estimate(min(1.0, 1 / volume.value.real), volume.error / volume.value.real**2)
+    if (negativity := merit.get("log_negativity")) and _is_too_small(own := sigma.least_symplectic()):
+        is_mirrored = not _is_too_small(sigma.least_symplectic(_MIRROR))
+        return merit, [_unphysical(f"its least symplectic eigenvalue is at most {own}", is_mirrored)]
+    message = f"The least variance is {least} of the vacuum's, too near zero for a sharp negativity. {_MORE_PAIRS}"
+    return merit, [] if negativity and negativity.error < _ROUGH else [Notice("unresolved", message)]
+
+
+def _near_zero(sigma: Covariance, noise: np.ndarray) -> dict[str, Estimate]:
+    """The figures if a joint variance is within a few errors of 0, as where the phases miss strong squeezing.
+
+    The eigenvalues ν < ν₊ of the partial transpose are extrapolated from σ plus `noise`, where they are smooth. Every
+    state has ν·ν₊ = √det σ ≥ 1. No figure is linear in ν, so the farther end of ν's 95% interval sets each error.
+    """
+
+    def extrapolated(which: int, each: np.ndarray) -> np.ndarray:
+        return (2 * symplectic(_MIRROR * each + noise) - symplectic(_MIRROR * each + 2 * noise))[which]
+
+    def figure(values: np.ndarray, slope: float) -> Estimate:
+        """From its values at ν and at both ends, and its slope against ln ν₊."""
+        error = abs(values - values[0]).max() / 1.96 + slope * upper.error / top
+        return Estimate(max(0.0, float(values[0])), float(error))
+
+    nu, upper = (sigma.estimate(partial(extrapolated, which)) for which in (0, 1))
+    top = max(upper.value.real, 1)
+    volumes = np.maximum(max(nu.value.real * top, 1) + 1.96 * nu.error * top * np.array([0, -1, 1]), 1)
+    first, second = (volumes**2 / np.linalg.det(_block(given, sigma.matrix)) for given in (1, 0))
+    return {
+        "log_negativity": figure(np.log2(top / volumes), 1 / log(2)),
+        "steering_1": figure(first, 2 * first[0]),
+        "steering_2": figure(second, 2 * second[0]),
+        "purity": figure(1 / volumes, 1 / volumes[0]),
+    }
 
 
 def _errors_above(estimate: Estimate, limit: float) -> float:
@@ -194,13 +221,12 @@ def _from_few_settings(sigma: Covariance, settings: Settings) -> tuple[dict[str,
 
     found = {"duan": best(partial(_duan_at, -1))}
     found |= {f"steering_{mode + 1}": best(partial(_steering_at, mode)) for mode in (0, 1)}
+    cause = f"Each detector must measure two quadratures at right angles. {RELATIVE_PHASE}"
     if choices:
         cause = (
             "They give Duan's sum and the steering at these phases, which prove what they show. For the rest, measure "
             "all nine pairs of 0°, 45° and 90°, or vary each phase independently of the other."
         )
-    else:
-        cause = f"Each detector must measure two quadratures at right angles. {RELATIVE_PHASE}"
     notices = [Notice("unresolved", f"These phases do not determine the covariance matrix. {cause}")]
     mirrored, products = best(partial(_duan_at, 1)), [best(partial(_product_at, mode)) for mode in (0, 1)]
     if low := next(filter(_is_too_small, products), None):

@@ -5,7 +5,7 @@ is written as the D² real numbers Re Π + Im Π. With those of each mode as the
 probabilities are M₁·R·M₂ᵀ, where R is ρ in the same form.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 from math import nan
@@ -54,7 +54,7 @@ class Axis:
     """(X,): the centres of the bins."""
     efficiency: float
     errors: np.ndarray
-    """(3, 3): times three standard normal numbers, the errors of ln(scale of x), the offset of x and ln η."""
+    """Those of the `Detector`."""
     blur: float = 1.0
     """The vacuum's variance with the tally's dither over that without. Such noise is a loss, followed by a gain."""
 
@@ -106,16 +106,12 @@ class JointCounts(Cells):
     settings: np.ndarray
     """(2, S): the row of each detector."""
     axes: list[Axis]
-    alike: float
+    widening: float = 1.0
     """How many correlated samples count as one, at most."""
-
-    @property
-    def widening(self) -> float:
-        return self.alike
 
     def draw(self, probabilities: np.ndarray, random: np.random.Generator) -> np.ndarray:
         sizes = self.counts.sum(axis=(1, 2))
-        independent = np.maximum(np.rint(sizes / self.alike), 1).astype(np.int64)
+        independent = np.maximum(np.rint(sizes / self.widening), 1).astype(np.int64)
         return random.multinomial(independent, probabilities) * (sizes / independent)[:, None]
 
     def model(self, dim: int) -> JointMeasurement:
@@ -177,10 +173,8 @@ def joint_counts(tally: Tally, fit: CovarianceFit, detectors: Detectors) -> Join
         turns = signs[:, None] * np.exp(1j * fit.settings.points[mode])
         shares = (rows // merged == np.arange(counts.shape[mode])[:, None]) * fit.settings.counts
         harmonics = shares @ np.array([(turns**d).mean(axis=1) for d in range(_CEILING)]).T
-        info = detectors[mode].info
-        values, vectors = np.linalg.eigh(info.calibration_covariance)
-        errors, blur = vectors * np.sqrt(values.clip(0)), 1 + tally.steps[mode] ** 2 / 3
-        axes.append(Axis(harmonics / harmonics[:, :1], _CENTRES, info.efficiency, errors, blur))
+        own, blur = detectors[mode], 1 + tally.steps[mode] ** 2 / 3
+        axes.append(Axis(harmonics / harmonics[:, :1], _CENTRES, own.info.efficiency, own.errors, blur))
     settings = np.array(np.nonzero(counts.any(axis=(2, 3))))
     alike = max(fit.correlation.factor(1), fit.correlation.factor(2))
     whole = JointCounts(counts[tuple(settings)], settings, axes, alike)
@@ -253,16 +247,13 @@ def log_negativity(rho: np.ndarray) -> float:
 
 def matrix_figures(rho: np.ndarray, likelihood: Likelihood, on_tracks: np.ndarray) -> dict[str, Estimate]:
     """The negativity and the purity of a fit. `on_tracks` (K, M, M) holds ρ on each track of a tracked phase."""
-    found = {
-        "log_negativity": (log_negativity, _negativity_error(rho, likelihood)),
-        "purity": (lambda each: min(1.0, merit.purity(each)), _purity_error(likelihood)),
-    }
-    return {
-        key: Estimate(
-            figure(rho), float(np.hypot(error, track_error([figure(each) - figure(rho) for each in on_tracks])))
-        )
-        for key, (figure, error) in found.items()
-    }
+
+    def estimate(figure: Callable[[np.ndarray], float], error: float) -> Estimate:
+        changes = [figure(each) - figure(rho) for each in on_tracks]
+        return Estimate(figure(rho), float(np.hypot(error, track_error(changes))))
+
+    purity = estimate(lambda each: min(1.0, merit.purity(each)), _purity_error(likelihood))
+    return {"log_negativity": estimate(log_negativity, _negativity_error(rho, likelihood)), "purity": purity}
 
 
 def track_error(differences: np.ndarray | list[float]) -> np.ndarray:

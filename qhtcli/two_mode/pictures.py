@@ -16,7 +16,7 @@ _COMBINATIONS = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
 def scatter(fit: CovarianceFit, excerpt: Pairs) -> Scatter:
     """x₁ and x₂ where their correlation coefficient is greatest in size. Heterodyne shots are turned to get there."""
-    split, variances = 1 + excerpt.heterodyne[0], fit.settings.design @ fit.elements
+    split, variances = 1 + excerpt.heterodyne[0], fit.variances
     axes = np.zeros((len(variances), 2, len(excerpt.values)))
     left, _, right = np.linalg.svd(variances[:, :split, split:])
     axes[:, 0, :split], axes[:, 1, split:] = (each if each.shape[1] > 1 else 1 for each in (left[..., 0], right[:, 0]))

@@ -47,8 +47,11 @@ class Detector:
         """The share of the light behind each value. A heterodyne detector splits it between I and Q."""
         return self.info.efficiency / 2 if self.is_heterodyne else self.info.efficiency
 
-    def on_track(self, number: int) -> "Detector":
-        return replace(self, track=number) if self.info.tracks else self
+    @property
+    def errors(self) -> np.ndarray:
+        """(3, 3): times three standard normal numbers, the errors of ln(scale of x), the offset of x and ln η."""
+        values, vectors = np.linalg.eigh(self.info.calibration_covariance)
+        return vectors * np.sqrt(values.clip(0))
 
     def blocks(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """Its samples of the pairs `start` to `stop`, as arrays (2, BLOCK) of x and φ, or of I and Q."""
@@ -56,7 +59,9 @@ class Detector:
         first, last = (pair + (self.stretches[:, 1] - ends)[ends > pair][0] for pair in (start, stop - 1))
         position, waiting = int(first) // BLOCK * BLOCK, np.empty((2, 0))
         for block in self.source.blocks(position, int(last) + 1):
-            values = self._checked(np.array(block), position)
+            values = np.array(block)
+            for row, name in zip(values, ("i", "q") if self.is_heterodyne else ("x", "phi"), strict=True):
+                checked_extent(row, name, MAX_PHASE if name == "phi" else MAX_QUADRATURE, self.source, position)
             skipped, places = max(first - position, 0), np.arange(position, position + values.shape[1])
             position += len(places)
             if self.track is not None and (tracks := self.info.tracks):
@@ -71,20 +76,12 @@ class Detector:
         if waiting.size:
             yield waiting
 
-    def _checked(self, values: np.ndarray, position: int) -> np.ndarray:
-        names = ("i", "q") if self.is_heterodyne else ("x", "phi")
-        for row, name in zip(values, names, strict=True):
-            checked_extent(row, name, MAX_PHASE if name == "phi" else MAX_QUADRATURE, self.source, position)
-        return values
-
 
 Detectors = tuple[Detector, Detector]
 
 
 def line_up(first: Source, second: Source) -> Detectors:
     """The samples that both files kept. A QhtError if it is not known which those are."""
-    for source in (first, second):
-        _require_phases(source)
     one, other = _kept(first), _kept(second)
     if one.recorded != other.recorded:
         raise QhtError(
@@ -94,13 +91,9 @@ def line_up(first: Source, second: Source) -> Detectors:
         )
     shared = _common(one.stretches, other.stretches)
     if (size := int(np.diff(shared).sum())) < LEAST_PAIRS:
-        raise QhtError(
-            f"{first.name} and {second.name} have {size:,} pairs of samples, and it takes {LEAST_PAIRS}. Record more."
-        )
-    return (
-        Detector(first, _carried(shared, one.stretches, _closed_up(one.stretches))),
-        Detector(second, _carried(shared, other.stretches, _closed_up(other.stretches))),
-    )
+        raise QhtError(f"{first.name} and {second.name} have {size} pairs, and it takes {LEAST_PAIRS}. Record more.")
+    places = [_carried(shared, each.stretches, _closed_up(each.stretches)) for each in (one, other)]
+    return Detector(first, places[0]), Detector(second, places[1])
 
 
 def _require_phases(source: Source) -> None:
@@ -122,6 +115,7 @@ def _require_phases(source: Source) -> None:
 
 def _kept(source: Source) -> KeptSamples:
     """Where the samples of a file stood in the detector's record, before `import`, `extract` or `track` dropped any."""
+    _require_phases(source)
     kept, tracks = source.info.kept, source.info.tracks
     size = tracks.overview.recorded if tracks else source.size
     if kept is None or kept.size != size:

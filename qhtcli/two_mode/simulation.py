@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from qhtcli.core.drawing import drawn_blocks
 from qhtcli.core.errors import OptionError
 from qhtcli.core.limits import MAX_PHASES
 from qhtcli.core.mapping import SERIAL, Runner
-from qhtcli.physics.quadratures.sampling import Sampler, detect, sampler
+from qhtcli.physics.quadratures.sampling import detect, sampler
 from qhtcli.physics.quadratures.wavefunctions import wavefunctions
 from qhtcli.physics.state_names import PairState
 from qhtcli.physics.states import Fock
@@ -59,7 +59,7 @@ def _split(n: int, relative: np.ndarray, rng: np.random.Generator) -> np.ndarray
 
     The square of a sum of n + 1 terms is at most n + 1 times the sum of their squares.
     """
-    k = np.arange(n + 1)
+    k, samplers = np.arange(n + 1), [sampler(Fock(level), 1) for level in range(n + 1)]
     weights = np.array([math.comb(n, each) / 2**n for each in range(n + 1)])
     x, waiting = np.empty((2, len(relative))), np.arange(len(relative))
     while len(waiting):
@@ -67,18 +67,13 @@ def _split(n: int, relative: np.ndarray, rng: np.random.Generator) -> np.ndarray
         for mode, photons in enumerate((chosen, n - chosen)):
             for level in np.unique(photons).tolist():
                 some = waiting[photons == level]
-                x[mode, some] = _fock_sampler(level)(np.zeros(len(some)), rng)
+                x[mode, some] = samplers[level](np.zeros(len(some)), rng)
         terms = (
             np.sqrt(weights)[:, None] * wavefunctions(n + 1, x[0, waiting]) * wavefunctions(n + 1, x[1, waiting])[::-1]
         )
         density = abs(np.sum(terms * np.exp(-1j * np.outer(k, relative[waiting])), axis=0)) ** 2
         waiting = waiting[rng.random(len(waiting)) * (n + 1) * np.sum(terms**2, axis=0) > density]
     return x
-
-
-@lru_cache
-def _fock_sampler(n: int) -> Sampler:
-    return sampler(Fock(n), 1)
 
 
 def _shots(state: PairState, passed: float, first: int, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -24,7 +24,7 @@ TURN = 144
 ROWS, BINS, STEP = 24, 56, 0.25
 """The histogram of `maxlik` has so many rows of phases in [0, π), and bins of x so wide, for each mode."""
 
-_WINDOWS, _SHORTEST_WINDOW = 16, 256
+_WINDOWS, _SHORTEST, _LONGEST = 32, 256, BLOCK // 2
 _TASK = 64 * BLOCK
 _FAINT_MEAN = 0.1
 """A smaller displacement varies too little within a cell to be worth taking off each sample."""
@@ -80,13 +80,13 @@ def measured_rows(phases: np.ndarray, heterodyne: tuple[bool, ...]) -> np.ndarra
 
 
 def read_windows(detectors: Detectors) -> list[Pairs]:
-    """Up to 16 stretches of the run, from its start to its end. They hold all of a run of up to a million pairs."""
+    """Up to 32 stretches of the run, from its start to its end. They hold all of a run of up to a million pairs."""
     size = detectors[0].size
-    count = max(1, min(_WINDOWS, size // _SHORTEST_WINDOW))
-    if size > _WINDOWS * BLOCK:
-        starts = np.linspace(0, size - BLOCK, count).astype(np.int64).tolist()
-        return [Pairs.of(detectors, next(_both(detectors, start, start + BLOCK))) for start in starts]
+    if size > _WINDOWS * _LONGEST:
+        starts = np.linspace(0, size - _LONGEST, _WINDOWS).astype(np.int64).tolist()
+        return [Pairs.of(detectors, next(read_both(detectors, start, start + _LONGEST))) for start in starts]
     whole = Pairs.of(detectors, tuple(np.hstack(list(each.blocks(0, size))) for each in detectors))
+    count = max(1, min(_WINDOWS, size // _SHORTEST))
     return [whole[size * number // count : size * (number + 1) // count] for number in range(count)]
 
 
@@ -141,30 +141,24 @@ def folded_rows(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def read_tally(detectors: Detectors, excerpt: Pairs, with_histogram: bool, runner: Runner) -> Tally:
     """Read both records once. The tasks are of a fixed size, so that no digit depends on the number of workers."""
     mean = np.linalg.lstsq(excerpt.rows.reshape(-1, 4), excerpt.values.T.ravel(), rcond=0.01)[0]
-    steps = [_digitiser_step(values / 2) for values in excerpt.values] if with_histogram else []
+    # A digitiser's step is the distance between its levels, or 0 if they are too fine to matter.
+    gaps = [np.diff(np.unique(values / 2)) for values in excerpt.values if with_histogram]
+    steps = [float(np.median(each)) if 3 * len(each) + 3 < len(excerpt.values[0]) else 0.0 for each in gaps]
     count = partial(_count, detectors, mean if abs(mean).max() > _FAINT_MEAN else 0 * mean, steps)
-    size, total = detectors[0].size, None
-    runner.progress("Reading pairs", 0, size)
-    for number, part in enumerate(runner.map(count, range(0, size, _TASK)), 1):
-        if total is None:
-            total = replace(part, histogram=part.histogram.astype(np.int64))
-        else:
-            total.powers += part.powers
-            total.offsets += part.offsets
-            total.histogram += part.histogram
-            total.digests = [one + other for one, other in zip(total.digests, part.digests, strict=True)]
-        runner.progress("Reading pairs", min(number * _TASK, size), size)
-    assert total is not None
+    runner.progress("Reading pairs", 0, size := detectors[0].size)
+    parts = runner.map(count, range(0, size, _TASK))
+    total = replace(first := next(parts), histogram=first.histogram.astype(np.int64))
+    for number, part in enumerate(parts, 1):
+        runner.progress("Reading pairs", number * _TASK, size)
+        total.powers += part.powers
+        total.offsets += part.offsets
+        total.histogram += part.histogram
+        total.digests = [one + other for one, other in zip(total.digests, part.digests, strict=True)]
+    runner.progress("Reading pairs", size, size)
     return total
 
 
-def _digitiser_step(x: np.ndarray) -> float:
-    """The distance between a digitiser's levels, or 0 if they are too fine to matter."""
-    levels = np.unique(x)
-    return float(np.median(np.diff(levels))) if 3 * len(levels) < len(x) else 0.0
-
-
-def _both(detectors: Detectors, start: int, stop: int) -> Iterator[tuple[np.ndarray, ...]]:
+def read_both(detectors: Detectors, start: int, stop: int) -> Iterator[tuple[np.ndarray, ...]]:
     return zip(*(each.blocks(start, stop) for each in detectors), strict=True)
 
 
@@ -172,7 +166,7 @@ def _count(detectors: Detectors, mean: np.ndarray, steps: list[float], start: in
     wanted = products(2 + sum(each.is_heterodyne for each in detectors))
     histogram = np.zeros((ROWS, ROWS, BINS, BINS) if steps else 0, np.int32)
     tally = Tally(np.zeros((len(wanted), TURN**2)), np.zeros((5, TURN**2)), histogram, steps, [0, 0], mean)
-    for number, blocks in enumerate(_both(detectors, start, min(start + _TASK, detectors[0].size)), start // BLOCK):
+    for number, blocks in enumerate(read_both(detectors, start, min(start + _TASK, detectors[0].size)), start // BLOCK):
         for mode, (first, second) in enumerate(blocks):
             tally.digests[mode] += block_digest(first, second, number)
         pairs = Pairs.of(detectors, blocks)

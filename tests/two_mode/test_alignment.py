@@ -9,6 +9,7 @@ import qhtcli
 from benchmarks import pair_apparatus as lab
 from benchmarks.scan_apparatus import scan
 from qhtcli.core import samples as core
+from qhtcli.two_mode import tally
 from qhtcli.two_mode.records import line_up
 from tests.two_mode.conftest import QUIETLY, codes, deviations, messages
 
@@ -61,7 +62,7 @@ def test_extract_knows_the_segments_that_it_dropped(tmp_path, rng):
     assert samples._info.kept.stretches.tolist() == [[0, 3], [5, 250], [251, 400]]
 
 
-@pytest.mark.parametrize(("phases", "lag", "start"), [(4, 1, 0), (None, 10, 0), (4, -3, 0), (4, 1, 5000)])
+@pytest.mark.parametrize(("phases", "lag", "start"), [(4, 1, 0), (None, 10, 0), (4, -3000, 0), (4, 1, 5000)])
 def test_a_lag_and_a_lost_sample_warn_and_the_advice_mends_them(phases, lag, start, tmp_path, rng):
     phi = lab.phase_pairs(10_000, phases, rng)
     first, second = np.stack([lab.quadratures(lab.epr(3), phi, rng), phi], axis=1)
@@ -71,7 +72,7 @@ def test_a_lag_and_a_lost_sample_warn_and_the_advice_mends_them(phases, lag, sta
     assert f"i + {abs(lag)} of the {'second' if lag > 0 else 'first'} detector" in messages(result)
     assert "is not shown" not in result.verdict
     if start:
-        assert "from 50% to 100% of the run" in messages(result)
+        assert "from about 50% to 100% of the run" in messages(result)
         assert "If the first detector lost samples there, write NaN" in messages(result)
         first = np.insert(first, start, np.nan, axis=1)[:, :-1]
         assert codes(qhtcli.pair(imported(tmp_path / "a.csv", *first), qhtcli.Samples(*second))) == {"dropped-samples"}
@@ -114,3 +115,28 @@ def test_tracked_scans_are_lined_up_and_carry_the_error_of_their_phase(tmp_path,
     assert qhtcli.pair(tracked[0], rough).merit["duan"].error > 2 * result.merit["duan"].error
     with pytest.raises(qhtcli.QhtError, match="modulo π"):
         qhtcli.pair(tracked[0], changed(modulo_pi=True))
+
+
+def slipped(sigma, phi, start, stop, rng):
+    """The result if the second file is one sample ahead from `start` to `stop`."""
+    first, second = np.stack([lab.quadratures(sigma, phi, rng), phi], axis=1)
+    second[:, start:stop] = np.roll(second[:, start:stop], -1, axis=1)
+    return qhtcli.pair(qhtcli.Samples(*first), qhtcli.Samples(*second))
+
+
+def test_a_slip_near_the_end_warns(rng):
+    assert codes(slipped(lab.epr(5), lab.phase_pairs(10_000, 4, rng), 9600, None, rng)) == {"misaligned"}
+
+
+def test_a_slip_is_placed_and_blamed_when_the_settings_follow_each_other(rng):
+    result = slipped(lab.epr(6), np.repeat(lab.phase_pairs(16, 4, rng), 1000, axis=1), 1000, None, rng)
+    assert "from about 6% to 100%" in messages(result)
+    assert "out of step" in result.verdict
+
+
+def test_a_slip_that_no_excerpt_of_a_long_run_holds_does_not_pass_for_separable_light(rng, monkeypatch):
+    monkeypatch.setattr(tally, "_WINDOWS", 4)
+    monkeypatch.setattr(tally, "_LONGEST", 300)
+    result = slipped(lab.epr(12, turn=0), lab.phase_pairs(16_000, 4, rng), 400, 5000, rng)
+    assert "misaligned" in codes(result)
+    assert "out of step" in result.verdict

@@ -149,3 +149,18 @@ def test_heterodyne_shots_give_the_whole_result(homodyne_partner, rng):
     )
     with pytest.raises(qhtcli.QhtError, match="--method gaussian"):
         qhtcli.pair(first, second, method="maxlik")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("db", [12, 20])
+def test_strong_squeezing_that_the_phases_miss_gets_figures_with_true_errors(db, rng):
+    """Of 12 runs, more than two miss a 95% interval once in 50 seeds."""
+    sigma, phi = lab.epr(db, (1, 1)), lab.phase_pairs(8000, 4, rng)
+    results = [lab.paired(lab.quadratures(sigma, phi, rng), phi) for _ in range(12)]
+    exact = lab.exact_figures(sigma)
+    assert (np.sum([abs(deviations(each, exact)) < 1.96 for each in results], axis=0) >= 10).all()
+    assert max(map(codes, results), key=len) <= {"unresolved"}
+    assert min(each.merit["steering_1"].value for each in results) > 0
+    assert np.mean([each.merit["log_negativity"].error for each in results]) < 1.15 * lab.negativity_bound(sigma, phi)
+    mirrored = lab.paired(lab.quadratures(sigma, phi, rng), phi * [[1], [-1]])
+    assert codes(mirrored) == {"inconsistent" if db == 12 else "unresolved"}
