@@ -76,7 +76,7 @@ def _check_lags(fit: CovarianceFit, sums: np.ndarray, lags: np.ndarray, detector
     noise = np.maximum(np.linalg.eigvalsh(quiet @ quiet.swapaxes(2, 3))[..., -1:] / len(lags), rho @ rho / 4)
     heights = np.sqrt(squares / noise)
     # In an oversampled record the noise at near lags is alike, so their difference is sharper.
-    alike = np.pad(np.correlate(rho, rho, "full")[len(rho) - 1 :] / (rho @ rho), (0, most))[abs(lags)]
+    alike = np.pad(np.correlate(rho, rho, "full")[len(rho) - 1 :] / (rho @ rho), (0, most))[np.abs(lags)]
     gains = heights - heights[..., most, None]
     is_clear = heights > np.where((abs(lags) <= _NEAR) & (spans[:, -1:, None] > 0), _CLEAR_NEAR_PEAK, _CLEAR_PEAK)
     is_clear &= gains > _CLEAR_GAIN * np.sqrt(np.clip(2 * (1 - alike), 0.02, 1))
