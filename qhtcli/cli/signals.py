@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -33,7 +34,7 @@ class _Handler:
         if self.received is None:
             sys.__unraisablehook__(event)
         elif event.exc_type is Stopped:
-            threading.Timer(0.01, _send_again, (self.received,)).start()
+            threading.Thread(target=_send_again, args=(self.received,), daemon=True).start()
             self.unwinding = False
 
 
@@ -57,10 +58,13 @@ def stop_cleanly() -> Iterator[None]:
 
 
 def _send_again(number: int) -> None:
-    if sys.platform == "win32":  # There os.kill ends the process on the spot.
-        signal.raise_signal(number)
-    else:
-        signal.pthread_kill(threading.main_thread().ident or 0, number)
+    """Until the process ends, since on a busy machine the first may arrive before the finaliser has returned."""
+    while True:
+        time.sleep(0.05)
+        if sys.platform == "win32":  # There os.kill ends the process on the spot.
+            signal.raise_signal(number)
+        else:
+            signal.pthread_kill(threading.main_thread().ident or 0, number)
 
 
 def _die(number: int) -> None:

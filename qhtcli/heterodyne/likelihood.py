@@ -5,7 +5,7 @@ before it. D is the dimension.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
@@ -14,18 +14,17 @@ import numpy as np
 from qhtcli.core.mapping import Runner
 from qhtcli.core.result import Settings
 from qhtcli.core.samples import PlaneCounts
-from qhtcli.fitting.dimension import farthest_sample, fitting_dimension, rough_fit
+from qhtcli.fitting.dimension import farthest_sample, rough_fit
 from qhtcli.fitting.experiment import RAREST_SAMPLE, Cells, Experiment
 from qhtcli.fitting.gaussian import physical_state
-from qhtcli.fitting.likelihood import Objective
+from qhtcli.fitting.heavy_loss import dimension_with_tail, with_rivals
 from qhtcli.fitting.reconstruction import Reconstruction, reconstruct
 from qhtcli.fitting.replicas import perturbed_efficiency
-from qhtcli.fitting.solver import MAX_ITERATIONS, TOLERANCE, descend, maximise
+from qhtcli.fitting.solver import TOLERANCE, maximise
 from qhtcli.heterodyne import plane
 from qhtcli.heterodyne.checks import gaussian_misfit
 from qhtcli.heterodyne.moments import Moments
 from qhtcli.heterodyne.tally import STEP
-from qhtcli.physics.gaussian import Gaussian
 from qhtcli.physics.loss import apply_loss, loss_adjoint
 
 MAX_DIM = 60
@@ -35,11 +34,6 @@ _COARSE_STEP = 0.3
 """The cells in which the dimension is chosen and the replicas are fitted. They widen the errors by 2 to 4%."""
 _TABLE = 4_000_000
 """Cells are made wider if their operators would take more numbers than this."""
-_NOISE_TAIL, _REAL_TAIL = 0.5, 1.2
-"""The population that noise alone puts past the needed dimension, in errors of ⟨n⟩: usually, and hardly ever."""
-_MARGINS = {False: (0.5, 0.5), True: (6, 1.5)}
-"""The log-likelihood that the two rivals may lack. It is that of one error, or if the shots look Gaussian and so show
-little, what the truth lacks beside a fit of the noise. Both were set by the coverage in simulations."""
 _AT_ONCE = 512
 
 
@@ -173,38 +167,6 @@ def _ceiling(moments: Moments) -> int:
     return 6 + math.ceil(max(photons + 8 * spread, past_vacuum**2 / moments.efficiency))
 
 
-def _dimension(experiment: Experiment, moments: Moments, gaussian: Gaussian | None, runner: Runner) -> int:
-    """That which the likelihood needs, or more if the fit at the ceiling or the `gaussian` state has a tail past it.
-
-    Behind noise, a long tail such as thermal light's is nearly as likely when it is pressed into fewer levels. That
-    would bias all of ρ, and the replicas would not show it.
-    """
-    dim, at_ceiling = fitting_dimension(experiment, runner.progress)
-    noise = 1 / (moments.efficiency * math.sqrt(moments.tally.size))  # About the error of ⟨n⟩.
-    tails = [at_ceiling.populations_from(n).sum() / noise for n in range(dim, MAX_DIM + 1)]
-    dim += sum(tail > _NOISE_TAIL for tail in tails) if tails[0] > _REAL_TAIL else 0
-    photons = np.arange(2 * MAX_DIM) * (gaussian.populations(2 * MAX_DIM) if gaussian else 0)
-    return min(max(dim, int(np.sum(np.cumsum(photons[::-1]) > noise))), MAX_DIM)
-
-
-def _rivals(found: Reconstruction, gaussian: Gaussian, may_be_gaussian: bool) -> Iterator[np.ndarray]:
-    """The fit, and two states that are as likely and differ from it in what the shots do not show.
-
-    Behind noise they show only the low moments. A fit then lies on the edge of the positive matrices, where replicas
-    hardly move, though the truth may be far off. So the likelihood is also climbed from two extremes with the measured
-    ⟨n⟩: the Gaussian state, which has the most entropy, and the mixture of the two nearest Fock states.
-    """
-    fit, data, levels = found.fit, found.data, found.fit.levels
-    narrow = np.diag((1 - abs(levels - levels @ fit.populations_from(0))).clip(0))
-    yield fit.rho
-    for start, margin in zip((gaussian.density_matrix(fit.dim), narrow), _MARGINS[may_be_gaussian], strict=True):
-        start = start + fit.rho / 100  # No solver can raise a zero eigenvalue.
-        climb = Objective(data.model(fit.dim), data.counts, start / start.trace())
-        goal = fit.log_likelihood - margin * data.widening
-        descend(climb, TOLERANCE, MAX_ITERATIONS, is_done=partial(lambda goal, _, level, __: level > goal, goal))
-        yield climb.fit(0).rho
-
-
 def fit_state(moments: Moments, settings: Settings, runner: Runner) -> Reconstruction:
     """Choose the dimension and fit the replicas in coarse cells, then finish the fit itself in fine ones."""
     experiment = Experiment(
@@ -217,7 +179,8 @@ def fit_state(moments: Moments, settings: Settings, runner: Runner) -> Reconstru
         calibration_size=len(moments.errors) + 2 * bool(moments.tally.correlation) + 1,
     )
     gaussian, may_be_gaussian = physical_state(moments.gaussian), not gaussian_misfit(moments.tally)
-    dim = settings.dim or _dimension(experiment, moments, gaussian if may_be_gaussian else None, runner)
+    noise = 1 / (moments.efficiency * math.sqrt(moments.tally.size))
+    dim = settings.dim or dimension_with_tail(experiment, noise, gaussian if may_be_gaussian else None, runner.progress)
     if not settings.dim and dim < MAX_DIM:  # It has passed the test against a larger one already.
         experiment = replace(experiment, ceiling=dim)
     found = reconstruct(experiment, dim, settings.bootstrap, settings.seed, runner)
@@ -226,9 +189,7 @@ def fit_state(moments: Moments, settings: Settings, runner: Runner) -> Reconstru
         k = moments.tally.size * np.sum(abs(moments.errors[:, 2]) ** 2)
         gain = rough_fit(found.data, max(dim, experiment.ceiling), found.fit).log_likelihood - found.fit.log_likelihood
         found = replace(found, truncation=found.truncation if gain > 15 * k else [])
-    if len(found.likelihood.replicas):
-        rivals = np.array([*_rivals(found, gaussian, may_be_gaussian)])
-        found = replace(found, likelihood=replace(found.likelihood, rivals=rivals))
+    found = with_rivals(found, gaussian, may_be_gaussian)
     fine = _cells(moments, STEP, dim).without_outliers(dim)
     fit = maximise(fine.model(dim), fine.counts, found.fit, TOLERANCE / 10)
     if fit.bound > TOLERANCE:  # The coarse fit has its own certificate, or its own warning.

@@ -10,10 +10,12 @@ from qhtcli.core.notices import Notice
 from qhtcli.core.result import Estimates, Histogram, Likelihood
 from qhtcli.fitting.error_bars import merit_estimates
 from qhtcli.fitting.experiment import Experiment
+from qhtcli.fitting.heavy_loss import dimension_with_tail, with_rivals
 from qhtcli.fitting.reconstruction import reconstruct
 from qhtcli.homodyne.methods.maxlik import checks
 from qhtcli.homodyne.methods.maxlik.cells import ceiling, coarsen
 from qhtcli.homodyne.methods.maxlik.resampling import RankedExcerpt
+from qhtcli.physics.gaussian import Gaussian
 from qhtcli.physics.observables import DEFAULT_OBSERVABLES, Observable
 
 
@@ -31,6 +33,8 @@ def estimate_maxlik(
     correlation: float = 0.0,
     enough_phases: int = 0,
     excerpt: RankedExcerpt | None = None,
+    gaussian: Gaussian | None = None,
+    may_be_gaussian: bool = False,
     runner: Runner = SERIAL,
 ) -> tuple[Estimates, Likelihood, list[Notice]]:
     """The state before the loss that maximises L = Σ n·log Tr(ρΠ) over the cells of `histogram`, with its errors.
@@ -40,6 +44,7 @@ def estimate_maxlik(
     correlation: of the errors of the scale and of the efficiency.
     enough_phases: how many phases to advise, if these are too few.
     excerpt: of correlated samples, by the rows of the histogram.
+    gaussian, may_be_gaussian: the Gaussian state that has the samples' moments, and whether they pass as its samples.
     """
     errors = scale_error, offset_error, efficiency_error
     experiment = Experiment(
@@ -52,7 +57,12 @@ def estimate_maxlik(
         past_limit="use --method kernel --dim 0 for the observables alone",
         calibration_size=len(errors),
     )
+    is_lossy = _is_heavy_loss(efficiency, gaussian if may_be_gaussian else None)
+    if is_lossy and dim is None:
+        noise = 1 / (efficiency * np.sqrt(histogram.counts.sum()))
+        dim = dimension_with_tail(experiment, noise, gaussian if may_be_gaussian else None, runner.progress)
     found = reconstruct(experiment, dim, bootstrap, seed, runner)
+    found = with_rivals(found, gaussian, may_be_gaussian) if is_lossy else found
     fit, likelihood = found.fit, found.likelihood
 
     phases, has_phases = checks.phase_count(histogram), histogram.phases is not None
@@ -68,6 +78,16 @@ def estimate_maxlik(
     least_photons = 5 * np.sqrt(0.5 * found.data.widening / found.data.samples) / efficiency
     values = {each.name: found.observable(each, least_photons, determined[each.name]) for each in observables}
     return Estimates(rho, values), replace(likelihood, merit=merit_estimates(fit.rho, likelihood)), notices
+
+
+def _is_heavy_loss(efficiency: float, gaussian: Gaussian | None) -> bool:
+    """Whether the replicas alone would understate the errors.
+
+    They do from η = 1/2 down, where the kernels of ρ cease to exist. For a `gaussian` state as mixed as thermal light
+    with half a photon or more, they do so already at a loss of 15%.
+    """
+    is_hot = gaussian is not None and np.linalg.det(4 * gaussian.covariance) > 4
+    return efficiency <= (0.85 if is_hot else 0.5)
 
 
 def _missing(determined: dict[str, bool], has_phases: bool, first_diagonal: float | None) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from qhtcli.core.limits import MAX_DIM
 from qhtcli.core.result import Result
-from qhtcli.fitting.gaussian import observable_estimate
+from qhtcli.fitting.gaussian import observable_estimate, physical_state
 from qhtcli.fitting.solver import WIDE
 from qhtcli.fitting.squeezing import UNDETERMINED
 from qhtcli.homodyne.data.dataset import Dataset
@@ -49,6 +49,8 @@ def fit_state(task: Task) -> Result:
         correlation=shared and shared / math.sqrt(scale * efficiency),
         enough_phases=data.phases_to_record,
         excerpt=RankedExcerpt.of(data.excerpt, fine_rows(data.design)) if data.excerpt else None,
+        gaussian=physical_state(data.gaussian_fit) if data.gaussian_fit else None,
+        may_be_gaussian=bool(data.moments and data.moments.is_gaussian),
         runner=task.runner,
     )
     if fit := data.gaussian_fit:  # A variance is never taken from a fitted ρ: see fitting/squeezing.py.
