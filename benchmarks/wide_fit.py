@@ -1,6 +1,6 @@
 """Maximum likelihood on 14 dB of squeezing, which needs a dimension of about 140, beside an earlier release.
 
-Run as `python -m benchmarks.wide_fit [COMMIT]` in a git clone. The earlier release takes about ten minutes. Times are
+Run as `python -m benchmarks.wide_fit [COMMIT]` in a git clone. The earlier release takes several minutes. Times are
 seconds of processor time on one core.
 """
 

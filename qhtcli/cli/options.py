@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from qhtcli.core.limits import MAX_DIM, MAX_JOBS, MAX_SAMPLES
+from qhtcli.core.limits import MAX_BOOTSTRAP, MAX_DIM, MAX_JOBS, MAX_SAMPLES
 
 ARGUMENTS = "qhtcli.arguments"
 """The key of the command line in click's `Context.meta`."""
@@ -123,6 +123,18 @@ OBSERVABLE_NAMES = """
       parity                 the photon-number parity; parity:alpha=0.4j is that about alpha
       operator:FILE.npy      any matrix in the Fock basis
 """
+
+
+def bootstrap_options(command: Command) -> Command:
+    """Add `bootstrap` and `seed`."""
+    bootstrap = click.option(
+        "--bootstrap",
+        type=click.IntRange(0, MAX_BOOTSTRAP),
+        metavar="B",
+        help="Replicas for the errors of maxlik; 0 gives no errors. The default suits the dimension.",
+    )
+    seed = click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, metavar="S", help="Of the bootstrap.")
+    return bootstrap(seed(command))
 
 
 def analysis_options(command: Command) -> Command:

@@ -5,9 +5,9 @@ from typing import Any
 import click
 
 from qhtcli import api
-from qhtcli.cli.options import common_options, output_options, parallel_options
+from qhtcli.cli.options import bootstrap_options, common_options, output_options, parallel_options
 from qhtcli.cli.terminal import terminal
-from qhtcli.core.limits import MAX_BOOTSTRAP, MAX_PAIR_DIM
+from qhtcli.core.limits import MAX_PAIR_DIM
 
 
 @click.command("pair", short_help="Estimate the state of two modes, and its entanglement.")
@@ -21,13 +21,7 @@ from qhtcli.core.limits import MAX_BOOTSTRAP, MAX_PAIR_DIM
     metavar="D",
     help="Dimension of each mode, for maxlik. Chosen from the data if left out.",
 )
-@click.option(
-    "--bootstrap",
-    type=click.IntRange(0, MAX_BOOTSTRAP),
-    metavar="B",
-    help="Replicas for the errors of maxlik; 0 gives no errors. The default suits the dimension.",
-)
-@click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, metavar="S", help="Of the bootstrap.")
+@bootstrap_options
 @parallel_options
 @common_options
 def command(quiet: bool, strict: bool, **options: Any) -> None:

@@ -5,9 +5,15 @@ from typing import Any
 import click
 
 from qhtcli import api
-from qhtcli.cli.options import OBSERVABLE_NAMES, analysis_options, common_options, output_options, parallel_options
+from qhtcli.cli.options import (
+    OBSERVABLE_NAMES,
+    analysis_options,
+    bootstrap_options,
+    common_options,
+    output_options,
+    parallel_options,
+)
 from qhtcli.cli.terminal import terminal
-from qhtcli.core.limits import MAX_BOOTSTRAP
 
 _HELP = f"""Estimate the density matrix and observables, with standard errors. Several SAMPLES are one data set.
 
@@ -34,13 +40,7 @@ _HELP = f"""Estimate the density matrix and observables, with standard errors. S
     default="kernel",
     show_default=True,
 )
-@click.option(
-    "--bootstrap",
-    type=click.IntRange(0, MAX_BOOTSTRAP),
-    metavar="B",
-    help="Replicas for the errors of maxlik; 0 gives no errors. The default suits the dimension.",
-)
-@click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, metavar="S", help="Of the bootstrap.")
+@bootstrap_options
 @parallel_options
 @common_options
 def command(samples: tuple[str, ...], phase_design: str | None, quiet: bool, strict: bool, **options: Any) -> None:

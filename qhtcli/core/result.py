@@ -290,7 +290,9 @@ class Result(Outcome):
     method: str
     """A name in the table of methods, such as "kernel"."""
     samples: int
+    """How many were analysed."""
     efficiency: float
+    """The η that the values are corrected for."""
     vacuum_variance: float
     """The convention that a report uses by default. The values here are always for 1/4."""
     phase_design: str
@@ -298,8 +300,11 @@ class Result(Outcome):
     phase_summary: str
     """The design in words, as "6 equally spaced phases"."""
     rho: MatrixEstimate
+    """The density matrix in the Fock basis, with the error of each element."""
     observables: Mapping[str, Estimate]
+    """By their names: "n", "x", "p", "a", "g2" and those that were asked for."""
     warnings: tuple[Notice, ...]
+    """Each has a `code` and a `message`."""
     histogram: Histogram
     """Coarse, for plots: at most 64 rows and 200 bins."""
     settings: Settings

@@ -135,13 +135,13 @@ def read_in_order(sources: Sequence[Source]) -> np.ndarray:
     count = min(len(sources), max(2 * _STRETCHES, math.ceil(EXCERPT * len(sources) / total)))
     chosen = [sources[index] for index in np.linspace(0, len(sources) - 1, count).round().astype(int)]
     shares = [1 if total <= EXCERPT else max(round(_STRETCHES * each.size / total), 1) for each in chosen]
-    parts, random = [], np.random.Generator(np.random.PCG64(0))
+    parts = []
     for source, share in zip(chosen, shares, strict=True):
         length = source.size if total <= EXCERPT else min(EXCERPT // sum(shares), source.size // share)
-        # Even steps could lock onto the period of a scan.
-        starts = (np.arange(share) * source.size // share) + random.integers(
-            source.size // share - length + 1, size=share
-        )
+        # Even steps could lock onto the period of a scan. The fractions of k²·√2 are as good as random.
+        steps = np.arange(share)
+        jitter = steps**2 * math.sqrt(2) % 1 * (source.size // share - length + 1)
+        starts = steps * source.size // share + jitter.astype(int)
         for block in np.unique(starts // BLOCK * BLOCK).tolist():
             own = starts[(block <= starts) & (starts < block + BLOCK)] - block
             x, phi = next(source.blocks(block, min(block + BLOCK, source.size)))
