@@ -7,6 +7,7 @@ from pathlib import Path
 from qhtcli.api.arguments import FilePath, is_path, require_choice, whole
 from qhtcli.api.caller import caller
 from qhtcli.api.data import AnySamples, check_target, source_of
+from qhtcli.core.drawing import require_seed
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.limits import MAX_PAIR_DIM
 from qhtcli.core.samples import ArraySource, Source
@@ -66,8 +67,7 @@ def pair(
         raise OptionError("--dim and --bootstrap belong to --method maxlik. A Gaussian fit has no ρ and no replicas.")
     if dim is not None and not 2 <= (dim := whole("the dimension", dim)) <= MAX_PAIR_DIM:
         raise OptionError(f"the dimension of each mode must be from 2 to {MAX_PAIR_DIM}, not {dim}.")
-    if (seed := whole("the seed", seed)) < 0:
-        raise OptionError(f"the seed must not be negative, but is {seed}.")
+    require_seed(seed := whole("the seed", seed))
     if seed and not fits_rho:
         caller().say("--seed changes nothing here, since a Gaussian fit draws no replicas.")
     bootstrap = None if bootstrap is None else whole("the number of replicas", bootstrap)

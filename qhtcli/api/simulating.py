@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from qhtcli.homodyne.planning.allocation import Plan
 
 _DEFAULT_SAMPLES = 100_000
+
+Columns = tuple[Any, ...]
+"""A block of one mode: the arrays x and φ, or the one array of heterodyne shots."""
 
 
 def simulate(
@@ -95,28 +98,17 @@ def simulate(
     )
     seconds = 2e-7 * size if isinstance(drawn_from, PairState) else simulation_seconds(drawn_from, size)
     with caller().progress() as progress, open_runner(jobs, scheduler, seconds=seconds, progress=progress) as runner:
+        blocks: Iterator[Sequence[Columns]]
         if isinstance(drawn_from, PairState):
             pairs = simulate_pairs(drawn_from, size, count, efficiency, heterodyne, seed, runner)
-            if output is None:
-                return _two_modes(np.concatenate(list(pairs), axis=2), info)
-            _write_two_modes(pairs, outputs, info)
+            blocks = ([(x + 1j * y,) if heterodyne else (x, y) for x, y in pair] for pair in pairs)
         elif heterodyne:
-            shots = simulate_shots(drawn_from, size, efficiency, seed, runner)
-            if output is None:
-                return HeterodyneSamples(np.concatenate(list(shots)), efficiency, _info=info)
-            with write_samples(Path(output), has_phases=False, heterodyne=True) as writer:
-                writer.info = info
-                for z in shots:
-                    writer.append_shots(z)
+            blocks = ([(z,)] for z in simulate_shots(drawn_from, size, efficiency, seed, runner))
         else:
-            blocks = simulate_blocks(drawn_from, size, count, efficiency, seed, runner, planned)
-            if output is None:
-                x, phi = np.hstack([np.array(block) for block in blocks])
-                return Samples(x, phi, efficiency, _info=info)
-            with write_samples(Path(output), has_phases=True) as writer:
-                writer.info = info
-                for block in blocks:
-                    writer.append(*block)
+            blocks = ([block] for block in simulate_blocks(drawn_from, size, count, efficiency, seed, runner, planned))
+        if output is None:
+            return _in_memory(blocks, info)
+        _write(blocks, outputs, info)
     noun, files = "heterodyne shots" if heterodyne else "samples", " and ".join(map(str, outputs))
     caller().say(f"Wrote {size:,} {noun} of {name} to {files} (seed {seed}).")
     return outputs[0] if partner is None else (outputs[0], outputs[1])
@@ -143,27 +135,26 @@ def _read_modes(
     return both, state, []
 
 
-def _two_modes(pairs: np.ndarray, info: SampleInfo) -> tuple[Any, Any]:
-    first, second = (
-        HeterodyneSamples(x + 1j * y, info.efficiency, _info=info)
-        if info.heterodyne
-        else Samples(x, y, info.efficiency, _info=info)
-        for x, y in pairs
+def _in_memory(blocks: Iterator[Sequence[Columns]], info: SampleInfo) -> Any:
+    """The samples of the one mode, or a pair of those of both. Each block has the `Columns` of every mode."""
+    kind: Any = HeterodyneSamples if info.heterodyne else Samples
+    modes = tuple(
+        kind(*map(np.concatenate, zip(*own, strict=True)), efficiency=info.efficiency, _info=info)
+        for own in zip(*blocks, strict=True)
     )
-    return first, second
+    return modes if len(modes) > 1 else modes[0]
 
 
-def _write_two_modes(blocks: Iterator[np.ndarray], paths: list[Path], info: SampleInfo) -> None:
+def _write(blocks: Iterator[Sequence[Columns]], paths: list[Path], info: SampleInfo) -> None:
+    """Stream each mode to its own file."""
     heterodyne = info.heterodyne is not None
     with ExitStack() as files:
         writers = [files.enter_context(write_samples(path, not heterodyne, heterodyne=heterodyne)) for path in paths]
+        for writer in writers:
+            writer.info = info
         for block in blocks:
-            for writer, (x, y) in zip(writers, block, strict=True):
-                writer.info = info
-                if heterodyne:
-                    writer.append_shots(x + 1j * y)
-                else:
-                    writer.append(x, y)
+            for writer, columns in zip(writers, block, strict=True):
+                (writer.append_shots if heterodyne else writer.append)(*columns)
 
 
 def _planned_counts(plan: "Plan | FilePath", efficiency: float, inputs: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,7 @@ from qhtcli.api.data import check_target
 from qhtcli.api.extracting import scratch_beside, trace_files, trace_options
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.notices import Notice, distinct
+from qhtcli.core.reading import shared_labels
 from qhtcli.core.result import Result
 from qhtcli.files.hdf5 import require_file
 from qhtcli.files.identity import each_once
@@ -209,7 +210,7 @@ def fit(
         for notice in data.warnings
         if notice.code in ("calibration", "clipped", "drift", "inconsistent", "phase-range")
     ]
-    labels = {key: text for key, text in runs[0][1].labels.items() if all(d.labels.get(key) == text for _, d in runs)}
+    labels = shared_labels([data.labels for _, data in runs])
     found = replace(found, notes=tuple(notes), warnings=distinct([*found.warnings, *inherited]), pump_unit=unit)
     return _finished(replace(found, labels=labels), paths, target)
 

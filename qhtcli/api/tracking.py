@@ -7,6 +7,7 @@ from pathlib import Path
 from qhtcli.api.arguments import FilePath, require_choice, whole
 from qhtcli.api.caller import caller
 from qhtcli.api.data import AnySamples, Samples, source_of, written_samples
+from qhtcli.core.drawing import require_seed
 from qhtcli.core.errors import OptionError, QhtError
 from qhtcli.core.notices import distinct
 from qhtcli.files.samples import write_samples
@@ -51,8 +52,7 @@ def track(
         4.0
     """
     require_choice("phase_sign", phase_sign, (1, -1))
-    if (seed := whole("the seed", seed)) < 0:
-        raise OptionError(f"the seed must not be negative, but is {seed}.")
+    require_seed(seed := whole("the seed", seed))
     if not isinstance(samples, AnySamples | str | os.PathLike):
         raise OptionError(f"samples must be a qhtcli.Samples(x) or a path, not {type(samples).__name__}.")
     given = samples if isinstance(samples, AnySamples) else os.fspath(samples)

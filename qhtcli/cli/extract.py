@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from qhtcli import api
-from qhtcli.cli.import_ import efficiency_options, files_option, option_group, phase_options
-from qhtcli.cli.options import common_options, jobs_option, label_option, output_options
+from qhtcli.cli.import_ import efficiency_options, files_option, phase_options
+from qhtcli.cli.options import common_options, jobs_option, label_option, option_group, output_options
 from qhtcli.cli.terminal import terminal
 
 reading_options = option_group(

@@ -1,7 +1,6 @@
 """`qhtcli import`: a lab's own files to a calibrated sample file."""
 
 from collections.abc import Callable
-from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from qhtcli.cli.options import (
     efficiency_error_option,
     heterodyne_options,
     label_option,
+    option_group,
     output_options,
 )
 from qhtcli.cli.terminal import terminal
@@ -33,11 +33,6 @@ def files_option(name: str, purpose: str) -> Callable[[Command], Command]:
         callback=lambda context, parameter, paths: paths if len(paths) > 1 else next(iter(paths), None),
         help=f"{purpose} May be repeated, or be a pattern in quotes.",
     )
-
-
-def option_group(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    """Several options as one decorator. The help lists them in this order."""
-    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
 efficiency_options = option_group(

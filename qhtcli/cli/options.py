@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -39,6 +40,11 @@ COUNT = Number(
 )
 EFFICIENCY = Number("efficiency", "an efficiency above 0 and at most 1, such as 0.85", lambda eta: 0 < eta <= 1)
 POSITIVE = Number("number", "a positive number", lambda number: number > 0)
+
+
+def option_group(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """Several options as one decorator. The help lists them in this order."""
+    return lambda command: reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
 def common_options(command: Command) -> Command:
@@ -155,6 +161,4 @@ def analysis_options(command: Command) -> Command:
             help="How the phases were laid out. Recognised from the data if left out.",
         ),
     ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    return option_group(*options)(command)

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from qhtcli.core.errors import OptionError
+from qhtcli.core.limits import MAX_PHASES
 from qhtcli.core.mapping import Runner
 from qhtcli.core.samples import BLOCK
 
@@ -17,14 +18,23 @@ Draw = Callable[[int, int, np.random.Generator], T]
 """From the place of a block in the run, its size and its random numbers, to the block. It must pickle."""
 
 
+def require_seed(seed: int) -> None:
+    if seed < 0:
+        raise OptionError(f"the seed must not be negative, but is {seed}.")
+
+
+def require_phase_count(phases: int | None) -> None:
+    if phases is not None and not 1 <= phases <= MAX_PHASES:
+        raise OptionError(f"the number of phases must be from 1 to {MAX_PHASES}, not {phases}.")
+
+
 def drawn_blocks(draw: Draw[T], samples: int, efficiency: float, seed: int, runner: Runner) -> Iterator[T]:
     """Exactly `samples` samples, BLOCK at a time. Impossible arguments are refused before the first is asked for."""
     if samples < 1:
         raise OptionError(f"the number of samples must be at least 1, not {samples}.")
     if not 0 < efficiency <= 1:
         raise OptionError(f"the efficiency must be above 0 and at most 1, not {efficiency}.")
-    if seed < 0:
-        raise OptionError(f"the seed must not be negative, but is {seed}.")
+    require_seed(seed)
     return _blocks(draw, samples, seed, runner)
 
 

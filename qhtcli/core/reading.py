@@ -5,7 +5,7 @@ copy of one source among the others is noticed.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -162,6 +162,17 @@ def names(sources: Sequence[Source]) -> str:
     return sources[0].name + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
 
 
+def default_convention(*infos: SampleInfo) -> float:
+    """The vacuum variance that reports use by default: the lab's own if all declared 0.5 or all 1, else 1/4."""
+    declared = {info.declared_variance for info in infos}
+    return next((variance for variance in (0.5, 1.0) if declared == {variance}), 0.25)
+
+
+def shared_labels(labels: Sequence[Mapping[str, str]]) -> dict[str, str]:
+    """Those that every run has, and with one value."""
+    return {key: value for key, value in labels[0].items() if all(each.get(key) == value for each in labels)}
+
+
 def joint_info(sources: Sequence[Source], settings: Settings) -> SampleInfo:
     """What holds for all the sources. Their calibration errors are taken as shared, which is the cautious choice."""
     first, efficiency = sources[0], settings.efficiency
@@ -181,11 +192,10 @@ def joint_info(sources: Sequence[Source], settings: Settings) -> SampleInfo:
     total = sum(source.size for source in sources)
     declared = {source.info.declared_variance for source in sources}
     recorded_error = sum(source.size * source.info.efficiency_error for source in sources) / total
-    labels = first.info.labels.items()
     return replace(
         first.info,
         efficiency_error=recorded_error if settings.efficiency_error is None else settings.efficiency_error,
-        labels={key: value for key, value in labels if all(each.info.labels.get(key) == value for each in sources)},
+        labels=shared_labels([source.info.labels for source in sources]),
         efficiency=efficiency or first.info.efficiency,
         declared_variance=declared.pop() if len(declared) == 1 else None,
         scale_error=sum(source.size * source.info.scale_error for source in sources) / total,

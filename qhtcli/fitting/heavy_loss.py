@@ -48,7 +48,7 @@ def with_rivals(found: Reconstruction, gaussian: Gaussian | None, may_be_gaussia
     fit, data, levels = found.fit, found.data, found.fit.levels
     if not len(found.likelihood.replicas):
         return found
-    photons = levels @ fit.populations_from(0)
+    model, photons = data.model(fit.dim), levels @ fit.populations_from(0)
     broad = (
         gaussian.density_matrix(fit.dim) if gaussian else np.diag((photons / (1 + photons)) ** levels) / (1 + photons)
     )
@@ -56,7 +56,7 @@ def with_rivals(found: Reconstruction, gaussian: Gaussian | None, may_be_gaussia
 
     def climbed(start: np.ndarray, margin: float) -> np.ndarray:
         start = start + fit.rho / 100  # No solver can raise a zero eigenvalue.
-        climb = Objective(data.model(fit.dim), data.counts, start / start.trace())
+        climb = Objective(model, data.counts, start / start.trace())
         goal = fit.log_likelihood - margin * data.widening
         descend(climb, TOLERANCE, MAX_ITERATIONS, is_done=lambda steps, reached, bound: reached > goal)
         return climb.fit(0).rho

@@ -125,15 +125,14 @@ def _more_room(experiment: Experiment, dim: int) -> str:
 def _not_converged(fit: StateFit, replicas: Sequence[StateFit]) -> Iterator[Notice]:
     """Warn if the fit, or too many of its replicas, stopped short of the maximum."""
     remedy = "A smaller --dim helps most; heavy loss and few phases make the likelihood flat."
+    late = sum(not (each.has_settled or each.bound <= _LATE_BOUND) for each in replicas)
     if not fit.bound <= TOLERANCE:
         yield Notice(
             "not-converged",
             f"After {fit.iterations} iterations the log-likelihood may still be {fit.bound:.3g} below its maximum, "
             f"where the goal is {TOLERANCE}. {remedy}",
         )
-    elif (late := sum(not (each.has_settled or each.bound <= _LATE_BOUND) for each in replicas)) > _MOST_LATE * len(
-        replicas
-    ):
+    elif late > _MOST_LATE * len(replicas):
         yield Notice(
             "not-converged",
             f"{late} of {len(replicas)} bootstrap fits did not converge, so the error bars may be too small. {remedy}",

@@ -8,9 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from qhtcli.core.drawing import drawn_blocks
-from qhtcli.core.errors import OptionError
-from qhtcli.core.limits import MAX_PHASES
+from qhtcli.core.drawing import drawn_blocks, require_phase_count
 from qhtcli.core.mapping import SERIAL, Runner
 from qhtcli.core.samples import Block
 from qhtcli.physics.quadratures.sampling import Sampler, detect, sampler
@@ -45,8 +43,7 @@ def simulate_blocks(
     Sample i has the phase (i mod P)·π/P for P `phases`, or else a random phase in [0, π). A `plan` gives
     phases and their counts instead, which add up to `samples`.
     """
-    if phases is not None and not 1 <= phases <= MAX_PHASES:
-        raise OptionError(f"the number of phases must be from 1 to {MAX_PHASES}, not {phases}.")
+    require_phase_count(phases)
     run = _Run(state, phases, efficiency, plan)
     return drawn_blocks(partial(_draw_block, run), samples, efficiency, seed, runner)
 

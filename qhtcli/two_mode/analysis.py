@@ -9,7 +9,7 @@ import numpy as np
 from qhtcli.core.errors import QhtError
 from qhtcli.core.mapping import SERIAL, Runner
 from qhtcli.core.notices import Notice, distinct
-from qhtcli.core.reading import digest_text
+from qhtcli.core.reading import default_convention, digest_text
 from qhtcli.core.result import Estimate, Input, Likelihood, MatrixEstimate, Widening
 from qhtcli.fitting.solver import maximise
 from qhtcli.physics.correlation import EXCERPT
@@ -81,7 +81,6 @@ def analyse_pair(
         for notice in each.info.warnings
     ]
     labels = {**infos[0].labels, **infos[1].labels}  # Those that differ, such as a detector's name, are left out.
-    declared = {info.declared_variance for info in infos}
     factors = (math.sqrt(correlation.factor(order)) for order in (1, 2))
     return PairResult(
         method=method,
@@ -90,7 +89,7 @@ def analyse_pair(
         verdict=_verdict(proofs, about_state + [each for each in about_run if each.code == "misaligned"], detectors),
         gaussian=gaussian_moments(fit, sigma, detectors),
         efficiencies=np.array([info.efficiency for info in infos]),
-        vacuum_variance=0.5 if declared == {0.5} else 1.0 if declared == {1} else 0.25,
+        vacuum_variance=default_convention(*infos),
         phase_summary=_phase_summary(fit),
         scatter=pictures.scatter(fit, excerpt),
         noise=pictures.joint_noise(fit),

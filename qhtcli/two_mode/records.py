@@ -9,6 +9,7 @@ from qhtcli.core.errors import QhtError
 from qhtcli.core.limits import MAX_GAPS, MAX_PHASE, MAX_QUADRATURE
 from qhtcli.core.reading import checked_extent
 from qhtcli.core.samples import BLOCK, KeptSamples, SampleInfo, Source, require_matching_tracks, require_shots
+from qhtcli.physics.merit import square_root
 
 LEAST_PAIRS = 100
 """Fewer cannot give ten covariances and their errors."""
@@ -50,8 +51,7 @@ class Detector:
     @property
     def errors(self) -> np.ndarray:
         """(3, 3): times three standard normal numbers, the errors of ln(scale of x), the offset of x and ln η."""
-        values, vectors = np.linalg.eigh(self.info.calibration_covariance)
-        return vectors * np.sqrt(values.clip(0))
+        return square_root(self.info.calibration_covariance)
 
     def blocks(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """Its samples of the pairs `start` to `stop`, as arrays (2, BLOCK) of x and φ, or of I and Q."""

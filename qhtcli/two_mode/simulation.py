@@ -6,9 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from qhtcli.core.drawing import drawn_blocks
-from qhtcli.core.errors import OptionError
-from qhtcli.core.limits import MAX_PHASES
+from qhtcli.core.drawing import drawn_blocks, require_phase_count
 from qhtcli.core.mapping import SERIAL, Runner
 from qhtcli.physics.quadratures.sampling import detect, sampler
 from qhtcli.physics.quadratures.wavefunctions import wavefunctions
@@ -29,8 +27,7 @@ def simulate_pairs(
 
     With P `phases` the pairs run through all P² pairs of the phases jπ/P. Otherwise each phase is random in [0, π).
     """
-    if phases is not None and not 1 <= phases <= MAX_PHASES:
-        raise OptionError(f"the number of phases must be from 1 to {MAX_PHASES}, not {phases}.")
+    require_phase_count(phases)
     passed = efficiency * (1 - state.loss)
     draw = partial(_shots, state, passed) if heterodyne else partial(_quadratures, state, passed, phases)
     return drawn_blocks(draw, samples, efficiency, seed, runner)

@@ -1,12 +1,13 @@
 """An estimate under the name that a table or a plot gives it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import degrees, nan
 
 import numpy as np
 
-from qhtcli.core.result import Estimate
+from qhtcli.core.result import Estimate, MatrixEstimate
 from qhtcli.core.rounding import Rounded, rounded
 from qhtcli.physics.figures import FIGURES, FigureOfMerit
 
@@ -28,6 +29,33 @@ def for_reading(
     figure = figures.get(name)
     factor = degrees(1) if figure and figure.unit == "rad" else 1
     return Quantity(figure.heading if figure else name, scaled(estimate, factor), exact=exact and exact * factor)
+
+
+def element(rho: MatrixEstimate, n: int, m: int) -> Estimate:
+    """⟨n|ρ|m⟩, which is real on the diagonal."""
+
+    def at(matrix: np.ndarray | None, missing: float | None = None) -> float | None:
+        return missing if matrix is None else float(matrix[n, m])
+
+    value = complex(rho.value[n, m])
+    return Estimate(
+        value=value.real if n == m else value,
+        error=float(rho.error_real[n, m]),
+        error_imag=None if n == m else at(rho.error_imag),
+        subensemble_error=nan if rho.subensemble_error_real is None else float(rho.subensemble_error_real[n, m]),
+        subensemble_error_imag=None if n == m else at(rho.subensemble_error_imag, nan),
+        gamma=at(rho.gamma),
+        choice=None if rho.choice is None else str(rho.choice[n, m]),
+        shift=at(rho.shift),
+    )
+
+
+def named_element(rho: MatrixEstimate, name: str) -> Estimate | None:
+    """The element that a name such as rho[1,0] stands for. None for any other name, or past the matrix."""
+    indices = re.fullmatch(r"rho\[\s*(\d{1,6})\s*,\s*(\d{1,6})\s*\]", name)
+    if indices is None or max(n := int(indices[1]), m := int(indices[2])) >= len(rho.value):
+        return None
+    return element(rho, n, m)
 
 
 def imaginary(value: complex | np.ndarray) -> np.ndarray:

@@ -87,7 +87,7 @@ class View(ABC):
 
     def glance(self) -> Row:
         """Some twenty lines, for `repr` and for a notebook."""
-        return {**self.facts(), "Warnings": ", ".join(self.warning_codes) or "none", **cells(self.named_merit())}
+        return {**self.facts(), "Warnings": self.warning_line, **cells(self.named_merit())}
 
     def compared(self, name: str, state: "State") -> "View":
         """A view with the exact values of a state of one mode, typed as `name`. Itself, if those do not apply."""
@@ -136,6 +136,10 @@ class View(ABC):
     @property
     def warning_codes(self) -> list[str]:
         return list(dict.fromkeys(notice.code for notice in self.warnings))
+
+    @property
+    def warning_line(self) -> str:
+        return ", ".join(self.warning_codes) or "none"
 
 
 def cells(quantities: Sequence[Quantity]) -> Row:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qhtcli.core.errors import QhtError
 from qhtcli.core.mapping import Runner
-from qhtcli.core.reading import check_repeats, names
+from qhtcli.core.reading import check_repeats, default_convention, names
 from qhtcli.core.result import GaussianFit, Input
 from qhtcli.core.samples import BLOCK, SampleInfo, Source
 from qhtcli.homodyne.data.averaging.averages import Averager
@@ -73,9 +73,12 @@ class Dataset:
 
     @property
     def vacuum_variance(self) -> float:
-        """The convention that reports use by default: the lab's own if it declared 0.5 or 1, else 1/4."""
-        declared = self.info.declared_variance
-        return declared if declared is not None and declared in (0.5, 1) else 0.25
+        return default_convention(self.info)
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the third and fourth moments were tested, and pass as those of a Gaussian state."""
+        return bool(self.moments and self.moments.is_gaussian)
 
 
 def read_dataset(

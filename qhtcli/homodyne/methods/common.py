@@ -68,7 +68,7 @@ def make_result(
         phase_summary=data.design.summary,
         rho=estimates.rho,
         observables=estimates.observables,
-        warnings=distinct(_pointing_to_gaussian(notices) if data.moments and data.moments.is_gaussian else notices),
+        warnings=distinct(_pointing_to_gaussian(notices) if data.is_gaussian else notices),
         histogram=plot_histogram(data.design),
         settings=settings,
         inputs=data.inputs,
@@ -83,4 +83,4 @@ def make_result(
 
 def _pointing_to_gaussian(notices: list[Notice]) -> Iterable[Notice]:
     advice = " These samples pass as a Gaussian state, so reconstruct --method gaussian needs no more phases."
-    return (replace(each, message=each.message + advice * (each.code == "too-few-phases")) for each in notices)
+    return (replace(each, message=each.message + advice) if each.code == "too-few-phases" else each for each in notices)

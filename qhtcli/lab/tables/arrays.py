@@ -34,7 +34,7 @@ class StoredArray:
     cells: Mapping[int, "StoredArray"] = field(default_factory=dict, compare=False)
     """If it is a whole MATLAB cell array: the cells that are not empty, by their numbers. `pieces` runs through all."""
     is_extra: bool = False
-    """Whether release 1.1 passed over it. Such arrays are counted last, so that a position keeps its meaning."""
+    """Whether release 1.0.0 passed over it. Such arrays are counted last, so that a position keeps its meaning."""
 
     @property
     def sides(self) -> tuple[int, ...]:

@@ -50,16 +50,16 @@ def cut_into_pulses(
     """
     if rate and axis.interval is None:
         raise QhtError(f"{signal[0].file} gives no sample rate. Add --sample-rate, or write --pulse-rate auto.")
-    frequency = _rate(signal[0], rate * (axis.interval or 0) or None, _NOMINAL, axis).frequency
+    frequency = _rate(signal[0], _opening(signal[0]), rate * (axis.interval or 0) or None, _NOMINAL, axis).frequency
     followed = [[_pulses(channel, frequency, axis, runner) for channel in group] for group in (signal, vacuum)]
     parts = [[pulses for pulses, _ in group] for group in followed]
     notices = [notice for group in followed for _, own in group for notice in own]
     return [*parts, [_even_pulses(channel, frequency) for channel in dark]], frequency, notices[:1]
 
 
-def _rate(channel: Channel, near: float | None, tolerance: float, axis: TimeAxis) -> PulseRate:
+def _rate(channel: Channel, record: np.ndarray, near: float | None, tolerance: float, axis: TimeAxis) -> PulseRate:
     with np.errstate(all="ignore"):
-        found = find_rate(record := _opening(channel), near, tolerance)
+        found = find_rate(record, near, tolerance)
     if found is None:
         where = "" if near is None else f" near {_pulse_text(near, axis)}"
         raise QhtError(
@@ -76,9 +76,9 @@ def _opening(channel: Channel) -> np.ndarray:
         return channel.read(stream, 0, 1, 0, min(channel.points, _RATE_POINTS))[0].astype(float)
 
 
-def _check_joints(channel: Channel, frequency: float) -> list[Notice]:
+def _check_joints(channel: Channel, record: np.ndarray, frequency: float) -> list[Notice]:
     with np.errstate(all="ignore"):
-        jumps = find_jumps(_opening(channel), frequency)
+        jumps = find_jumps(record, frequency)
     if not jumps:
         return []
     message = (
@@ -95,8 +95,9 @@ def _pulse_text(frequency: float, axis: TimeAxis) -> str:
 
 def _pulses(channel: Channel, frequency: float, axis: TimeAxis, runner: Runner) -> tuple[list[Segments], list[Notice]]:
     """The pulses of each row. Every record, the vacuum's too, is followed by itself."""
-    rate, points = _rate(channel, frequency, _SAME_LASER, axis), round(1 / frequency)
-    joints = _check_joints(channel, rate.frequency)
+    record = _opening(channel)
+    rate, points = _rate(channel, record, frequency, _SAME_LASER, axis), round(1 / frequency)
+    joints = _check_joints(channel, record, rate.frequency)
     starts = np.linspace(0, channel.points - rate.block, -(-channel.points // rate.block)).astype(np.int64)
     groups = np.array_split(starts, max(1, min(len(starts), channel.points // _TASK_POINTS)))
     tasks, phases = [(row, group) for row in range(channel.rows) for group in groups], []

@@ -117,9 +117,10 @@ def _section(title: str, views: Sequence[View], blocks: list[list[Markup]]) -> s
 
 def _plots(views: Sequence[View], is_comparison: bool, progress: Progress) -> list[Markup]:
     """The plots of one experiment in a grid, or a row for each kind of plot with the files side by side."""
-    wanted = [(plot, label) for label, view in zip(file_headings(views), views, strict=True) for plot in view.plots()]
+    by_file = [view.plots() for view in views]
+    wanted = [(plot, label) for label, own in zip(file_headings(views), by_file, strict=True) for plot in own]
     wanted = [(plot, label) for plot, label in wanted if plot.draw or not plot.name.startswith("wigner-")]
-    order = _plot_order(views)
+    order = _plot_order(by_file)
     rows: dict[str, list[Markup]] = {}
     for done, (plot, label) in enumerate(sorted(wanted, key=lambda each: order.index(each[0].name)), 1):
         title = plot.title if len(views) == 1 else f"{plot.title} ({label})"
@@ -129,12 +130,12 @@ def _plots(views: Sequence[View], is_comparison: bool, progress: Progress) -> li
     return [tag("section", tag("h2", title), tag("div", row, class_="plots")) for title, row in rows.items()]
 
 
-def _plot_order(views: Sequence[View]) -> list[str]:
+def _plot_order(by_file: Sequence[Sequence[Plot]]) -> list[str]:
     """The names of all the files' plots, merged so that each file keeps its own order."""
     order: list[str] = []
-    for view in views:
+    for plots in by_file:
         following = len(order)
-        for plot in reversed(view.plots()):
+        for plot in reversed(plots):
             if plot.name not in order:
                 order.insert(following, plot.name)
             following = order.index(plot.name)

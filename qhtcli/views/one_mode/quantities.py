@@ -5,11 +5,11 @@ from math import isfinite, nan
 
 import numpy as np
 
-from qhtcli.core.result import LARGE_SHIFT, Estimate, MatrixEstimate, Result
+from qhtcli.core.result import LARGE_SHIFT, Estimate, Result
 from qhtcli.core.rounding import UNDETERMINED, fixed, rounded, significant
 from qhtcli.physics.figures import FIGURES
 from qhtcli.views.one_mode.entry import Comparison, Entry, unit
-from qhtcli.views.quantity import Quantity, for_reading, measured, real_parts, scaled
+from qhtcli.views.quantity import Quantity, element, for_reading, measured, real_parts, scaled
 from qhtcli.views.table import Row, Table
 
 
@@ -55,25 +55,6 @@ def elements(result: Result, comparison: Comparison | None, indices: Iterable[tu
         )
         for n, m in indices
     ]
-
-
-def element(rho: MatrixEstimate, n: int, m: int) -> Estimate:
-    """⟨n|ρ|m⟩, which is real on the diagonal."""
-
-    def at(matrix: np.ndarray | None, missing: float | None = None) -> float | None:
-        return missing if matrix is None else float(matrix[n, m])
-
-    value = complex(rho.value[n, m])
-    return Estimate(
-        value=value.real if n == m else value,
-        error=float(rho.error_real[n, m]),
-        error_imag=None if n == m else at(rho.error_imag),
-        subensemble_error=nan if rho.subensemble_error_real is None else float(rho.subensemble_error_real[n, m]),
-        subensemble_error_imag=None if n == m else at(rho.subensemble_error_imag, nan),
-        gamma=at(rho.gamma),
-        choice=None if rho.choice is None else str(rho.choice[n, m]),
-        shift=at(rho.shift),
-    )
 
 
 def was_kept_plain(estimate: Estimate) -> bool:

@@ -1,6 +1,5 @@
 """The view of one mode: of a result, or of the description of a sample file."""
 
-import re
 from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import TYPE_CHECKING, Any
@@ -14,16 +13,15 @@ from qhtcli.views.canvas import Plot
 from qhtcli.views.one_mode import records, sections
 from qhtcli.views.one_mode.density_matrix import rho_caveat, why_not_whole
 from qhtcli.views.one_mode.entry import make_entry
-from qhtcli.views.one_mode.quantities import element, named_merits, observables
+from qhtcli.views.one_mode.quantities import named_merits, observables
 from qhtcli.views.one_mode.summary import facts
+from qhtcli.views.quantity import named_element
 from qhtcli.views.style import Detail
 from qhtcli.views.table import Row, Table
 from qhtcli.views.view import Json, View, cells
 
 if TYPE_CHECKING:
     from qhtcli.physics.states import State
-
-_ELEMENT = re.compile(r"rho\[\s*(\d{1,6})\s*,\s*(\d{1,6})\s*\]")
 
 
 class OneModeView(View):
@@ -66,15 +64,12 @@ class OneModeView(View):
             label: text for label, text in self.facts().items() if label not in ("Optimiser", "Fit", "Consistency")
         }
         quantities = named_merits(self.entry) + observables(self.data, None)
-        return {**lines, "Warnings": ", ".join(self.warning_codes) or "none", **cells(quantities)}
+        return {**lines, "Warnings": self.warning_line, **cells(quantities)}
 
     def quantity(self, name: str) -> Estimate | None:
         """An observable, a figure of merit, or rho[n,m]."""
         assert isinstance(self.data, Result)
-        if indices := _ELEMENT.fullmatch(name):
-            n, m = int(indices[1]), int(indices[2])
-            return element(self.data.rho, n, m) if max(n, m) < len(self.data.rho.value) else None
-        return self.data.observables.get(name) or self.merit.get(name)
+        return named_element(self.data.rho, name) or self.data.observables.get(name) or self.merit.get(name)
 
     def quantity_names(self) -> list[str]:
         assert isinstance(self.data, Result)

@@ -10,9 +10,9 @@ from qhtcli.core.result import Estimate
 from qhtcli.core.rounding import fixed, rate_text, significant
 from qhtcli.spectra.result import ModelFit
 from qhtcli.views.canvas import Plot
+from qhtcli.views.formats.csv_report import estimate_cells
 from qhtcli.views.quantity import Quantity, measured, scaled
 from qhtcli.views.spectra.plots import draw_fit, frequency_unit
-from qhtcli.views.spectra.spectrum import pair
 from qhtcli.views.style import Detail
 from qhtcli.views.table import Row, Table
 from qhtcli.views.view import Json, View
@@ -43,9 +43,8 @@ class FitView(View):
         return [Table("Parameters", parameters, " ".join(self.data.notes)), Table("Squeezing", squeezing)]
 
     def glance(self) -> Row:
-        codes = ", ".join(self.warning_codes) or "none"
         notes = {f"Note {number}": note for number, note in enumerate(self.data.notes, 1)}
-        return {**self.facts(), "Warnings": codes, **self._parameters(), **self._squeezing(), **notes}
+        return {**self.facts(), "Warnings": self.warning_line, **self._parameters(), **self._squeezing(), **notes}
 
     def plots(self) -> list[Plot]:
         caption = "The model (lines) over the data. Beneath are the residuals, in standard errors."
@@ -58,16 +57,21 @@ class FitView(View):
             "model": data.model,
             "chi2": data.chi2,
             "dof": data.dof,
-            "parameters": {key: pair(data.parameters[key]) if key in data.parameters else None for key in _PARAMETERS},
+            "parameters": {
+                key: estimate_cells(data.parameters[key]) if key in data.parameters else None for key in _PARAMETERS
+            },
             "phase_noise_limit": data.phase_noise_limit,
-            "squeezing": {"frequency": data.frequency, **{key: pair(each) for key, each in data.squeezing.items()}},
+            "squeezing": {
+                "frequency": data.frequency,
+                **{key: estimate_cells(each) for key, each in data.squeezing.items()},
+            },
             "curves": [asdict(curve) for curve in data.curves],
             "notes": data.notes,
         }
 
     def csv_rows(self) -> Iterable[Json]:
         for kind, figures in (("parameter", self.data.parameters), ("squeezing", self.data.squeezing)):
-            yield from ({"kind": kind, "quantity": key, **pair(each)} for key, each in figures.items())
+            yield from ({"kind": kind, "quantity": key, **estimate_cells(each)} for key, each in figures.items())
         yield from ({"kind": "fit", "quantity": key, "value": getattr(self.data, key)} for key in ("chi2", "dof"))
 
     @property

@@ -12,15 +12,12 @@ from qhtcli.spectra.result import Band, Spectrum
 from qhtcli.spectra.spans import span_text
 from qhtcli.spectra.tones import outside
 from qhtcli.views.canvas import Plot
+from qhtcli.views.formats.csv_report import estimate_cells
 from qhtcli.views.quantity import for_reading, measured
 from qhtcli.views.spectra import plots
 from qhtcli.views.style import Detail
 from qhtcli.views.table import Row, Table
 from qhtcli.views.view import Json, View, cells
-
-
-def pair(estimate: Estimate) -> Json:
-    return {"value": estimate.value, "error": estimate.error}
 
 
 class SpectrumView(View):
@@ -55,7 +52,7 @@ class SpectrumView(View):
     def glance(self) -> Row:
         bands = self.data.bands
         numbers = {f"{_band_name(b)}: {name}": cell for b in bands for name, cell in self._cells(b).items()}
-        return {**self.facts(), "Warnings": ", ".join(self.warning_codes) or "none", **numbers}
+        return {**self.facts(), "Warnings": self.warning_line, **numbers}
 
     def plots(self) -> list[Plot]:
         data, curves = self.data, plots.by_name(self.data.curves)
@@ -86,8 +83,8 @@ class SpectrumView(View):
                 {
                     "start": band.start,
                     "stop": band.stop,
-                    "curves": [pair(each) for each in band.curves],
-                    "merit": band.merit and {key: pair(each) for key, each in band.merit.items()},
+                    "curves": [estimate_cells(each) for each in band.curves],
+                    "merit": band.merit and {key: estimate_cells(each) for key, each in band.merit.items()},
                 }
                 for band in data.bands
             ],
@@ -107,9 +104,9 @@ class SpectrumView(View):
         for band in data.bands:
             ends = {"start": band.start, "stop": band.stop}
             for curve, each in zip(data.curves, band.curves, strict=True):
-                yield {"kind": "band", "quantity": curve.name, "phase": curve.phase, **ends, **pair(each)}
+                yield {"kind": "band", "quantity": curve.name, "phase": curve.phase, **ends, **estimate_cells(each)}
             for key, each in (band.merit or {}).items():
-                yield {"kind": "merit", "quantity": key, **ends, **pair(each)}
+                yield {"kind": "merit", "quantity": key, **ends, **estimate_cells(each)}
 
     @property
     def merit(self) -> Mapping[str, Estimate]:

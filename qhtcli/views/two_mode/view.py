@@ -1,6 +1,5 @@
 """The view of the result of `pair`."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from itertools import combinations_with_replacement
@@ -13,13 +12,12 @@ from qhtcli.core.rounding import fixed, rounded
 from qhtcli.two_mode.result import FIGURES, LIMITS, METHODS, Moments, PairResult, significance
 from qhtcli.views.canvas import Plot
 from qhtcli.views.formats.csv_report import estimate_cells
-from qhtcli.views.quantity import aligned, convention, measured
+from qhtcli.views.quantity import aligned, convention, element, measured, named_element
 from qhtcli.views.style import Detail
 from qhtcli.views.table import Row, Table
 from qhtcli.views.view import Json, View, cells
 
 _NAMES = ("x1", "p1", "x2", "p2")
-_ELEMENT = re.compile(r"rho\[\s*(\d{1,6})\s*,\s*(\d{1,6})\s*\]")
 _LARGEST = 12
 """Elements of ρ in the short table."""
 
@@ -116,7 +114,8 @@ class TwoModeView(View):
         }
 
     def csv_rows(self) -> Iterable[Json]:
-        elements = {f"rho[{n},{m}]": self._element(n, m) for n, m in self._lower_triangle()}
+        rho = self.data.rho
+        elements = {f"rho[{n},{m}]": element(rho, n, m) for n, m in self._lower_triangle()} if rho else {}
         for kind, estimates in {"merit": self.merit, "gaussian": self._covariances(), "rho": elements}.items():
             for name, each in estimates.items():
                 shared = {"kind": kind, "quantity": name, "method": self.data.method, "samples": self.data.samples}
@@ -124,8 +123,8 @@ class TwoModeView(View):
 
     def quantity(self, name: str) -> Estimate | None:
         """A figure, an element of the covariance such as covariance[x1,x2], or rho[n,m]."""
-        if (found := _ELEMENT.fullmatch(name)) and max(int(found[1]), int(found[2])) < self.data.dim**2:
-            return self._element(int(found[1]), int(found[2]))
+        if self.data.rho and (found := named_element(self.data.rho, name)):
+            return found
         return self.merit.get(name) or self._covariances().get(name)
 
     def quantity_names(self) -> list[str]:
@@ -141,13 +140,6 @@ class TwoModeView(View):
 
     def _lower_triangle(self) -> Iterator[tuple[int, int]]:
         return ((n, m) for n in range(self.data.dim**2) for m in range(n + 1))
-
-    def _element(self, n: int, m: int) -> Estimate:
-        rho = self.data.rho
-        assert rho is not None
-        if n == m:
-            return Estimate(float(rho.value[n, n].real), float(rho.error_real[n, n]))
-        return Estimate(complex(rho.value[n, m]), float(rho.error_real[n, m]), float(rho.error_imag[n, m]))
 
     def _covariances(self) -> dict[str, Estimate]:
         values, errors = self.moments.covariance.tolist(), self.moments.covariance_error.tolist()

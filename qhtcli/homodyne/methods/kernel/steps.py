@@ -123,6 +123,6 @@ def _named_harmonic(settings: Settings) -> int:
 def _gaussian_state(data: Dataset) -> Gaussian | None:
     """The state before the loss, if the samples pass as Gaussian and determine its least variance."""
     fit = data.gaussian_fit
-    if fit and data.moments and data.moments.is_gaussian and is_clearly_positive(extreme_variances(fit)[0]):
+    if fit and data.is_gaussian and is_clearly_positive(extreme_variances(fit)[0]):
         return physical_state(fit)
     return None

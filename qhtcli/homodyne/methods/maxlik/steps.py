@@ -25,12 +25,7 @@ def fit_state(task: Task) -> Result:
         result = _moments_only(task, data)
         return replace(result, warnings=(*result.warnings, *too_bright))
     consistency, notices = diagnose(data, data.averager())
-    if (
-        (settings.dim or data.detected_dim) > WIDE
-        and data.moments
-        and data.moments.is_gaussian
-        and settings.bootstrap != 0
-    ):
+    if (settings.dim or data.detected_dim) > WIDE and data.is_gaussian and settings.bootstrap != 0:
         task.runner.say(
             "This state needs a large matrix, so the fit and its replicas may take minutes. The samples pass as a "
             "Gaussian state, which --method gaussian describes completely, and at once."
@@ -50,7 +45,7 @@ def fit_state(task: Task) -> Result:
         enough_phases=data.phases_to_record,
         excerpt=RankedExcerpt.of(data.excerpt, fine_rows(data.design)) if data.excerpt else None,
         gaussian=physical_state(data.gaussian_fit) if data.gaussian_fit else None,
-        may_be_gaussian=bool(data.moments and data.moments.is_gaussian),
+        may_be_gaussian=data.is_gaussian,
         runner=task.runner,
     )
     if fit := data.gaussian_fit:  # A variance is never taken from a fitted ρ: see fitting/squeezing.py.
